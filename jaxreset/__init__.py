@@ -1,0 +1,77 @@
+"""A batch pricer, in JAX, for options whose holder chooses when to reset the strike.
+
+Names load on first use, so that `jaxreset --help` does not have to import JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxreset._book.pricing import price_book as price_book
+    from jaxreset._greeks import greeks as greeks
+    from jaxreset._inverse.calibration import Calibration as Calibration
+    from jaxreset._inverse.calibration import calibrate as calibrate
+    from jaxreset._inverse.implied import implied as implied
+    from jaxreset._inverse.implied import implied_vol as implied_vol
+    from jaxreset._methods.binomial import Binomial as Binomial
+    from jaxreset._methods.finite_difference.method import FiniteDifference as FiniteDifference
+    from jaxreset._methods.integral.method import Integral as Integral
+    from jaxreset._methods.monte_carlo.method import MonteCarlo as MonteCarlo
+    from jaxreset._methods.recursive import RecursiveIntegration as RecursiveIntegration
+    from jaxreset._methods.series import Series as Series
+    from jaxreset._policy import critical_multiples as critical_multiples
+    from jaxreset._policy import policy as policy
+    from jaxreset._policy import reward as reward
+    from jaxreset._policy import reward_slope as reward_slope
+    from jaxreset._pricing import boundary as boundary
+    from jaxreset._pricing import price as price
+    from jaxreset._pricing import value as value
+    from jaxreset._surface import surface as surface
+    from jaxreset._types.contract import Contract as Contract
+    from jaxreset._types.market import Curve as Curve
+    from jaxreset._types.market import Dividends as Dividends
+    from jaxreset._types.market import Market as Market
+    from jaxreset._types.results import CriticalMultiples as CriticalMultiples
+    from jaxreset._types.results import Greeks as Greeks
+    from jaxreset._types.results import Implied as Implied
+    from jaxreset._types.results import Policy as Policy
+    from jaxreset._types.results import Valuation as Valuation
+    from jaxreset._types.status import PricingError as PricingError
+    from jaxreset._types.status import Status as Status
+
+__version__ = "0.1.0"
+
+_MODULES = {
+    "_book.pricing": ("price_book",),
+    "_greeks": ("greeks",),
+    "_inverse.calibration": ("Calibration", "calibrate"),
+    "_inverse.implied": ("implied", "implied_vol"),
+    "_methods.binomial": ("Binomial",),
+    "_methods.finite_difference.method": ("FiniteDifference",),
+    "_methods.integral.method": ("Integral",),
+    "_methods.monte_carlo.method": ("MonteCarlo",),
+    "_methods.recursive": ("RecursiveIntegration",),
+    "_methods.series": ("Series",),
+    "_policy": ("critical_multiples", "policy", "reward", "reward_slope"),
+    "_pricing": ("boundary", "price", "value"),
+    "_surface": ("surface",),
+    "_types.contract": ("Contract",),
+    "_types.market": ("Curve", "Dividends", "Market"),
+    "_types.results": ("CriticalMultiples", "Greeks", "Implied", "Policy", "Valuation"),
+    "_types.status": ("PricingError", "Status"),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("jaxreset.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxreset' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"jaxreset.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot"]

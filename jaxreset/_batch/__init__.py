@@ -1,0 +1,1 @@
+"""The host side: broadcast, validate, route, pad, and place on devices."""

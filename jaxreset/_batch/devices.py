@@ -1,0 +1,48 @@
+"""Where kernels run, and the threads that feed them."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+_BLOCK = 1 << 15  # rows that a thread takes at once on a CPU; this bounds the working memory
+_GPU_BLOCK = 1 << 20
+_SMALLEST_SHARE = 128  # fewer rows than this are not worth a thread
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def visible() -> list[Any]:
+    """The device that `jax.default_device` names, or else every local device of the default backend."""
+    chosen = jax.config.jax_default_device
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def spread(work: Callable[[int, int, Any], None], size: int, rungs: int = 1) -> None:
+    """Call `work(start, stop, device)` on blocks that cover `size` rows, keeping ladders of `rungs` rows whole."""
+    devices = visible()
+    on_cpu = devices[0].platform == "cpu"
+    # A second thread for each GPU prepares the next block while the device works.
+    threads = max(cores(), len(devices)) if on_cpu else 2 * len(devices)
+    block = min(_BLOCK if on_cpu else _GPU_BLOCK, max(-(-size // threads), _SMALLEST_SHARE, rungs))
+    block -= block % rungs if rungs <= block else 0
+    blocks: Iterable[tuple[int, int, Any]] = (
+        (start, min(start + block, size), devices[number % len(devices)])
+        for number, start in enumerate(range(0, size, block))
+    )
+    if size <= block:
+        for arguments in blocks:
+            work(*arguments)
+        return
+    pool = ThreadPoolExecutor(threads, "jaxreset")
+    try:
+        for future in [pool.submit(work, *arguments) for arguments in blocks]:
+            future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)

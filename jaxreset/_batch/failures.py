@@ -1,0 +1,44 @@
+"""Saying why rows were not priced."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxreset._batch import limits
+from jaxreset._batch.inputs import Batch
+from jaxreset._methods.interface import Method
+from jaxreset._types.status import PricingError, Status
+
+
+def reason(status: int, method: Method) -> str:
+    """The message for any failure but invalid input."""
+    if status == Status.UNSUPPORTED:
+        return f"{method!r} cannot price this contract: {method._scope}"
+    if status == Status.NO_SOLUTION:
+        return "no single value gives this quote: check the quote against the contract's bounds, or give a bracket"
+    return f"{method!r} did not reach its tolerance on this contract: {method._remedy}"
+
+
+def messages(batch: Batch, status: Any, method: Method) -> list[str]:
+    """A message for each row of a one-dimensional batch. Those that are `OK` get an empty one."""
+    said = limits.complaints(batch.columns(0, batch.size), batch.contract.kind, batch.size)
+    for row in np.flatnonzero(status > Status.INVALID_INPUT):
+        said[row] = reason(status[row], method)
+    return said
+
+
+def require(batch: Batch, status: Any, method: Method) -> None:
+    """Raise for the first row that is not `OK`, as calls that return a bare array must. Tracers hold NaN instead."""
+    if batch.traced or not np.any(status):
+        return
+    index = tuple(int(place) for place in np.unravel_index(np.argmax(status != Status.OK), batch.shape))
+    if status[index] == Status.INVALID_INPUT:
+        row, kind = batch.row(index), np.broadcast_to(batch.contract.kind, batch.shape)[index]
+        message = limits.complaints(batch.columns(row, row + 1), kind, 1)[0]
+    else:
+        message = reason(status[index], method)
+    if index:
+        message = f"row {index[0] if len(index) == 1 else index}: {message}"
+    if (others := np.count_nonzero(status) - 1) > 0:
+        message += f" ({others} more failed; `value` marks each row and prices the rest)"
+    raise PricingError(message)

@@ -1,0 +1,125 @@
+"""Broadcasting a contract and a market into flat rows."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxreset._types import kinds
+from jaxreset._types.contract import Contract
+from jaxreset._types.fields import numbers
+from jaxreset._types.market import Curve, Market
+from jaxreset._types.rows import Knots, Rows, Sheet
+from jaxreset._types.status import PricingError
+
+_MONEYNESS = ("spot", "strike")  # rows that differ in these alone have the same boundary
+_SCALARS = ("spot", "strike", "expiry", "rate", "dividend_yield", "vol", "rights", "strike_multiple", "extension")
+
+
+class Batch:
+    """The fields of a call, not yet expanded, so that any run of rows can be cut out in bounded memory.
+
+    Rows are numbered with the axes along which only spot or strike varies last. Each run of `rungs` rows is then a
+    ladder on one boundary.
+    """
+
+    def __init__(self, contract: Contract, market: Market, **extra: Any) -> None:
+        if not (isinstance(contract, Contract) and isinstance(market, Market)):
+            given = f"{type(contract).__name__} and {type(market).__name__}"
+            raise PricingError(f"expected a Contract and a Market, in that order, not {given}")
+        self.contract, self.market = contract, market
+        self.fields, self.series = _gather(contract, market)
+        self.fields |= {name: numbers(name, value) for name, value in extra.items()}
+        self.traced = any(isinstance(x, jax.core.Tracer) for x in (*self.fields.values(), *self.series.values()))
+
+        shapes = {name: np.shape(value) for name, value in self.fields.items()}
+        shapes |= {name: np.shape(value)[:-1] for name, value in self.series.items()}
+        try:
+            self.shape = np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+            raise PricingError(f"the fields do not broadcast together: {listed}") from None
+        self.size = math.prod(self.shape)
+
+        shared = np.broadcast_shapes((1,) * len(self.shape), *(s for n, s in shapes.items() if n not in _MONEYNESS))
+        self.order = sorted(range(len(shared)), key=lambda axis: shared[axis] == 1)
+        self.rungs = self.size // max(math.prod(shared), 1)
+        if not self.traced:
+            self.fields = {name: np.asarray(value) for name, value in self.fields.items()}
+            self.series = {name: np.asarray(value) for name, value in self.series.items()}
+
+    def _cut(self, value: Any, start: int, stop: int) -> Any:
+        if np.size(value) == 1:
+            return value if np.ndim(value) == 0 else value.reshape(())
+        xp = jnp if isinstance(value, jax.Array) else np
+        whole = xp.broadcast_to(value, self.shape).transpose(self.order)
+        if xp is jnp or whole.flags.c_contiguous or whole.ndim == 1:
+            return whole.reshape(-1)[start:stop]
+        return whole.flat[start:stop]
+
+    def columns(self, start: int, stop: int) -> dict[str, Any]:
+        """Each field for rows `start` to `stop`. A constant stays a scalar; a series is (knots, rows or 1)."""
+        columns = {name: self._cut(value, start, stop) for name, value in self.fields.items()}
+        for name, value in self.series.items():
+            xp = jnp if isinstance(value, jax.Array) else np
+            knots = [self._cut(value[..., knot], start, stop) for knot in range(value.shape[-1])]
+            columns[name] = xp.stack(knots).reshape(len(knots), -1)
+        return columns
+
+    def restore(self, flat: Any) -> Any:
+        """Put one value for each row, along the first axis, back in the caller's shape."""
+        rank, inner = len(self.shape), flat.shape[1:]
+        ordered = flat.reshape((*(self.shape[axis] for axis in self.order), *inner))
+        return ordered.transpose((*np.argsort(self.order).tolist(), *range(rank, rank + len(inner))))
+
+    def row(self, index: tuple[int, ...]) -> int:
+        """The number of the row at this index of the caller's shape."""
+        ordered = [(index[axis], self.shape[axis]) for axis in self.order]
+        return int(np.ravel_multi_index(*zip(*ordered, strict=True))) if ordered else 0
+
+
+def _gather(contract: Contract, market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields with one value a row, and the series, which have a last axis of their own."""
+    given = vars(contract) | vars(market)
+    fields = {"kind": kinds.encode(contract.kind)} | {name: given[name] for name in _SCALARS}
+    series = {}
+    for name, value in fields.items():
+        if isinstance(value, Curve):
+            series |= {f"{name}.times": value.times, f"{name}.values": value.values}
+        if value is None or isinstance(value, Curve):
+            fields[name] = np.nan if value is None else 0.0
+    if contract.reset_times is not None:
+        series["reset_times"] = contract.reset_times
+    if market.dividends is not None:
+        series |= {f"dividends.{name}": getattr(market.dividends, name) for name in ("times", "cash", "proportional")}
+        fields["escrowed_strike"] = float(market.dividends.strike_at == "escrowed")
+    fields |= {name: given[name] for name in ("first_reset", "reset_fee") if given[name] is not None}
+    return fields, series
+
+
+def as_rows(columns: dict[str, Any], xp: Any = np) -> Rows:
+    """Rows from `Batch.columns`. Constants are not expanded."""
+    kind = columns["kind"]
+    fields = {name: columns[name] for name in _SCALARS}
+    if (kind == kinds.FLOOR).any():
+        fields["strike"] = xp.where(kind == kinds.FLOOR, 0.0, fields["strike"])
+
+    def knots(name: str, values: str = "values") -> Knots | None:
+        return Knots(columns[f"{name}.times"], columns[f"{name}.{values}"]) if f"{name}.times" in columns else None
+
+    sheet = Sheet(
+        columns.get("first_reset"),
+        columns.get("reset_fee"),
+        columns.get("reset_times"),
+        *map(knots, ("rate", "dividend_yield", "vol")),
+        knots("dividends", "cash"),
+        knots("dividends", "proportional"),
+        columns.get("escrowed_strike"),
+    )
+    if all(part is None for part in sheet):
+        return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields)
+    zero = np.zeros(())
+    sheet = sheet._replace(first_reset=columns.get("first_reset", zero), reset_fee=columns.get("reset_fee", zero))
+    return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields, sheet=sheet)

@@ -1,0 +1,114 @@
+"""What a kernel computes from a scheme: a value, its slope in one field, or all the Greeks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxreset._methods.interface import Scheme
+from jaxreset._types.rows import Knots, Rows
+
+Outputs = dict[str, Array]  # each with the batch last; "settled" is always among them
+
+
+@dataclass(frozen=True)
+class Value:
+    """Solve, then evaluate. The two steps are apart so that the rows of a ladder can share the first."""
+
+    cost: ClassVar[int] = 1  # roughly how many times over the job holds each working array
+
+    def solve(self, scheme: Scheme, rows: Rows) -> Any:
+        return scheme.solve(rows)
+
+    def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
+        return scheme.evaluate(rows, solution)._asdict()
+
+
+def _moved(rows: Rows, **steps: Array) -> Rows:
+    """Add to some fields. "time" is calendar time, which brings every date nearer."""
+    if (time := steps.pop("time", None)) is not None:
+        steps["expiry"] = -time
+        if (sheet := rows.sheet) is not None:
+            dates = {name: part for name, part in sheet._asdict().items() if isinstance(part, Knots)}
+            sheet = sheet._replace(**{name: part._replace(times=part.times - time) for name, part in dates.items()})
+            times = None if sheet.reset_times is None else sheet.reset_times - time
+            first = sheet.first_reset - jnp.where(sheet.first_reset > 0, time, 0)
+            rows = rows._replace(sheet=sheet._replace(reset_times=times, first_reset=first))
+    return rows._replace(**{name: getattr(rows, name) + step for name, step in steps.items()})
+
+
+def _along(function: Callable[[Array], Any], direction: Array) -> Callable[[Array], tuple[Any, Any]]:
+    return lambda point: jax.jvp(function, (point,), (direction,))
+
+
+@dataclass(frozen=True)
+class Slope(Value):
+    """The price and its derivative in one field."""
+
+    cost: ClassVar[int] = 2
+    field: str
+
+    def solve(self, scheme: Scheme, rows: Rows) -> Any:
+        zero = jnp.zeros((), rows.spot.dtype)
+        return _along(lambda step: scheme.solve(_moved(rows, **{self.field: step})), zero + 1)(zero)
+
+    def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
+        def price(step: Array) -> tuple[Array, Outputs]:
+            moved = jax.tree.map(lambda value, slope: value + step * slope, *solution)
+            estimate = scheme.evaluate(_moved(rows, **{self.field: step}), moved)
+            return estimate.price, {"settled": estimate.settled, "error": estimate.error}
+
+        zero = jnp.zeros((), rows.spot.dtype)
+        value, slope, rest = jax.jvp(price, (zero,), (zero + 1,), has_aux=True)
+        return {"price": value, "slope": slope, **rest}
+
+
+_PARAMETERS = ("vol", "time", "rate", "dividend_yield")
+# Two nested derivatives give the slope along each of a pair of directions, and the curvature across them.
+_PAIRS = np.array([[0, 0], [1, 2], [3, 3]])
+_SPOT_PAIRS = np.array([[0, 0], [1, 2], [3, 4], [4, 4], [0, 4]])  # the spot is direction 4
+
+
+def _second_order(function: Callable[[Array], Any], pairs: np.ndarray, like: Array) -> tuple[Any, Any, Any, Any]:
+    """The value at zero, and for each pair of directions the two slopes and the mixed second derivative."""
+    directions = jnp.eye(pairs.max() + 1, dtype=like.dtype)[pairs]
+
+    def derivatives(pair: Array) -> tuple[Any, Any, Any, Any]:
+        (value, first), (second, mixed) = _along(_along(function, pair[0]), pair[1])(jnp.zeros(pair.shape[1], pair.dtype))
+        return value, first, second, mixed
+
+    return jax.vmap(derivatives, out_axes=(None, 0, 0, 0))(directions)
+
+
+@dataclass(frozen=True)
+class Sensitivities(Value):
+    """All the Greeks, by forward-mode autodiff. The solution travels as its Taylor series."""
+
+    cost: ClassVar[int] = 8
+
+    def solve(self, scheme: Scheme, rows: Rows) -> Any:
+        def solution(steps: Array) -> Any:
+            return scheme.solve(_moved(rows, **dict(zip(_PARAMETERS, steps, strict=True))))
+
+        return _second_order(solution, _PAIRS, rows.spot)
+
+    def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
+        def price(steps: Array) -> Array:
+            vol, time, rate, dividend_yield, spot = steps
+
+            def series(value: Array, first: Array, second: Array, mixed: Array) -> Array:
+                linear = vol * first[0] + time * first[1] + rate * second[1] + dividend_yield * first[2]
+                return value + linear + vol * vol / 2 * mixed[0]
+
+            moved = _moved(rows, spot=spot, **dict(zip(_PARAMETERS, steps, strict=False)))
+            estimate = scheme.evaluate(moved, jax.tree.map(series, *solution))
+            return jnp.where(estimate.settled, estimate.price, jnp.nan)
+
+        value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot)
+        greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
+        greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
+        return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}

@@ -1,0 +1,97 @@
+"""Compiling a function of one tile of rows, and running it over any number of rows."""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_TILES_ON_CPU = 64  # to a call: enough to hide its overhead
+_WIDENING_ON_GPU = 256  # a GPU takes one tile to a call, this many times as wide
+
+# Measured on JAX 0.10 and 0.12, and together worth a factor of three to four. None of them changes a result.
+_CPU_OPTIONS: dict[str, Any] = {
+    # Honour `keep`, and leave threads to the caller: XLA would split loops that take microseconds.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",  # library calls are slower than fused loops on arrays this small
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+_compiled: dict[Hashable, Any] = {}
+_compiling = threading.Lock()
+
+
+def compilations() -> int:
+    """How many kernels this process has traced and compiled."""
+    return len(_compiled)
+
+
+def tiled(function: Callable[..., Any], tile: int, inputs: Any, count: Array) -> Any:
+    """Apply `function` to as many tiles of `inputs` as hold the first `count` rows.
+
+    The count is data and not a shape, so one compiled kernel serves every batch size.
+    """
+    capacity = jax.tree.leaves(inputs)[0].shape[-1]
+    function = jax.jit(function)  # so that it is traced once, for its shapes and for the loop
+
+    def one_tile(index: Array) -> Any:
+        return function(*jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, index * tile, tile, -1), inputs))
+
+    def advance(index: Array, outputs: Any) -> Any:
+        return jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, index * tile, -1), outputs, one_tile(index)
+        )
+
+    empty = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], capacity), x.dtype), jax.eval_shape(one_tile, count))
+    return lax.fori_loop(0, (count + tile - 1) // tile, advance, empty)
+
+
+def _compile(function: Callable[..., Any], tile: int, inputs: Any, device: Any) -> Any:
+    placed = jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placed), (inputs, np.int32(0)))
+    lowered = jax.jit(functools.partial(tiled, function, tile)).lower(*shapes)
+    if device.platform == "cpu":
+        try:
+            return lowered.compile(_CPU_OPTIONS)
+        except jax.errors.JaxRuntimeError:
+            pass  # a later XLA may drop an option, which should cost speed and nothing else
+    return lowered.compile()
+
+
+def _padded(array: np.ndarray, start: int, stop: int, tile: int, capacity: int) -> np.ndarray:
+    """Rows `start` to `stop`, with the last repeated to the end of its tile. Further tiles are never read."""
+    part = array[..., start:stop]
+    if stop - start == capacity:
+        return part
+    whole = np.empty((*array.shape[:-1], capacity), array.dtype)
+    whole[..., : stop - start] = part
+    whole[..., stop - start : stop - start + tile] = part[..., -1:]
+    return whole
+
+
+def run(key: Hashable, function: Callable[..., Any], tile: int, inputs: tuple[Any, ...], device: Any) -> Any:
+    """Apply `function` to NumPy `inputs`, whose last axis is the batch. Calls with the same `key` share a kernel."""
+    on_cpu = device.platform == "cpu"
+    tile *= 1 if on_cpu else _WIDENING_ON_GPU
+    capacity = tile * (_TILES_ON_CPU if on_cpu else 1)
+    leaves, structure = jax.tree.flatten(inputs)
+    key = (key, device, structure, tuple((leaf.shape[:-1], leaf.dtype) for leaf in leaves))
+    size = leaves[0].shape[-1]
+
+    pending = []
+    with jax.enable_x64():
+        for start in range(0, size, capacity):
+            stop = min(start + capacity, size)
+            chunk = structure.unflatten([_padded(leaf, start, stop, tile, capacity) for leaf in leaves])
+            if key not in _compiled:
+                with _compiling:
+                    if key not in _compiled:
+                        _compiled[key] = _compile(function, tile, chunk, device)
+            pending.append(_compiled[key](chunk, np.int32(stop - start)))
+    if len(pending) == 1:
+        return jax.tree.map(lambda part: np.asarray(part)[..., :size], pending[0])
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :size], *pending)

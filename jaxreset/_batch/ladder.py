@@ -1,0 +1,117 @@
+"""Taking concrete rows up a method's ladder of schemes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxreset._batch import devices, kernels, limits
+from jaxreset._batch.inputs import Batch, as_rows
+from jaxreset._batch.jobs import Value
+from jaxreset._methods.interface import Scheme
+from jaxreset._types.rows import Rows
+from jaxreset._types.status import Status
+
+Results = dict[str, NDArray[Any]]  # each with the batch last; "status" is always among them
+
+
+def take(tree: Any, index: NDArray[np.intp]) -> Any:
+    """Some rows of arrays with the batch last, expanding those that are constant."""
+
+    def rows_of(array: NDArray[Any]) -> NDArray[Any]:
+        if np.ndim(array) == 0 or array.shape[-1] == 1:
+            return np.broadcast_to(array, (*np.shape(array)[:-1], len(index)))
+        return array.take(index, axis=-1)
+
+    return jax.tree.map(rows_of, tree)
+
+
+def _fused(job: Value, scheme: Scheme, rows: Rows) -> Any:
+    return job.evaluate(scheme, rows, job.solve(scheme, rows))
+
+
+def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] | None, device: Any) -> Any:
+    """Run one scheme. Rows with the same number in `ladders` share a solution."""
+    tile = max(scheme.tile // job.cost, min(scheme.tile, 8))
+
+    def run(step: Callable[..., Any], *inputs: Any) -> Any:
+        return kernels.run((step, job, scheme), functools.partial(step, job, scheme), tile, inputs, device)
+
+    if not scheme.shares_solution:
+        return run(_fused, rows)
+    if ladders is None:
+        return run(type(job).evaluate, rows, run(type(job).solve, rows))
+    _, first, inverse = np.unique(ladders, return_index=True, return_inverse=True)
+    return run(type(job).evaluate, rows, take(run(type(job).solve, take(rows, first)), inverse))
+
+
+def climb(
+    job: Value,
+    schemes: tuple[Scheme, ...],
+    rows: Rows,
+    pending: NDArray[np.bool_],
+    out: Results,
+    device: Any,
+    ladders: NDArray[np.intp] | None = None,
+) -> None:
+    """Offer the `pending` rows to each scheme in turn, and write what they settle into `out`."""
+    pending, size = pending.copy(), len(pending)
+    out["status"][pending] = Status.UNSUPPORTED
+    for scheme in schemes:
+        offered = rows if scheme.reads_sheet else rows._replace(sheet=None)
+        with np.errstate(all="ignore"):
+            index = np.flatnonzero(pending & scheme.covers(offered) & (scheme.reads_sheet or rows.flat))
+        if not len(index):
+            continue
+        where: Any = index
+        if scheme.costs_by_rights and np.ndim(rows.rights):
+            # A tile runs as long as its row with the most rights, so keep like with like.
+            where = index = index[np.argsort(rows.rights[index], kind="stable")]
+        elif len(index) == size:
+            where = slice(None)
+        chosen = take(offered, index) if where is index else jax.tree.map(lambda x: _expand(x, size), offered)
+        result = _attempt(job, scheme, chosen, None if ladders is None else ladders[index], device)
+
+        settled = result["settled"]
+        out["status"][where] = np.where(settled, Status.OK, Status.NOT_CONVERGED)
+        for name in out.keys() - {"status"}:
+            out[name][..., where] = result[name]
+        pending[where] = ~settled
+        if not pending.any():
+            break
+    if (failed := out["status"] != Status.OK).any():
+        for name in out.keys() - {"status"}:
+            out[name][..., failed] = False if out[name].dtype == bool else np.nan
+
+
+def _expand(array: NDArray[Any], size: int) -> NDArray[Any]:
+    return np.broadcast_to(array, (*np.shape(array)[:-1], size))
+
+
+def blank(names: tuple[str, ...], size: int, dtype: str = "float64") -> Results:
+    """Room for results, with every row marked invalid until it is taken up."""
+    out = {name: np.empty(size, bool if name == "reset_now" else dtype) for name in names}
+    return out | {"status": np.full(size, Status.INVALID_INPUT, np.int8)}
+
+
+def checked_rows(batch: Batch, start: int, stop: int, dtype: str = "float64") -> tuple[Rows, NDArray[np.bool_]]:
+    """A block of rows, and which of them are valid."""
+    columns = batch.columns(start, stop)
+    with np.errstate(over="ignore"):
+        rows = jax.tree.map(lambda x: np.asarray(x, dtype), as_rows(columns))
+    return rows, np.broadcast_to(limits.valid(columns), stop - start)
+
+
+def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, out: Results, dtype: str = "float64") -> Results:
+    """Fill `out` for a whole batch, a block at a time, and return it in the caller's shape."""
+
+    def work(start: int, stop: int, device: Any) -> None:
+        ladders = np.arange(start, stop) // batch.rungs if batch.rungs > 1 else None
+        block = {name: values[..., start:stop] for name, values in out.items()}
+        climb(job, schemes, *checked_rows(batch, start, stop, dtype), block, device, ladders)
+
+    devices.spread(work, batch.size, max(batch.rungs, 1))
+    return {name: batch.restore(values.T)[()] for name, values in out.items()}

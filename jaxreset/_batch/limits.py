@@ -1,0 +1,81 @@
+"""The limits on each field, and the messages for rows that break them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxreset._types import kinds
+
+
+class Limit(NamedTuple):
+    low: float
+    high: float
+    remedy: str
+    above_low: bool = False  # whether `low` itself is refused
+
+    def admits(self, value: Any) -> Any:
+        return (value > self.low if self.above_low else value >= self.low) & (value <= self.high)
+
+
+_MONEY = 1e300
+LIMITS = {
+    "spot": Limit(0, _MONEY, "give a finite number above 0", above_low=True),
+    "strike": Limit(0, _MONEY, "give a finite number, 0 or more; only a shout_floor may leave it out"),
+    "expiry": Limit(0, 100, "give years, from 0 to 100"),
+    "rate": Limit(-1, 1, "give a decimal from -1 to 1: 6% is 0.06"),
+    "dividend_yield": Limit(-1, 1, "give a decimal from -1 to 1: 3% is 0.03"),
+    "vol": Limit(0, 5, "give a decimal from 0 to 5: 20% is 0.2"),
+    "strike_multiple": Limit(0, 10, "give a number above 0 and up to 10: 110% is 1.1", above_low=True),
+    "extension": Limit(0, 100, "give years, from 0 to 100"),
+    "first_reset": Limit(0, np.inf, "give years from today, 0 or more"),
+    "reset_fee": Limit(0, _MONEY, "give an amount of money, 0 or more"),
+    "dividends.cash": Limit(0, _MONEY, "give amounts of money, 0 or more"),
+    "dividends.proportional": Limit(0, 0.99, "give parts of the spot, from 0 to 0.99: 2% is 0.02"),
+}
+
+
+def _rules(columns: dict[str, Any]) -> Iterator[tuple[str, Any, str]]:
+    """Each rule's field, the elements that keep it, and its remedy. Only operators are used, so tracers pass too."""
+    kind, rights = columns["kind"], columns["rights"]
+    yield "kind", kind != kinds.UNKNOWN, f"use one of {', '.join(kinds.KINDS)}"
+    for name, value in columns.items():
+        if limit := LIMITS.get(name.removesuffix(".values")):
+            kept = limit.admits(value)
+            yield name, kept | (kind == kinds.FLOOR) if name == "strike" else kept, limit.remedy
+    whole = (rights >= 0) & (rights <= 64) & (rights == np.floor(rights))
+    yield "rights", whole | (rights == np.inf), "give a whole number from 0 to 64, or inf"
+
+    shout, unlimited = kinds.SHOUT[kind] == 1, rights == np.inf
+    for name, plain in (("strike_multiple", 1), ("extension", 0)):
+        if shout.any():
+            yield name, ~shout | (columns[name] == plain), f"a shout call or put needs {plain}; or use a reset kind"
+        if unlimited.any():
+            yield name, ~unlimited | (columns[name] == plain), f"unlimited rights need {plain}; or give 64 at most"
+    if (times := columns.get("reset_times")) is not None:
+        yield "reset_times", (times >= 0) | (times != times).all(axis=0), "give years from today, 0 or more"
+    if (cash := columns.get("dividends.cash")) is not None:
+        due = (cash * (columns["dividends.times"] <= columns["expiry"])).sum(axis=0)
+        yield "spot", due < columns["spot"], "it must exceed the cash dividends that are due by expiry"
+
+
+def valid(columns: dict[str, Any]) -> Any:
+    """Which rows keep every rule."""
+    verdict: Any = np.True_
+    for _, kept, _ in _rules(columns):
+        if not (isinstance(kept, np.ndarray | np.bool_) and kept.all()):
+            verdict = verdict & (kept.all(axis=0) if np.ndim(kept) == 2 else kept)
+    return verdict
+
+
+def complaints(columns: dict[str, Any], kind_names: Any, count: int) -> list[str]:
+    """For each of `count` rows, every rule that it breaks, in words."""
+    found: list[dict[str, str]] = [{} for _ in range(count)]
+    for name, kept, remedy in _rules(columns):
+        shape = (len(kept) if np.ndim(kept) == 2 else 1, count)
+        values = np.broadcast_to(kind_names if name == "kind" else columns[name], shape)
+        for knot, row in np.argwhere(~np.broadcast_to(kept, shape)):
+            value = values[knot, row]
+            shown = repr(str(value)) if name == "kind" else "missing" if np.isnan(value) else f"{value:.12g}"
+            found[row].setdefault(name, f"{name.removesuffix('.values')} is {shown}: {remedy}")
+    return [". ".join(row.values()) for row in found]

@@ -1,0 +1,43 @@
+"""Greeks, by forward-mode autodiff through the implicit solution."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxreset._batch import ladder, traced
+from jaxreset._batch.inputs import Batch
+from jaxreset._batch.jobs import Sensitivities
+from jaxreset._methods.automatic import choose
+from jaxreset._methods.interface import Method
+from jaxreset._pricing import estimate
+from jaxreset._types.contract import Contract
+from jaxreset._types.market import Market
+from jaxreset._types.results import Greeks
+from jaxreset._types.status import Status
+
+NAMES = ("delta", "gamma", "vega", "theta", "rho", "dividend_rho", "vanna", "volga")
+
+
+def greeks(contract: Contract, market: Market, method: Method | None = None) -> Greeks:
+    """The price and its derivatives, for each contract. A bad row is marked, and never raises.
+
+    They are plain derivatives: vega and the rhos per 1.00, and theta per year of calendar time. Gamma jumps at the
+    reset boundary, and on the boundary itself has its value beyond it.
+
+    >>> import jaxreset as jr
+    >>> result = jr.greeks(jr.Contract("shout_floor", expiry=1), jr.Market(spot=100, rate=0.0, vol=0.2))
+    >>> round(float(result.delta), 6), float(result.gamma)
+    (0.079656, 0.0)
+    """
+    batch, method = Batch(contract, market), choose(method)
+    schemes = method._smooth_schemes()
+    priced = estimate(batch, method, "price")
+    if batch.traced:
+        result = traced.run(Sensitivities(), batch, method)
+    else:
+        result = ladder.run(Sensitivities(), schemes, batch, ladder.blank(NAMES, batch.size))
+    xp = jnp if batch.traced else np
+    status = xp.where(priced["status"] == Status.OK, result.pop("status"), priced["status"])[()]
+    result["price"] = priced["price"]
+    if batch.traced or status.any():
+        result = {name: xp.where((status == Status.OK).T, part.T, np.nan).T[()] for name, part in result.items()}
+    return Greeks(status=status, **result)

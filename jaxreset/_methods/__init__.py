@@ -1,0 +1,1 @@
+"""Pricing methods in pure JAX. All of them answer `interface.Method`."""

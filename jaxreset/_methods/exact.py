@@ -1,0 +1,28 @@
+"""The rows that every method prices in closed form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxreset._methods.interface import Scheme
+from jaxreset._model import closed_forms, payoff
+from jaxreset._types.rows import Estimate, Rows
+
+
+@dataclass(frozen=True)
+class Exact(Scheme):
+    """No rights, unlimited rights, or no variance left."""
+
+    def covers(self, rows: Rows) -> Any:
+        certain = (rows.variance < payoff.CERTAIN) & ((rows.rights == 1) | rows.plain)
+        return (rows.rights == 0) | (rows.rights == jnp.inf) & rows.plain | certain
+
+    def evaluate(self, rows: Rows, solution: None) -> Estimate:
+        unlimited, none = rows.rights == jnp.inf, rows.rights == 0
+        per_share, boundary = closed_forms.without_chance(rows)
+        price = payoff.share(rows) * jnp.where(unlimited, closed_forms.lookback(rows), per_share)
+        price = jnp.where(none, payoff.european(rows), price)
+        boundary = jnp.where(none, payoff.never(rows), jnp.where(unlimited, rows.strike, boundary))
+        error = jnp.where(none | unlimited, 0, payoff.share(rows) * jnp.sqrt(rows.variance))
+        return payoff.estimate(rows, price, boundary, error, jnp.ones_like(none))

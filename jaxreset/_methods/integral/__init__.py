@@ -1,0 +1,1 @@
+"""The integral equation for the reset boundary. Derived in docs/method.md."""

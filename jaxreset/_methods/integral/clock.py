@@ -1,0 +1,58 @@
+"""The change of time that makes a boundary smooth enough for one polynomial."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxreset._numerics.elementary import asinh, keep, safe_sqrt, sinh_cosh
+
+
+class Moment(NamedTuple):
+    phase: Array
+    elapsed: Array  # variance since the window opened
+    speed: Array  # d elapsed / d phase
+
+
+class Clock(NamedTuple):
+    """Runs from the window's start over `length` of variance as a `phase` runs from 0 to 1.
+
+        sqrt(elapsed) = unit * sinh(grading * phase)
+
+    The square absorbs the root at the start, and the grading spends nodes on a short inner time scale.
+    Polynomials live in a third variable t, with phase = t + bend * t * (1 - t). The parabola turns where the
+    window closes, which absorbs the boundary's square root there.
+    """
+
+    length: Array
+    unit: Array
+    grading: Array
+    bend: Array
+
+    @classmethod
+    def fitted(cls, length: Array, closing: Array, inner: Array) -> "Clock":
+        """`closing` is the elapsed variance at which the window closes, and `inner` the shortest scale of note."""
+        fixed, closing, inner = lax.stop_gradient((length, closing, inner))
+        stretch = jnp.sqrt(fixed / inner) + 1e-3
+        grading = asinh(stretch)
+        turn = jnp.maximum(asinh(jnp.sqrt(jnp.clip(closing / fixed, 1, 1e8)) * stretch) / grading, 1)
+        bend = 1 / (2 * turn - 1 + 2 * safe_sqrt(turn * (turn - 1)))
+        return keep(cls(length, jnp.sqrt(length) / stretch, grading, bend))
+
+    def phase(self, t: ArrayLike) -> Array:
+        t = jnp.asarray(t)
+        return t + self.bend * t * (1 - t)
+
+    def argument(self, phase: Array) -> Array:
+        """The t of a phase."""
+        return 2 * phase / (1 + self.bend + safe_sqrt((1 - self.bend) ** 2 + 4 * self.bend * (1 - phase)))
+
+    def at(self, phase: Array) -> Moment:
+        sinh, cosh = sinh_cosh(self.grading * phase)
+        root = self.unit * sinh
+        return Moment(phase, root * root, keep(root * cosh * (2 * self.unit * self.grading)))
+
+    def phase_at(self, elapsed: Array) -> Array:
+        """The phase of a variance, which stops at 1."""
+        return keep(jnp.where(elapsed < self.length, asinh(jnp.sqrt(elapsed) / self.unit) / self.grading, 1))

@@ -1,0 +1,129 @@
+"""Boundaries for any number of rights on a plain contract. Each level is the reward of the next.
+
+Azimbayev and Kitapbayev, section 5, with the reward's slope found by differentiating under the premium integral.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxreset._methods.integral import equation
+from jaxreset._methods.integral.clock import Clock
+from jaxreset._methods.integral.equation import Anchor, Grid, Nodes, Points
+from jaxreset._methods.integral.premium import Rule, Sample
+from jaxreset._model import vanilla
+from jaxreset._model.reward import Reward
+from jaxreset._numerics import chebyshev, normal
+from jaxreset._numerics.elementary import at_least, combine, keep, log
+from jaxreset._numerics.roots import rising_root
+
+
+def _first_slope(reward: Reward, variance: Array) -> tuple[Array, Array]:
+    """The slope of the last right's reward, and a positive envelope that grows and decays as it does."""
+    diffusion, carry, exponent = reward.slope_terms(variance)
+    size = jnp.exp(exponent)
+    return keep(((diffusion - carry) * size, (diffusion + jnp.where(carry < 0, -carry, carry)) * size))
+
+
+class Level(NamedTuple):
+    """The boundary and the reward when `rights` are left, from expiry to the horizon or the window's end."""
+
+    reward: Reward  # of the last right
+    rights: Array
+    clock: Clock
+    shape: Array  # Chebyshev coefficients of boundary / phase
+    surplus: Array  # and of what the further rights add to the reward's slope, over the envelope
+    best: Array  # the reward at the end of the clock
+    error: Array  # summed over the levels so far
+    uncertainty: Array
+
+    def slope(self, variance: Array, surplus: Array) -> Array:
+        first, envelope = _first_slope(self.reward, variance)
+        return first + envelope * surplus
+
+    def sample(self, phase: Array) -> Sample:
+        _, elapsed, speed = self.clock.at(phase)
+        t = self.clock.argument(phase)
+        slope = self.slope(elapsed, chebyshev.evaluate(self.surplus, t))
+        return Sample(elapsed, speed, slope, phase * chebyshev.evaluate(self.shape, t))
+
+    def premium_at_the_money(self, rule: Rule, variance: Array) -> tuple[Array, Array, Array]:
+        """What these rights add to the next reward, that premium's slope, and this level's boundary."""
+        pull, end = self.reward.pull, self.clock.phase_at(variance)
+        last = keep(self.sample(end))
+        mass, z, inverse_gap = rule.terms(self, end, last, pull, jnp.zeros_like(end), variance)
+        gain = (mass * normal.cdf(z, rule.degree)).sum(axis=0)
+        slope = keep(mass * normal.pdf(z) * inverse_gap * (pull - z * inverse_gap / 2)).sum(axis=0)
+        return keep((jnp.where(self.rights > 0, gain, 0), jnp.where(self.rights > 0, slope, 0), last.level))
+
+
+def _closing(below: Level, rule: Rule, horizon: Array) -> tuple[Array, Array]:
+    """How far the next level runs, and an estimate of where its window closes, even if past the horizon."""
+    reward = below.reward
+    carry = jnp.maximum(reward.sign * reward.drift, 0)
+
+    def decline(log_variance: Array) -> Array:
+        variance = jnp.exp(log_variance)
+        first, envelope = _first_slope(reward, variance)
+        return -(first + below.premium_at_the_money(rule, variance)[1]) / envelope
+
+    # Even with 64 rights the window is shut long before this cap, past which the slope would underflow.
+    top = lax.stop_gradient(log(jnp.minimum(horizon, 60 / carry**2)))
+    at_top, before = lax.stop_gradient(decline(top - jnp.array([[0], [0.02]], top.dtype)))
+    can_close = carry > jnp.where(reward.sign > 0, 0, 0.5)
+    closes = can_close & (at_top > 0)
+    guess = log(jnp.where(below.rights > 0, below.clock.length * (1 + 0.7 / below.rights), 0.375 / carry**2))
+    low = jnp.where(closes, jnp.minimum(top - 1, log(0.01 / (1 + carry**2))), top)
+    length = jnp.where(closes, jnp.exp(rising_root(decline, guess, low, top)), horizon)
+    ahead = jnp.where(can_close & (at_top > before), jnp.exp(0.02 * at_top / (before - at_top)), jnp.inf)
+    return length, length * jnp.where(closes, 1, ahead)
+
+
+def _next_level(below: Level, horizon: Array, grid: Grid, rule: Rule, wanted: Array) -> Level:
+    reward, rights = below.reward, below.rights + 1
+    length, closing = _closing(below, rule, horizon)
+    clock = Clock.fitted(length, closing, 1 / (reward.drift**2 + 0.25))
+    layout = grid.lay(clock)
+
+    variance = jnp.concatenate([layout.node.elapsed, length[None]])
+    premium, extra_slope, level_below = below.premium_at_the_money(rule, variance)
+    gain = reward(variance) + premium
+    best, gain, variance = gain[-1], gain[:-1], variance[:-1]
+    surplus = keep(extra_slope[:-1] / _first_slope(reward, variance)[1])
+    earlier = combine(grid.interpolation.astype(surplus.dtype), surplus)
+    weight = layout.weight * below.slope(layout.point.elapsed, earlier)
+
+    option = vanilla.logs(reward.sign, reward.drift * variance, jnp.sqrt(variance))
+    memory = gain * option.room / _first_slope(reward, variance)[1]
+    freedom = lax.stop_gradient(1 / (1 + jnp.minimum(reward.pull, 0) ** 2 * memory))
+    # Near expiry the boundary is close to 1.4 / (rights + 0.92) deviations.
+    guess = jnp.where(rights > 1, level_below[:-1] * (rights - 0.08) / (rights + 0.92), 0.9 * freedom / option.steepness)
+    zero = jnp.zeros((), gain.dtype)
+    nodes = Nodes(
+        variance=variance,
+        anchor=Anchor(zero, layout.node.phase),
+        log_gain=log(gain),
+        room=jnp.where(reward.sign < 0, at_least(option.room - premium[:-1], 1e-15 * option.room), 1),
+        blend=10 * freedom,
+        influence=jnp.where(wanted, variance / length, 0),
+        stride=0.5 * guess,
+    )
+    shape = equation.solve(grid, reward, nodes, Points(Anchor(zero, layout.point.phase), layout.gap, weight), guess)
+    coefficients = chebyshev.fit(shape.values), chebyshev.fit(surplus)
+    return Level(reward, rights, clock, *coefficients, best, below.error + shape.error, shape.uncertainty)
+
+
+def solve(reward: Reward, horizon: Array, rights: Array, grid: Grid, rule: Rule) -> Level:
+    """Climb to each row's own number of rights, in a loop that is compiled once however many there are."""
+    zero, coefficients = jnp.zeros_like(horizon), jnp.zeros((grid.nodes, *horizon.shape), horizon.dtype)
+    ground = Level(reward, zero, Clock.fitted(horizon, horizon, horizon), coefficients, coefficients, zero, zero, zero)
+
+    def climb(below: Level) -> Level:
+        wanted = below.rights < rights
+        above = _next_level(below, horizon, grid, rule, wanted)
+        level: Level = jax.tree.map(lambda new, old: jnp.where(wanted, new, old), above, below)
+        return level
+
+    return lax.while_loop(lambda level: (level.rights < rights).any(), climb, ground)

@@ -1,0 +1,100 @@
+"""The default method, and its accuracy presets."""
+
+from dataclasses import dataclass, replace
+
+from jaxreset._methods.exact import Exact
+from jaxreset._methods.integral.equation import Grid
+from jaxreset._methods.integral.premium import Rule
+from jaxreset._methods.integral.schemes import Levels, Single, Table
+from jaxreset._methods.interface import Method, Scheme
+from jaxreset._types.status import PricingError
+
+_EXACT = Exact()
+# Each solver: its grid, its premium rule, and the tolerances of price and boundary at which it accepts a row.
+_FINE_LEVELS = Levels(Grid(32, 56, 0.02, 1e-13), Rule(80, 60, 1e-3), 1e-5, 2e-3, last=True)
+_FINE_SINGLE = Single(Grid(40, 56, 0.05, 1e-13), Rule(96, 72, 1e-3), 1e-5, 2e-3, last=True)
+_LEVELS = Levels(Grid(14, 20, 1, 1e-8, 12, 6), Rule(32, 24, degree=6), 5e-7, 1e-4)
+_SINGLE = Single(Grid(20, 24, 1, 1e-7, 12, 6), Rule(48, 36, degree=6), 8e-7, 1e-3)
+
+_LADDERS: dict[str, tuple[Scheme, ...]] = {
+    "fast": (
+        Table(Rule(10, finest=0.1, degree=3), 1e-4, 1e-4),
+        _EXACT,
+        Levels(Grid(8, 12, 1, 1e-5, 8, 4), Rule(20, 14, degree=4), 5e-5, 1e-2),
+        Single(Grid(8, 10, 10, 1e-3, 6, 4), Rule(20, 14, degree=4), 8e-5, 1e-2, anchored=False),
+        Single(Grid(12, 14, 1, 1e-4, 12, 4), Rule(28, 20, degree=4), 8e-5, 1e-2),
+        replace(_FINE_SINGLE, tolerance=1e-3),
+        replace(_FINE_LEVELS, tolerance=1e-3),
+    ),
+    "standard": (
+        Table(Rule(20, degree=5), 1e-7, 1e-6),
+        _EXACT,
+        _LEVELS,
+        Single(Grid(14, 16, 10, 1e-5, 6, 5), Rule(36, 28, degree=5), 8e-7, 1e-3, anchored=False),
+        _SINGLE,
+        _FINE_SINGLE,
+        _FINE_LEVELS,
+    ),
+    "high": (
+        _EXACT,
+        Levels(Grid(20, 32, 1, 1e-12), Rule(64, 48, 1e-3), 5e-10, 1e-4),
+        Single(Grid(27, 36, 0.5, 1e-11), Rule(72, 56, 1e-3), 5e-9, 1e-4),
+        replace(_FINE_SINGLE, tolerance=1e-7),
+        replace(_FINE_LEVELS, tolerance=1e-7),
+    ),
+}
+
+# Derivatives need a premium rule that resolves the narrow scales next to the boundary.
+_SMOOTH = (
+    Table(Rule(32, finest=2e-4, degree=6), 1e-7, 1e-6),
+    _EXACT,
+    replace(_LEVELS, rule=Rule(40, finest=2e-4, degree=6)),
+    replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=6)),
+    replace(_FINE_SINGLE, rule=Rule(96, finest=2e-4)),
+    replace(_FINE_LEVELS, rule=Rule(96, finest=2e-4)),
+)
+
+
+@dataclass(frozen=True)
+class Integral(Method):
+    """Solve the integral equation for the reset boundary, then integrate the premium over it.
+
+    This is the formulation of Dai, Kwok and Wu, *Optimal shouting policies of options with strike reset right*,
+    solved for all times at once by Newton's method where they march in time. Each row climbs a ladder of ever
+    finer grids until its own error estimate meets the preset. See docs/method.md.
+
+    Args:
+        accuracy: "fast", "standard" or "high": about 1e-4, 1e-6 or 1e-9 of the largest of spot, strike and price.
+        dtype: "float32" computes in single precision, for GPUs with slow float64. Only with `accuracy="fast"`.
+
+    >>> import jaxreset as jr
+    >>> contract, market = jr.Contract("reset_put", strike=1, expiry=1), jr.Market(spot=1, rate=0.03, vol=0.4)
+    >>> round(float(jr.price(contract, market, jr.Integral(accuracy="fast"))), 3)
+    0.194
+    """
+
+    _scope = "it needs a flat market, a free reset at any time, and one right unless the terms are plain"
+    _remedy = "its inputs are extreme, so try FiniteDifference or a lower accuracy"
+
+    accuracy: str = "standard"
+    dtype: str = "float64"
+
+    def __post_init__(self) -> None:
+        if self.accuracy not in _LADDERS:
+            raise PricingError(f"accuracy is {self.accuracy!r}: use one of {', '.join(_LADDERS)}")
+        if self.dtype not in ("float64", "float32"):
+            raise PricingError(f"dtype is {self.dtype!r}: use 'float64' or 'float32'")
+        if self.dtype == "float32" and self.accuracy != "fast":
+            raise PricingError(f"float32 cannot reach accuracy {self.accuracy!r}: use accuracy='fast', or float64")
+
+    def _schemes(self) -> tuple[Scheme, ...]:
+        return _LADDERS[self.accuracy]
+
+    def _smooth_schemes(self, in_terms: bool = False) -> tuple[Scheme, ...]:
+        if in_terms:
+            return _EXACT, replace(_FINE_SINGLE, rule=Rule(96, finest=2e-4), softening=1e-11)
+        return _SMOOTH[1:] if self.accuracy == "high" else _SMOOTH
+
+    @property
+    def _dtype(self) -> str:
+        return self.dtype

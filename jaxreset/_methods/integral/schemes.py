@@ -1,0 +1,148 @@
+"""The rungs of the integral method's ladder."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxreset._methods.integral import levels, single, table
+from jaxreset._methods.integral.equation import Grid
+from jaxreset._methods.integral.premium import Rule, Worth
+from jaxreset._methods.interface import Scheme
+from jaxreset._model import closed_forms, payoff
+from jaxreset._model.reward import Reward
+from jaxreset._model.window import Window, window
+from jaxreset._numerics.elementary import keep, log
+from jaxreset._types.rows import Estimate, Rows
+
+
+def _plain_reward(rows: Rows) -> Reward:
+    return Reward.plain(rows.sign, payoff.reward_of(rows).drift)
+
+
+def _solvable(rows: Rows, most_rights: int) -> Any:
+    return (rows.rights >= 1) & (rows.rights <= most_rights) & (rows.variance >= payoff.CERTAIN)
+
+
+@dataclass(frozen=True)
+class Table(Scheme):
+    """Plain contracts, on tabulated boundaries."""
+
+    rule: Rule
+    relative_error: float  # of the table and the rule together, as a part of the reward
+    tolerance: float
+
+    def covers(self, rows: Rows) -> Any:
+        return rows.plain & _solvable(rows, table.RIGHTS)
+
+    def evaluate(self, rows: Rows, solution: None) -> Estimate:
+        reward, variance = _plain_reward(rows), rows.variance
+        curve = table.look_up(rows.sign, reward.drift, rows.rights)
+        is_open = variance < curve.length
+        end = jnp.where(is_open, jnp.sqrt(variance / curve.length), 1)
+        best = jnp.where(rows.rights == 1, reward(jnp.where(is_open, variance, curve.length)), jnp.nan)
+        worth = self.rule.worth(rows, curve, end, is_open, jnp.zeros_like(end), best)
+        error = worth.error + jnp.where(worth.integrated | (rows.rights > 1), self.relative_error * worth.gain, 0)
+        settled = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
+        return payoff.estimate(rows, worth.price, worth.boundary, error, settled)
+
+
+@dataclass(frozen=True)
+class _Solver(Scheme):
+    """A rung that solves the integral equation."""
+
+    shares_solution: ClassVar[bool] = True
+
+    grid: Grid
+    rule: Rule
+    tolerance: float  # of the price, against the row's scale
+    boundary_tolerance: float  # of the boundary's logarithm
+    last: bool = False  # on the last rung, a sound price stands even if its boundary is in doubt
+
+    @property
+    def tile(self) -> int:
+        return 64 if self.grid.nodes < 16 else 16 if self.grid.nodes < 28 else 8
+
+    def _judge(self, rows: Rows, worth: Worth, error: Array, uncertainty: Array) -> Estimate:
+        """Accept or refuse each row. `error` and `uncertainty` are what the boundary's solver reported."""
+        error = worth.error + error * payoff.share(rows)
+        finite = (rows.strike > 0) & (worth.boundary != payoff.never(rows))
+        distance = jnp.maximum(1, jnp.abs(log(worth.boundary / rows.strike)))
+        located = ~finite | (uncertainty <= self.boundary_tolerance * distance)
+        priced = error <= self.tolerance * jnp.maximum(rows.scale, worth.price)
+        estimate = payoff.estimate(rows, worth.price, worth.boundary, error, priced & (located | self.last))
+        return estimate._replace(boundary=jnp.where(located, worth.boundary, jnp.nan))
+
+
+@dataclass(frozen=True)
+class Levels(_Solver):
+    """Plain contracts with any number of rights."""
+
+    costs_by_rights: ClassVar[bool] = True
+
+    def covers(self, rows: Rows) -> Any:
+        return rows.plain & _solvable(rows, 64)
+
+    def solve(self, rows: Rows) -> levels.Level:
+        rule = Rule(self.grid.points + 8, finest=1e-3, degree=self.rule.degree)
+        return levels.solve(_plain_reward(rows), rows.variance, rows.rights, self.grid, rule)
+
+    def evaluate(self, rows: Rows, solution: levels.Level) -> Estimate:
+        one = jnp.ones_like(rows.spot)
+        is_open = solution.clock.length > (1 - 8 * jnp.finfo(one.dtype).eps) * rows.variance
+        worth = self.rule.worth(rows, solution, one, is_open, 0 * one, solution.best)
+        return self._judge(rows, worth, solution.error, solution.uncertainty)
+
+
+class _LastRight(NamedTuple):
+    boundary: single.Boundary
+    window: Window
+    final: Array  # the reward at expiry
+    best: Array  # the highest reward still to come
+
+
+@dataclass(frozen=True)
+class Single(_Solver):
+    """One right, with any strike multiple and extension."""
+
+    anchored: bool = True  # without an anchor, a solve is several times cheaper but cannot follow a late opening
+    # Added to the extension, as a part of the expiry. It rounds the reward's kink at a multiple of 1.
+    softening: float = 0.0
+
+    def covers(self, rows: Rows) -> Any:
+        return _solvable(rows, 1)
+
+    @staticmethod
+    def _needs_boundary(rows: Rows, window: Window, best: Array) -> Array:
+        """Otherwise the window lies further from expiry than today, or a call is worth resetting at any spot."""
+        return jnp.asarray((window.start < rows.variance) & (window.end > 0) & (1 + rows.sign * best > 0))
+
+    def solve(self, rows: Rows) -> _LastRight:
+        reward, variance = payoff.reward_of(rows), rows.variance
+        softening = max(self.softening, float(jnp.finfo(variance.dtype).eps) ** 1.9)
+        reward = keep(reward._replace(extension=reward.extension + softening * variance))
+        span = window(reward)
+        final, best = keep((reward(jnp.zeros_like(variance)), closed_forms.floor_value(reward, span, variance)))
+        wanted = self._needs_boundary(rows, span, best) & (self.anchored | (span.start == 0))
+        boundary = single.solve(single.Frame.covering(reward, final, span, variance, self.anchored), self.grid, wanted)
+        return _LastRight(boundary._replace(error=jnp.where(wanted, boundary.error, jnp.inf)), span, final, best)
+
+    def evaluate(self, rows: Rows, solution: _LastRight) -> Estimate:
+        boundary, span, final, best = solution
+        is_open = (span.start < rows.variance) & (rows.variance < span.end)
+        worth = self.rule.worth(rows, boundary, jnp.ones_like(final), is_open, final, best)
+
+        # As a floor if the strike no longer matters, and otherwise as if the right were used at expiry.
+        as_floor = (1 + rows.sign * best <= 0) | (rows.strike == 0) & (rows.sign > 0)
+        share = payoff.share(rows)
+        price = share * jnp.where(as_floor, best, closed_forms.reset_at_expiry(rows, final))
+        level = jnp.where(as_floor & is_open, payoff.always(rows), payoff.never(rows))
+        solved = self._needs_boundary(rows, span, best) & ~as_floor
+        worth = worth._replace(
+            price=jnp.where(solved, worth.price, price),
+            boundary=jnp.where(solved, worth.boundary, level),
+            error=jnp.where(solved, worth.error, 0),
+        )
+        error = boundary.error * (1 + rows.sign * final)
+        return self._judge(rows, worth, jnp.where(solved, error, 0), jnp.where(solved, boundary.uncertainty, 0))

@@ -1,0 +1,61 @@
+"""Plain boundaries that the solver worked out ahead of time. `scripts/make_table.py` writes the file.
+
+In variance time a plain boundary depends on one number alone, carry = sign * (rate - yield) / vol^2. The table
+covers every carry, in pieces that are even in carry / (1 + |carry|). Each piece holds polynomials in that
+coordinate for the length of a clock, and for the coefficients of the boundary and of the reward's slope.
+"""
+
+import functools
+from importlib import resources
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxreset._methods.integral.premium import Sample
+from jaxreset._numerics.elementary import horner, keep, safe_sqrt
+
+RIGHTS = 4
+PIECES = 128
+ORDER = 5  # coefficients in the carry
+TERMS = 14  # coefficients in time
+FILE = "table.npy"  # (rights, put or call, PIECES, ORDER, 1 + 2 * TERMS); the length is negative if the window closes
+
+
+@functools.cache
+def _load(dtype: np.dtype) -> NDArray[np.floating]:
+    with resources.files(__package__).joinpath(FILE).open("rb") as file:
+        return np.load(file).reshape(-1, ORDER * (1 + 2 * TERMS)).astype(dtype)  # type: ignore[no-any-return]
+
+
+class Tabulated(NamedTuple):
+    """A boundary on the clock variance = length * phase^2."""
+
+    length: Array
+    closes: Array  # whether the window closes at the end of the clock; if not, the table just stops there
+    decay: Array  # the rate of the exponential that is factored out of the slope
+    shape: Array  # monomial coefficients of boundary / sqrt(variance)
+    growth: Array  # and of the reward's slope * sqrt(variance) * exp(decay * variance)
+
+    def sample(self, phase: Array) -> Sample:
+        t = keep(jnp.where(self.closes, 1 - 2 * safe_sqrt(1 - phase), 2 * phase - 1))
+        root_length = jnp.sqrt(self.length)
+        root = root_length * phase
+        level = keep(root * horner(list(self.shape), t))
+        slope = horner(list(self.growth), t) * jnp.exp(-self.decay * root * root) / root
+        return Sample(root * root, 2 * root_length * root, slope, level)
+
+
+def look_up(sign: Array, drift: Array, rights: Array) -> Tabulated:
+    carry = sign * drift
+    size = 1 + jnp.where(carry < 0, -carry, carry)
+    place = (carry / size + 1) * (PIECES / 2)
+    piece = jnp.clip(jnp.floor(place), jnp.where(carry < 0, 0, PIECES / 2), jnp.where(carry < 0, PIECES / 2, PIECES) - 1)
+    index = (((rights - 1) * 2 + (sign < 0)) * PIECES + piece).astype(jnp.int32)
+    entries = keep(jnp.take(_load(drift.dtype), keep(index), axis=0, mode="clip")).reshape(len(index), ORDER, -1)
+    within = keep(2 * (place - piece) - 1)
+    values = keep(keep(horner([entries[:, power] for power in range(ORDER)], within[:, None])).T)
+    length, decay = keep((jnp.abs(values[0]) / size**2, jnp.where(carry < 0, drift, 0)))
+    return Tabulated(length, values[0] < 0, decay, values[1 : 1 + TERMS], values[1 + TERMS :])

@@ -1,0 +1,62 @@
+"""What a pricing method must provide."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from jaxreset._types.rows import Estimate, Rows
+from jaxreset._types.status import PricingError
+
+
+@dataclass(frozen=True)
+class Scheme(abc.ABC):
+    """One pure, fixed-shape way to price some rows. Equal schemes share a compiled kernel."""
+
+    # Whether `solve` does work that rows differing only in spot and strike can share.
+    shares_solution: ClassVar[bool] = False
+    # Whether it reads `Rows.sheet`. If not, it is offered only the rows that are `flat`.
+    reads_sheet: ClassVar[bool] = False
+    costs_by_rights: ClassVar[bool] = False
+
+    @property
+    def tile(self) -> int:
+        """How many rows a CPU core takes at once, so that its working arrays stay in cache."""
+        return 256
+
+    @abc.abstractmethod
+    def covers(self, rows: Rows) -> Any:
+        """Which rows to try. Uses only operators, so that it serves NumPy and JAX arrays alike."""
+
+    def solve(self, rows: Rows) -> Any:
+        """Whatever does not depend on spot or strike, as a pytree of float arrays with the batch last."""
+        return None
+
+    @abc.abstractmethod
+    def evaluate(self, rows: Rows, solution: Any) -> Estimate: ...
+
+    def __call__(self, rows: Rows) -> Estimate:
+        return self.evaluate(rows, self.solve(rows))
+
+
+class Method(abc.ABC):
+    """A way to price, as users choose it: a ladder of schemes, each taking the rows that the last left unsettled."""
+
+    _scope: ClassVar[str]  # what it can price, for the message of an UNSUPPORTED row
+    _remedy: ClassVar[str]  # and what to try for one that is NOT_CONVERGED
+    _differentiable: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def _schemes(self) -> tuple[Scheme, ...]: ...
+
+    def _smooth_schemes(self, in_terms: bool = False) -> tuple[Scheme, ...]:
+        """The ladder to differentiate; `in_terms` if that is in the strike multiple, the extension or the fee."""
+        if not self._differentiable:
+            raise PricingError(
+                f"{type(self).__name__} has no usable derivatives, since its price has kinks in every input:"
+                " take Greeks with the default method, Integral or FiniteDifference"
+            )
+        return self._schemes()
+
+    @property
+    def _dtype(self) -> str:
+        return "float64"

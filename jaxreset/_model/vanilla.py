@@ -1,0 +1,77 @@
+"""The Black-Scholes value of a European option, per share to be delivered at expiry.
+
+Throughout, `sign` is +1 for a put and -1 for a call, `moneyness` is ln(forward / strike), and `deviation` is
+vol * sqrt(time).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxreset._numerics import normal
+from jaxreset._numerics.elementary import at_least, keep, log, tiny
+
+
+class Parts(NamedTuple):
+    """The value as sign * (cash * strike / forward - share) + tail * exp(exponent).
+
+    Kept apart, the parts give logarithms and differences with neither underflow nor cancellation.
+    """
+
+    cash: Array  # 1 where the strike is more likely paid than not, else 0
+    share: Array  # the same for the share
+    cash_tail: Array  # what the strike's leg adds to `tail`, before `sign`
+    tail: Array
+    exponent: Array
+
+
+def parts(sign: Array, moneyness: Array, deviation: Array) -> Parts:
+    d1 = keep(sign * (moneyness / deviation + deviation / 2))
+    d2 = d1 - sign * deviation
+    cash_tail = normal.PEAK * normal.signed_mills(d2)
+    tail = keep(sign * (cash_tail - normal.PEAK * normal.signed_mills(d1)))
+    return Parts((d2 < 0).astype(d1.dtype), (d1 < 0).astype(d1.dtype), cash_tail, tail, -0.5 * d1 * d1)
+
+
+def _cash_leg(split: Parts, moneyness: Array) -> Array:
+    return split.cash * jnp.exp(-split.cash * moneyness)
+
+
+def vanilla(sign: Array, moneyness: Array, deviation: Array) -> Array:
+    """The option's value, down to zero deviation."""
+    random = deviation > tiny(deviation) ** 0.5
+    split = parts(sign, moneyness, jnp.where(random, deviation, 1))
+    smooth = sign * (_cash_leg(split, moneyness) - split.share) + split.tail * jnp.exp(split.exponent)
+    in_the_money = sign * moneyness < 0
+    certain = sign * (jnp.exp(-jnp.where(in_the_money, moneyness, 0)) - 1)
+    # The last term is zero in value, and carries the vega that remains exactly at the money.
+    certain += jnp.where(moneyness == 0, normal.PEAK * deviation, 0)
+    return keep(jnp.where(random, at_least(smooth, 0), certain))
+
+
+class Logs(NamedTuple):
+    """The value in forms that stay accurate far from the money."""
+
+    odds: Array  # ln(value / room)
+    room: Array  # 1 - value for a call, whose value cannot pass 1; 1 for a put
+    steepness: Array  # how fast `odds` falls as sign * moneyness rises
+    bending: Array  # how fast ln(steepness) rises with it
+
+
+def logs(sign: Array, moneyness: Array, deviation: Array) -> Logs:
+    split = parts(sign, moneyness, deviation)
+    cash = _cash_leg(split, moneyness)
+    # Far out of the money only the tail is left, and its exponent is factored out.
+    shift = jnp.where(split.cash + split.share == 0, split.exponent, 0)
+    weight = jnp.exp(split.exponent - shift)
+    tail = split.tail * weight
+    value = at_least(sign * (cash - split.share) + tail, tiny(tail))
+    room = jnp.where(sign < 0, at_least(1 - split.share + cash - tail * jnp.exp(shift), tiny(tail)), 1)
+    value, room = keep((value, room))
+    inverse = 1 / (value * room)
+    cash_leg = cash + split.cash_tail * weight
+    steepness = cash_leg * inverse
+    spare = jnp.where(sign < 0, 2 * room - 1, 1)
+    bending = steepness * spare - sign - normal.PEAK * weight / (cash_leg * deviation)
+    return keep(Logs(shift + log(value * value * inverse), room, steepness, bending))

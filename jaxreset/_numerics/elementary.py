@@ -1,0 +1,92 @@
+"""Elementary functions, arranged so that XLA vectorises them and autodiff stays finite."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+
+def keep(values: Tree) -> Tree:
+    """Compute these arrays once. Left alone, XLA repeats cheap arithmetic in every loop that uses the result."""
+    kept: Tree = jax.tree.map(lax.optimization_barrier, values)
+    return kept
+
+
+def horner(coefficients: Sequence[Any], x: Array) -> Array:
+    """Evaluate a polynomial whose coefficients run from the constant term up."""
+    value: Array = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = value * x + coefficient
+    return value
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Array) -> Array:
+    """Natural logarithm, to rounding. Anything below the smallest normal number counts as that number.
+
+    On a CPU, JAX 0.10 calls the C library for `jnp.log`, one element at a time: five times slower than this.
+    """
+    x = keep(x)
+    info = jnp.finfo(x.dtype)
+    integer = jnp.dtype(f"int{info.bits}")
+    bits = lax.bitcast_convert_type(jnp.maximum(x, info.tiny), integer)
+    # Split x into 2**exponent times a mantissa between sqrt(1/2) and sqrt(2).
+    exponent = (bits - lax.bitcast_convert_type(jnp.asarray(math.sqrt(0.5), x.dtype), integer)) >> info.nmant
+    mantissa = lax.bitcast_convert_type(bits - (exponent << info.nmant), x.dtype)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    twice_atanh = ratio * horner([2 / odd for odd in range(1, 21, 2)], ratio * ratio)
+    return keep(jnp.where(x < jnp.inf, exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + twice_atanh, x))
+
+
+@log.defjvp
+def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (dx,) = primals, tangents
+    return log(x), dx * (1 / jnp.where(x > jnp.finfo(x.dtype).tiny, x, jnp.inf))
+
+
+def asinh(x: Array) -> Array:
+    """Inverse hyperbolic sine of a positive number."""
+    return log(x + jnp.sqrt(x * x + 1))
+
+
+def sinh_cosh(x: Array) -> tuple[Array, Array]:
+    """Both functions of a positive number, from one exponential."""
+    up = jnp.exp(x)
+    down = 1 / up
+    series = x * horner([1, 1 / 6, 1 / 120, 1 / 5040], x * x)
+    return keep(jnp.where(x < 0.03, series, (up - down) / 2)), (up + down) / 2
+
+
+def safe_sqrt(x: Array) -> Array:
+    """Square root that is zero, with a zero derivative, at and below zero."""
+    positive = x > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), 0)
+
+
+def at_least(x: Array, floor: Any) -> Array:
+    """Like `jnp.maximum`, but a tie follows `x` alone, which gives one-sided derivatives."""
+    return jnp.where(x < floor, floor, x)
+
+
+def at_most(x: Array, ceiling: Any) -> Array:
+    """Like `jnp.minimum`, but a tie follows `x` alone."""
+    return jnp.where(x > ceiling, ceiling, x)
+
+
+def tiny(like: Array) -> float:
+    """A number that stands for zero in a guard, and whose cube is still normal: 5e-93, or 4e-12 in float32."""
+    return float(float(jnp.finfo(like.dtype).tiny) ** 0.3)
+
+
+def combine(weights: Any, terms: Any) -> Array:
+    """The sum over the first axis of weights * terms, unrolled: XLA fuses that into one fast loop, unlike a dot."""
+    value: Array = weights[0] * terms[0]
+    for index in range(1, len(weights)):
+        value = value + weights[index] * terms[index]
+    return keep(value)

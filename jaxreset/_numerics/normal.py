@@ -1,0 +1,86 @@
+"""The normal distribution, through Mills' ratio, so that far tails keep their relative accuracy."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxreset._numerics.elementary import horner, keep
+
+PEAK = 1 / math.sqrt(2 * math.pi)
+EXACT = 9  # the degree at which the approximation of Mills' ratio is down to rounding
+_UNIT = 3.0  # x is measured in this unit, which keeps the fit well conditioned
+
+
+def _mills_exactly(x: float) -> float:
+    if x < 2:
+        return math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) / (2 * PEAK)
+    tail = x
+    for depth in range(150, 0, -1):  # Laplace's continued fraction
+        tail = x + depth / tail
+    return 1 / tail
+
+
+@functools.cache
+def _rational(degree: int) -> tuple[list[float], list[float]]:
+    """Numerator and denominator of a fit to Mills' ratio on [0, inf), by Sanathanan and Koerner's iteration."""
+    t = (1 - np.cos(np.pi * (np.arange(200) + 0.5) / 200)) / 2
+    x = t / (1 - t)
+    ratio = np.array([_mills_exactly(_UNIT * point) for point in x])
+    powers = x[:, None] ** np.arange(degree + 2)
+    columns = np.hstack([powers[:, :-1] / ratio[:, None], -powers[:, 1:]])
+    weight, solution = (1 - t) ** (degree + 1), np.zeros(2 * degree + 2)
+    for _ in range(5):
+        system = columns * weight[:, None]
+        norms = np.linalg.norm(system, axis=0)
+        solution += np.linalg.lstsq(system / norms, weight - system @ solution, rcond=1e-16)[0] / norms
+        weight = 1 / (1 + powers[:, 1:] @ solution[degree + 1 :])
+    return solution[: degree + 1].tolist(), [1.0, *solution[degree + 1 :].tolist()]
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _ratio(x: Array, degree: int) -> Array:
+    numerator, denominator = _rational(degree)
+    x = jnp.minimum(x * (1 / _UNIT), float(jnp.finfo(x.dtype).max) ** (0.9 / (degree + 1)))
+    return horner(numerator, x) / horner(denominator, x)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def mills(x: Array, degree: int = EXACT) -> Array:
+    """Mills' ratio N(-x) / n(x) for x >= 0, several times faster than `erfcx`. Degree 5 gives nine digits."""
+    ratio: Array = _ratio(x, degree)
+    return ratio
+
+
+@mills.defjvp
+def _mills_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (dx,) = primals, tangents
+    ratio = mills(x, degree)
+    # x M - 1 cancels for large x, where its asymptotic series takes over.
+    far = 1 / jnp.maximum(x, 100) ** 2
+    return ratio, jnp.where(x > 100, far * horner([-1, 3, -15, 105], far), x * ratio - 1) * dx
+
+
+def signed_mills(x: Array) -> Array:
+    """The odd part of the tail: N(-x) = [x < 0] + n(x) signed_mills(x)."""
+    side = jnp.where(x < 0, -1.0, 1.0).astype(x.dtype)
+    return side * mills(side * x)
+
+
+def pdf(x: Array) -> Array:
+    return PEAK * jnp.exp(-0.5 * x * x)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def cdf(x: Array, degree: int = EXACT) -> Array:
+    tail = pdf(x) * mills(jnp.abs(x), degree)
+    return keep(jnp.where(x < 0, tail, 1 - tail))
+
+
+@cdf.defjvp
+def _cdf_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (dx,) = primals, tangents
+    return cdf(x, degree), pdf(x) * dx

@@ -1,0 +1,89 @@
+"""Prices, valuations and boundaries."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxreset._batch import failures, ladder, traced
+from jaxreset._batch.inputs import Batch
+from jaxreset._batch.jobs import Value
+from jaxreset._methods.automatic import choose
+from jaxreset._methods.interface import Method
+from jaxreset._types.contract import Contract
+from jaxreset._types.fields import Numbers, numbers
+from jaxreset._types.market import Market
+from jaxreset._types.results import Valuation
+from jaxreset._types.status import PricingError, Status
+
+
+def estimate(batch: Batch, method: Method, *names: str) -> dict[str, Any]:
+    """Some fields of each row's `Estimate`, and its status."""
+    if batch.traced:
+        return traced.value(batch, method)
+    return ladder.run(Value(), method._schemes(), batch, ladder.blank(names, batch.size, method._dtype), method._dtype)
+
+
+def price(contract: Contract, market: Market, method: Method | None = None) -> Any:
+    """The price of each contract, in an array of the shape that all fields broadcast to.
+
+    It works inside `jit`, `vmap`, `grad`, `jacfwd` and `hessian`.
+
+    Raises:
+        PricingError: if any row is invalid or cannot be priced. Under a JAX transformation, that row is NaN.
+
+    >>> import jaxreset as jr
+    >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+    >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+    >>> round(float(jr.price(contract, market)), 4)
+    13.5807
+    """
+    batch, method = Batch(contract, market), choose(method)
+    result = estimate(batch, method, "price")
+    failures.require(batch, result["status"], method)
+    return result["price"]
+
+
+def value(contract: Contract, market: Market, method: Method | None = None) -> Valuation:
+    """The price of each contract, with its reset boundary, error and status. A bad row is marked, and never raises."""
+    result = estimate(Batch(contract, market), choose(method), "price", "european", "boundary", "reset_now", "error")
+    return Valuation(premium=result["price"] - result["european"], **result)
+
+
+def at_times(contract: Contract, market: Market, times: Numbers) -> Batch:
+    """The batch with `times` as its expiry, on new last axes. Dates and curves stay as they are seen from today."""
+    times = numbers("times", times)
+    axes = (None,) * np.ndim(times)
+    batch = Batch(contract, market)
+    if not batch.traced and not isinstance(times, jax.core.Tracer) and not np.all((times >= 0) & (times <= 100)):
+        raise PricingError(f"times run from {np.min(times):g} to {np.max(times):g}: give years to expiry, 0 to 100")
+
+    def widen(record: Any) -> Any:
+        changes = {}
+        for name, value in vars(record).items():
+            if dataclasses.is_dataclass(value) or name == "reset_times":
+                changes[name] = jax.tree.map(lambda series: series[(..., *axes, slice(None))], value)
+            elif np.ndim(value):
+                changes[name] = value[(..., *axes)]
+        return dataclasses.replace(record, **changes)
+
+    # The contract's own expiry is replaced, but still counts toward the batch's shape.
+    spread = np.zeros(np.shape(contract.expiry) + (1,) * len(axes))
+    return Batch(dataclasses.replace(widen(contract), expiry=times + spread), widen(market))
+
+
+def boundary(contract: Contract, market: Market, times: Numbers, method: Method | None = None) -> Any:
+    """The spot at or beyond which to reset, at each of `times` years to expiry: shape batch + `times.shape`.
+
+    Where no spot will do, it is `inf` for kinds that reset when the asset is high, and 0 for the others.
+
+    Raises:
+        PricingError: if any row is invalid, or the method cannot locate its boundary.
+    """
+    batch, method = at_times(contract, market, times), choose(method)
+    result = estimate(batch, method, "boundary")
+    failures.require(batch, result["status"], method)
+    if not batch.traced:
+        failures.require(batch, np.where(np.isnan(result["boundary"]), Status.NOT_CONVERGED, Status.OK), method)
+    return result["boundary"]

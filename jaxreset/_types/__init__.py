@@ -1,0 +1,1 @@
+"""Contracts, markets and results."""

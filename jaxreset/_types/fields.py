@@ -1,0 +1,80 @@
+"""Turning what users pass into arrays, and the pytree machinery that contracts and markets share."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxreset._types.status import PricingError
+
+Record = TypeVar("Record")
+# A number, a list, a NumPy or JAX array, or a pandas or polars column.
+Numbers = Any
+
+
+def numbers(name: str, value: Numbers) -> Any:
+    """A float, a float64 NumPy array or a JAX array. A missing element becomes NaN, which marks its row."""
+    if isinstance(value, jax.Array):
+        return value
+    if isinstance(value, float | int):
+        return float(value)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "mMcSU":
+            raise TypeError
+        if array.dtype == object and hasattr(value, "isna"):  # pandas' NA has no float of its own
+            array = np.where(value.isna(), np.nan, array)
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        shown = repr(value) if isinstance(value, str) else f"a {type(value).__name__} that is not all numbers"
+        raise PricingError(f"{name} is {shown}: give numbers, with times in years and 6% as 0.06") from None
+
+
+class Static:
+    """An array that `jit` can take as part of a pytree's structure, because it is hashed by its contents."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        array: NDArray[Any] = np.asarray(value)
+        content = repr(array.tolist()).encode() if array.dtype == object else array.tobytes()
+        self._key = (array.shape, array.dtype.str, hashlib.blake2b(content).digest())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Static) and self._key == other._key
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+def assign(record: object, **values: Any) -> None:
+    """Set fields of a frozen dataclass while it is being built."""
+    for name, value in values.items():
+        object.__setattr__(record, name, value)
+
+
+def pytree(*static: str) -> Callable[[type[Record]], type[Record]]:
+    """Register a dataclass with JAX. Rebuilding one skips its checks, since JAX puts any object in the leaves."""
+
+    def register(cls: Any) -> Any:
+        dynamic = [field.name for field in dataclasses.fields(cls) if field.name not in static]
+
+        def flatten(record: Any) -> tuple[list[tuple[Any, Any]], tuple[Static, ...]]:
+            leaves = [(jax.tree_util.GetAttrKey(name), getattr(record, name)) for name in dynamic]
+            return leaves, tuple(Static(getattr(record, name)) for name in static)
+
+        def unflatten(fixed: tuple[Static, ...], leaves: Any) -> Any:
+            record = object.__new__(cls)
+            assign(record, **dict(zip((*static, *dynamic), (*(item.value for item in fixed), *leaves), strict=True)))
+            return record
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        return cls
+
+    return register

@@ -1,0 +1,85 @@
+"""The flat form in which contracts reach a pricing method."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Knots(NamedTuple):
+    """Values at some times: (knots, batch)."""
+
+    times: Any
+    values: Any
+
+
+class Sheet(NamedTuple):
+    """What a term sheet adds to a flat market and a reset at any time. Terms that no row has are None.
+
+    Where a field has a curve, the same field of `Rows` is a parallel shift of it, and is zero.
+    """
+
+    first_reset: Any
+    reset_fee: Any
+    reset_times: Any = None  # (dates, batch), padded with inf; NaN for a row with no schedule
+    rate: Knots | None = None
+    dividend_yield: Knots | None = None
+    vol: Knots | None = None
+    cash: Knots | None = None
+    proportional: Knots | None = None
+    escrowed_strike: Any = None  # 1 if a reset strikes at the spot less the dividends in escrow
+
+    @property
+    def flat_market(self) -> bool:
+        return all(part is None for part in (self.rate, self.dividend_yield, self.vol, self.cash))
+
+
+class Rows(NamedTuple):
+    """One float array for each field, with one element for each contract. NumPy on the host, JAX in a kernel."""
+
+    sign: Any  # +1 if the holder resets when the asset is high, -1 if when it is low
+    shout: Any  # 1 for a shout call or put, which is the reset option plus sign * forward
+    spot: Any
+    strike: Any  # 0 for a floor
+    expiry: Any
+    rate: Any
+    dividend_yield: Any
+    vol: Any
+    rights: Any
+    strike_multiple: Any
+    extension: Any
+    sheet: Sheet | None = None
+
+    @property
+    def flat(self) -> Any:
+        """Whether the row is the papers' contract: a flat market, and a free reset at any time."""
+        sheet = self.sheet
+        if sheet is None:
+            return True
+        unscheduled = True if sheet.reset_times is None else sheet.reset_times[0] != sheet.reset_times[0]
+        return (sheet.first_reset == 0) & (sheet.reset_fee == 0) & unscheduled & sheet.flat_market
+
+    @property
+    def plain(self) -> Any:
+        """Whether a reset makes the option at the money and leaves its expiry alone."""
+        return (self.strike_multiple == 1) & (self.extension == 0)
+
+    @property
+    def variance(self) -> Any:
+        return self.vol * self.vol * self.expiry
+
+    @property
+    def scale(self) -> Array:
+        """What errors are measured against, along with the price itself."""
+        return jnp.maximum(self.spot, self.strike)
+
+
+class Estimate(NamedTuple):
+    """A method's answer for some rows."""
+
+    price: Array
+    european: Array
+    boundary: Array  # NaN if the method gives none
+    reset_now: Array
+    error: Array
+    settled: Array  # whether the row met the method's tolerance; the other fields mean nothing if not
