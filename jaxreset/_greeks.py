@@ -1,13 +1,15 @@
 """Greeks, by forward-mode autodiff through the implicit solution."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
 from jaxreset._batch import ladder, traced
 from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Sensitivities
+from jaxreset._batch.jobs import KnotSlopes, Sensitivities
 from jaxreset._methods.automatic import choose
-from jaxreset._methods.interface import Method
+from jaxreset._methods.interface import Method, Scheme
 from jaxreset._pricing import estimate
 from jaxreset._types.contract import Contract
 from jaxreset._types.market import Market
@@ -15,6 +17,20 @@ from jaxreset._types.results import Greeks
 from jaxreset._types.status import Status
 
 NAMES = ("delta", "gamma", "vega", "theta", "rho", "dividend_rho", "vanna", "volga")
+_BY_KNOT = {"vol": "vega_by_knot", "rate": "rho_by_knot", "dividend_yield": "dividend_rho_by_knot"}
+
+
+def _by_knot(batch: Batch, schemes: tuple[Scheme, ...]) -> dict[str, Any]:
+    knots = {name: batch.series[f"{name}.values"].shape[-1] for name in _BY_KNOT if f"{name}.values" in batch.series}
+    if not knots:
+        return {}
+    schemes = tuple(scheme for scheme in schemes if scheme.reads_sheet)
+    if batch.traced and schemes:
+        slopes = traced.run(KnotSlopes(), schemes, batch)
+    else:
+        room = {name: np.empty((count, batch.size)) for name, count in knots.items()}
+        slopes = ladder.run(KnotSlopes(), schemes, batch, room | ladder.blank((), batch.size))
+    return {_BY_KNOT[name]: slopes[name] for name in knots}
 
 
 def greeks(contract: Contract, market: Market, method: Method | None = None) -> Greeks:
@@ -32,9 +48,10 @@ def greeks(contract: Contract, market: Market, method: Method | None = None) -> 
     schemes = method._smooth_schemes()
     priced = estimate(batch, method, "price")
     if batch.traced:
-        result = traced.run(Sensitivities(), batch, method)
+        result = traced.run(Sensitivities(), schemes, batch, method._dtype)
     else:
         result = ladder.run(Sensitivities(), schemes, batch, ladder.blank(NAMES, batch.size))
+    result |= _by_knot(batch, schemes)
     xp = jnp if batch.traced else np
     status = xp.where(priced["status"] == Status.OK, result.pop("status"), priced["status"])[()]
     result["price"] = priced["price"]

@@ -52,7 +52,7 @@ def value(contract: Contract, market: Market, method: Method | None = None) -> V
 
 
 def at_times(contract: Contract, market: Market, times: Numbers) -> Batch:
-    """The batch with `times` as its expiry, on new last axes. Dates and curves stay as they are seen from today."""
+    """The batch with `times` as its expiry, on new last axes. Today moves along the dates and curves to match."""
     times = numbers("times", times)
     axes = (None,) * np.ndim(times)
     batch = Batch(contract, market)
@@ -70,7 +70,8 @@ def at_times(contract: Contract, market: Market, times: Numbers) -> Batch:
 
     # The contract's own expiry is replaced, but still counts toward the batch's shape.
     spread = np.zeros(np.shape(contract.expiry) + (1,) * len(axes))
-    return Batch(dataclasses.replace(widen(contract), expiry=times + spread), widen(market))
+    wide = widen(contract)
+    return Batch(dataclasses.replace(wide, expiry=times + spread), widen(market), today=wide.expiry - times)
 
 
 def boundary(contract: Contract, market: Market, times: Numbers, method: Method | None = None) -> Any:
@@ -82,6 +83,8 @@ def boundary(contract: Contract, market: Market, times: Numbers, method: Method 
         PricingError: if any row is invalid, or the method cannot locate its boundary.
     """
     batch, method = at_times(contract, market, times), choose(method)
+    if not method._locates_boundary:
+        raise PricingError(f"{type(method).__name__} does not locate the boundary: use the default method")
     result = estimate(batch, method, "boundary")
     failures.require(batch, result["status"], method)
     if not batch.traced:

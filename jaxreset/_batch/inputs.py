@@ -110,6 +110,7 @@ def as_rows(columns: dict[str, Any], xp: Any = np) -> Rows:
         return Knots(columns[f"{name}.times"], columns[f"{name}.{values}"]) if f"{name}.times" in columns else None
 
     sheet = Sheet(
+        None,
         columns.get("first_reset"),
         columns.get("reset_fee"),
         columns.get("reset_times"),
@@ -121,5 +122,5 @@ def as_rows(columns: dict[str, Any], xp: Any = np) -> Rows:
     if all(part is None for part in sheet):
         return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields)
     zero = np.zeros(())
-    sheet = sheet._replace(first_reset=columns.get("first_reset", zero), reset_fee=columns.get("reset_fee", zero))
+    sheet = sheet._replace(**{name: columns.get(name, zero) for name in ("today", "first_reset", "reset_fee")})
     return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields, sheet=sheet)

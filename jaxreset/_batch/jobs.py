@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxreset._methods.interface import Scheme
-from jaxreset._types.rows import Knots, Rows
+from jaxreset._types.rows import Rows
 
 Outputs = dict[str, Array]  # each with the batch last; "settled" is always among them
 
@@ -27,17 +27,16 @@ class Value:
     def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
         return scheme.evaluate(rows, solution)._asdict()
 
+    def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
+        return self.evaluate(scheme, rows, self.solve(scheme, rows))
+
 
 def _moved(rows: Rows, **steps: Array) -> Rows:
     """Add to some fields. "time" is calendar time, which brings every date nearer."""
     if (time := steps.pop("time", None)) is not None:
         steps["expiry"] = -time
-        if (sheet := rows.sheet) is not None:
-            dates = {name: part for name, part in sheet._asdict().items() if isinstance(part, Knots)}
-            sheet = sheet._replace(**{name: part._replace(times=part.times - time) for name, part in dates.items()})
-            times = None if sheet.reset_times is None else sheet.reset_times - time
-            first = sheet.first_reset - jnp.where(sheet.first_reset > 0, time, 0)
-            rows = rows._replace(sheet=sheet._replace(reset_times=times, first_reset=first))
+        if rows.sheet is not None:
+            rows = rows._replace(sheet=rows.sheet._replace(today=rows.sheet.today + time))
     return rows._replace(**{name: getattr(rows, name) + step for name, step in steps.items()})
 
 
@@ -112,3 +111,24 @@ class Sensitivities(Value):
         greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
         greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
         return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}
+
+
+@dataclass(frozen=True)
+class KnotSlopes(Value):
+    """The price's derivative in each knot of each curve: (knots, batch), named for its field."""
+
+    cost: ClassVar[int] = 8
+
+    def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
+        sheet = rows.sheet
+        assert sheet is not None
+        curves = {name: getattr(sheet, name) for name in ("rate", "dividend_yield", "vol") if getattr(sheet, name)}
+
+        def price(steps: dict[str, Array]) -> tuple[Array, Array]:
+            moved = {name: curve._replace(values=curve.values + steps[name][:, None]) for name, curve in curves.items()}
+            estimate = scheme(rows._replace(sheet=sheet._replace(**moved)))
+            return estimate.price, estimate.settled
+
+        zero = {name: jnp.zeros_like(curve.values[:, 0]) for name, curve in curves.items()}
+        slopes, settled = jax.jacfwd(price, has_aux=True)(zero)
+        return {name: slope.T for name, slope in slopes.items()} | {"settled": settled}

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxreset._batch import cache
+
 _TILES_ON_CPU = 64  # to a call: enough to hide its overhead
 _WIDENING_ON_GPU = 256  # a GPU takes one tile to a call, this many times as wide
 
@@ -21,12 +23,15 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
 }
 
+# These halve the time to compile, for a fifth more time to run.
+_QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
 _compiled: dict[Hashable, Any] = {}
-_compiling = threading.Lock()
+_compiling: dict[Hashable, threading.Lock] = {}
 
 
 def compilations() -> int:
-    """How many kernels this process has traced and compiled."""
+    """How many kernels this process has compiled or loaded."""
     return len(_compiled)
 
 
@@ -50,16 +55,23 @@ def tiled(function: Callable[..., Any], tile: int, inputs: Any, count: Array) ->
     return lax.fori_loop(0, (count + tile - 1) // tile, advance, empty)
 
 
-def _compile(function: Callable[..., Any], tile: int, inputs: Any, device: Any) -> Any:
+@functools.cache
+def _is_known(option: str, value: Any) -> bool:
+    """A later XLA may drop an option, which should cost speed and nothing else."""
+    try:
+        with jax.default_device(jax.devices("cpu")[0]):
+            jax.jit(lambda x: x + 1).lower(np.float32(0)).compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _compile(function: Callable[..., Any], tile: int, inputs: Any, device: Any, hot: bool) -> Any:
     placed = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placed), (inputs, np.int32(0)))
+    options = (_CPU_OPTIONS | ({} if hot else _QUICK_OPTIONS)) if device.platform == "cpu" else {}
     lowered = jax.jit(functools.partial(tiled, function, tile)).lower(*shapes)
-    if device.platform == "cpu":
-        try:
-            return lowered.compile(_CPU_OPTIONS)
-        except jax.errors.JaxRuntimeError:
-            pass  # a later XLA may drop an option, which should cost speed and nothing else
-    return lowered.compile()
+    return lowered.compile({option: value for option, value in options.items() if _is_known(option, value)})
 
 
 def _padded(array: np.ndarray, start: int, stop: int, tile: int, capacity: int) -> np.ndarray:
@@ -73,8 +85,12 @@ def _padded(array: np.ndarray, start: int, stop: int, tile: int, capacity: int) 
     return whole
 
 
-def run(key: Hashable, function: Callable[..., Any], tile: int, inputs: tuple[Any, ...], device: Any) -> Any:
-    """Apply `function` to NumPy `inputs`, whose last axis is the batch. Calls with the same `key` share a kernel."""
+def run(key: Hashable, function: Callable[..., Any], tile: int, inputs: Any, device: Any, hot: bool = False) -> Any:
+    """Apply `function` to a tuple of NumPy `inputs`, whose last axis is the batch.
+
+    Calls with the same `key` share a kernel, also between processes, so its `repr` must say all that matters.
+    A `hot` kernel is worth the compiler's full effort.
+    """
     on_cpu = device.platform == "cpu"
     tile *= 1 if on_cpu else _WIDENING_ON_GPU
     capacity = tile * (_TILES_ON_CPU if on_cpu else 1)
@@ -82,16 +98,22 @@ def run(key: Hashable, function: Callable[..., Any], tile: int, inputs: tuple[An
     key = (key, device, structure, tuple((leaf.shape[:-1], leaf.dtype) for leaf in leaves))
     size = leaves[0].shape[-1]
 
-    pending = []
+    def kernel(chunk: Any) -> Any:
+        with _compiling.setdefault(key, threading.Lock()):
+            if key not in _compiled:
+                description = f"{key}{device.device_kind}"
+                if (found := cache.load(description, device)) is None:
+                    found = _compile(function, tile, chunk, device, hot)
+                    cache.store(description, found)
+                _compiled[key] = found
+        return _compiled[key]
+
+    parts = []
     with jax.enable_x64():
         for start in range(0, size, capacity):
             stop = min(start + capacity, size)
             chunk = structure.unflatten([_padded(leaf, start, stop, tile, capacity) for leaf in leaves])
-            if key not in _compiled:
-                with _compiling:
-                    if key not in _compiled:
-                        _compiled[key] = _compile(function, tile, chunk, device)
-            pending.append(_compiled[key](chunk, np.int32(stop - start)))
-    if len(pending) == 1:
-        return jax.tree.map(lambda part: np.asarray(part)[..., :size], pending[0])
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :size], *pending)
+            parts.append(kernel(chunk)(chunk, np.int32(stop - start)))
+    if len(parts) == 1:
+        return jax.tree.map(lambda part: np.asarray(part)[..., :size], parts[0])
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1)[..., :size], *parts)

@@ -29,8 +29,16 @@ def take(tree: Any, index: NDArray[np.intp]) -> Any:
     return jax.tree.map(rows_of, tree)
 
 
-def _fused(job: Value, scheme: Scheme, rows: Rows) -> Any:
-    return job.evaluate(scheme, rows, job.solve(scheme, rows))
+def _questions(job: Value, scheme: Scheme, rows: Rows) -> Rows:
+    return scheme.questions(rows)
+
+
+def _advice(advisers: tuple[Scheme, ...], questions: Rows, device: Any) -> NDArray[Any]:
+    size = questions.spot.size
+    answers = blank(("boundary",), size)
+    flat = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], size), questions)
+    climb(Value(), advisers, flat, np.ones(size, bool), answers, device)
+    return answers["boundary"].reshape(questions.spot.shape)
 
 
 def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] | None, device: Any) -> Any:
@@ -38,10 +46,14 @@ def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] |
     tile = max(scheme.tile // job.cost, min(scheme.tile, 8))
 
     def run(step: Callable[..., Any], *inputs: Any) -> Any:
-        return kernels.run((step, job, scheme), functools.partial(step, job, scheme), tile, inputs, device)
+        return kernels.run(
+            (step.__name__, job, scheme), functools.partial(step, job, scheme), tile, inputs, device, scheme.hot
+        )
 
+    if scheme.advisers:
+        return run(type(job).evaluate, rows, _advice(scheme.advisers, run(_questions, rows), device))
     if not scheme.shares_solution:
-        return run(_fused, rows)
+        return run(type(job).whole, rows)
     if ladders is None:
         return run(type(job).evaluate, rows, run(type(job).solve, rows))
     _, first, inverse = np.unique(ladders, return_index=True, return_inverse=True)

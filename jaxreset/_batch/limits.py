@@ -29,7 +29,7 @@ LIMITS = {
     "strike_multiple": Limit(0, 10, "give a number above 0 and up to 10: 110% is 1.1", above_low=True),
     "extension": Limit(0, 100, "give years, from 0 to 100"),
     "first_reset": Limit(0, np.inf, "give years from today, 0 or more"),
-    "reset_fee": Limit(0, _MONEY, "give an amount of money, 0 or more"),
+    "reset_fee": Limit(0, 1, "give a part of the spot, from 0 to 1: a fee of 0.5% is 0.005"),
     "dividends.cash": Limit(0, _MONEY, "give amounts of money, 0 or more"),
     "dividends.proportional": Limit(0, 0.99, "give parts of the spot, from 0 to 0.99: 2% is 0.02"),
 }

@@ -60,6 +60,14 @@ def _by_tile(function: RowFunction, rows: Rows, wanted: Array, tile: int) -> Out
     return lax.fori_loop(0, (count + tile - 1) // tile, advance, empty)
 
 
+def _estimate(scheme: Scheme, rows: Rows) -> Outputs:
+    if not scheme.advisers:
+        return Value().whole(scheme, _seen_by(scheme, rows))
+    questions = scheme.questions(rows)
+    flat = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), questions)
+    return Value().evaluate(scheme, rows, _climb(_estimate, scheme.advisers, flat)["boundary"].reshape(questions.spot.shape))
+
+
 def _rowwise(function: RowFunction) -> RowFunction:
     """Under `vmap`, make the mapped axis more rows, so that tiles stay full and skipped work stays skipped."""
     mapped = custom_vmap(function)
@@ -102,8 +110,7 @@ def _derivative(method: Method, possible: frozenset[Scheme], path: Path, in_term
     """The method's outputs, or their derivatives along `path`, as a function that JAX can differentiate further."""
 
     def attempt(scheme: Scheme, rows: Rows) -> Outputs:
-        whole = functools.reduce(_partials, path, lambda rows: scheme(_seen_by(scheme, rows))._asdict())
-        return whole(rows)
+        return functools.reduce(_partials, path, functools.partial(_estimate, scheme))(rows)
 
     ladder = method._smooth_schemes(in_terms) if path else method._schemes()
     schemes = tuple(scheme for scheme in ladder if scheme in possible) or ladder[:1]
@@ -150,47 +157,49 @@ def _may_cover(scheme: Scheme, rows: Rows) -> bool:
     return scheme.reads_sheet and rows.sheet is not None
 
 
-def prepare(batch: Batch, method: Method) -> tuple[Rows, frozenset[Scheme]]:
-    """All the rows, with NaN as the sign of any that is invalid, and the schemes that could be needed for them."""
-    if not jax.config.jax_enable_x64 and method._dtype != "float32":
+def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str) -> tuple[Rows, tuple[Scheme, ...]]:
+    """All the rows, with NaN as the sign of any that is invalid, and those schemes that could be needed for them."""
+    if not jax.config.jax_enable_x64 and dtype != "float32":
         raise PricingError(
             "jaxreset needs float64 inside jit, vmap and grad. Run jax.config.update('jax_enable_x64', True) at the"
             " start of your program, or pass method=jaxreset.Integral(accuracy='fast', dtype='float32')"
         )
     columns = batch.columns(0, batch.size)
     rows = as_rows(columns, jnp if isinstance(columns["strike"], jax.core.Tracer) else np)
-    ladders = [method._schemes()]
-    if method._differentiable:
-        ladders += [method._smooth_schemes(), method._smooth_schemes(in_terms=True)]
-    possible = frozenset(scheme for ladder in ladders for scheme in ladder if _may_cover(scheme, rows))
+    possible = tuple(scheme for scheme in schemes if _may_cover(scheme, rows)) or schemes[:1]
     rows = rows._replace(sign=jnp.where(limits.valid(columns), rows.sign, jnp.nan))
-    expanded = jax.tree.map(lambda x: jnp.broadcast_to(jnp.asarray(x, method._dtype), (*np.shape(x)[:-1], batch.size)), rows)
-    return expanded, possible
+    # An empty batch runs as one row, which is then dropped.
+    size = max(batch.size, 1)
+
+    def expand(x: Any) -> Array:
+        return jnp.broadcast_to(jnp.asarray(x if batch.size else 0, dtype), (*np.shape(x)[:-1], size))
+
+    return jax.tree.map(expand, rows), possible
 
 
-def valuer(method: Method, possible: frozenset[Scheme]) -> RowFunction:
-    """The differentiable function from `prepare`'s rows to an `Estimate`'s fields and a status."""
-    return _derivative(method, possible, (), False)
+def valuer(batch: Batch, method: Method) -> tuple[Rows, RowFunction]:
+    """The rows, and the differentiable function from them to an `Estimate`'s fields and a status."""
+    schemes = method._schemes()
+    if method._differentiable:
+        schemes += method._smooth_schemes() + method._smooth_schemes(in_terms=True)
+    rows, possible = prepare(batch, schemes, method._dtype)
+    return rows, _derivative(method, frozenset(possible), (), False)
+
+
+def restore(batch: Batch, out: Outputs) -> Outputs:
+    return {name: batch.restore(part.T[: batch.size]) for name, part in out.items()}
 
 
 def value(batch: Batch, method: Method) -> Outputs:
-    rows, possible = prepare(batch, method)
-    if not batch.size:
-        empty = dict.fromkeys((*_DIFFERENTIABLE, "error"), rows.spot)
-        out = empty | {"reset_now": rows.spot > 0, "status": rows.spot.astype(jnp.int8)}
-    else:
-        out = valuer(method, possible)(rows)
-    return {name: batch.restore(part) for name, part in out.items()}
+    rows, function = valuer(batch, method)
+    return restore(batch, function(rows))
 
 
-def run(job: Value, batch: Batch, method: Method) -> Outputs:
-    """A job on the smooth ladder. The result can be mapped and compiled, but not differentiated again."""
-    rows, possible = prepare(batch, method)
-    schemes = tuple(scheme for scheme in method._smooth_schemes() if scheme in possible) or method._schemes()[:1]
+def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, dtype: str = "float64") -> Outputs:
+    """Any job, for `jit` and `vmap`. Unlike `value`, the result cannot be differentiated."""
+    rows, schemes = prepare(batch, schemes, dtype)
 
     def attempt(scheme: Scheme, rows: Rows) -> Outputs:
-        rows = _seen_by(scheme, rows)
-        return job.evaluate(scheme, rows, job.solve(scheme, rows))
+        return job.whole(scheme, _seen_by(scheme, rows))
 
-    out = _rowwise(functools.partial(_climb, attempt, schemes))(rows)
-    return {name: batch.restore(part.T) for name, part in out.items()}
+    return restore(batch, _rowwise(functools.partial(_climb, attempt, schemes))(rows))

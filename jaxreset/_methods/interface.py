@@ -23,6 +23,20 @@ class Scheme(abc.ABC):
         """How many rows a CPU core takes at once, so that its working arrays stay in cache."""
         return 256
 
+    @property
+    def hot(self) -> bool:
+        """Whether most rows of a large book end here, so that time to run matters more than time to compile."""
+        return False
+
+    @property
+    def advisers(self) -> tuple["Scheme", ...]:
+        """If any, the ladder that answers `questions`. Their boundaries then take the place of `solve`."""
+        return ()
+
+    def questions(self, rows: Rows) -> Rows:
+        """The contracts whose boundaries each row needs, along a new axis before the batch."""
+        raise NotImplementedError
+
     @abc.abstractmethod
     def covers(self, rows: Rows) -> Any:
         """Which rows to try. Uses only operators, so that it serves NumPy and JAX arrays alike."""
@@ -32,7 +46,8 @@ class Scheme(abc.ABC):
         return None
 
     @abc.abstractmethod
-    def evaluate(self, rows: Rows, solution: Any) -> Estimate: ...
+    def evaluate(self, rows: Rows, solution: Any) -> Any:
+        """An `Estimate`, or another named tuple with a field `settled`."""
 
     def __call__(self, rows: Rows) -> Estimate:
         return self.evaluate(rows, self.solve(rows))
@@ -44,6 +59,7 @@ class Method(abc.ABC):
     _scope: ClassVar[str]  # what it can price, for the message of an UNSUPPORTED row
     _remedy: ClassVar[str]  # and what to try for one that is NOT_CONVERGED
     _differentiable: ClassVar[bool] = True
+    _locates_boundary: ClassVar[bool] = True
 
     @abc.abstractmethod
     def _schemes(self) -> tuple[Scheme, ...]: ...

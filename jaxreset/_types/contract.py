@@ -28,7 +28,7 @@ class Contract:
         reset_times: the only times, in years from today, at which a right may be used. One list serves the whole
             batch. For a schedule per row give a list of lists, with `None` for a row that may reset at any time.
         first_reset: a lock-out: no reset before this many years from today.
-        reset_fee: paid at each reset, in the money that the spot is quoted in.
+        reset_fee: paid at each reset, as a part of the spot at that moment: 0.01 is 1%.
     """
 
     kind: Any

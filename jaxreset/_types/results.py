@@ -1,7 +1,7 @@
 """What the public calls return. Each field has the batch's shape: NumPy, or JAX under a transformation."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax.tree_util import register_dataclass
 
@@ -48,6 +48,12 @@ class Policy:
     tau_max: Any  # inf if the window never closes
     tau_rising: Any  # from here on the reward rises with the time left
     perpetual_boundary: Any  # the boundary's limit as the time left grows
+    status: Any
+
+
+class CriticalMultiples(NamedTuple):
+    alpha_m: Any  # past this strike multiple, a reset never pays before expiry
+    alpha_1: Any  # past this, the reward never rises with the time left
 
 
 @register_dataclass

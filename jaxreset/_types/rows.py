@@ -19,6 +19,7 @@ class Sheet(NamedTuple):
     Where a field has a curve, the same field of `Rows` is a parallel shift of it, and is zero.
     """
 
+    today: Any  # on the clock of the dates and curves; 0, except in a look ahead
     first_reset: Any
     reset_fee: Any
     reset_times: Any = None  # (dates, batch), padded with inf; NaN for a row with no schedule
@@ -57,7 +58,7 @@ class Rows(NamedTuple):
         if sheet is None:
             return True
         unscheduled = True if sheet.reset_times is None else sheet.reset_times[0] != sheet.reset_times[0]
-        return (sheet.first_reset == 0) & (sheet.reset_fee == 0) & unscheduled & sheet.flat_market
+        return ((sheet.first_reset == 0) | (sheet.first_reset <= sheet.today)) & (sheet.reset_fee == 0) & unscheduled & sheet.flat_market
 
     @property
     def plain(self) -> Any:

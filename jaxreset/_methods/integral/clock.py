@@ -31,13 +31,14 @@ class Clock(NamedTuple):
     bend: Array
 
     @classmethod
-    def fitted(cls, length: Array, closing: Array, inner: Array) -> "Clock":
+    def fitted(cls, length: Array, closing: Array, inner: Array, sharpest: ArrayLike = 1.0) -> "Clock":
         """`closing` is the elapsed variance at which the window closes, and `inner` the shortest scale of note."""
         fixed, closing, inner = lax.stop_gradient((length, closing, inner))
         stretch = jnp.sqrt(fixed / inner) + 1e-3
         grading = asinh(stretch)
         turn = jnp.maximum(asinh(jnp.sqrt(jnp.clip(closing / fixed, 1, 1e8)) * stretch) / grading, 1)
-        bend = 1 / (2 * turn - 1 + 2 * safe_sqrt(turn * (turn - 1)))
+        # Nodes right on the turn, where the reward has no slope, would leave the equation nearly singular.
+        bend = jnp.minimum(1 / (2 * turn - 1 + 2 * safe_sqrt(turn * (turn - 1))), sharpest)
         return keep(cls(length, jnp.sqrt(length) / stretch, grading, bend))
 
     def phase(self, t: ArrayLike) -> Array:

@@ -48,8 +48,8 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
 _SMOOTH = (
     Table(Rule(32, finest=2e-4, degree=6), 1e-7, 1e-6),
     _EXACT,
-    replace(_LEVELS, rule=Rule(40, finest=2e-4, degree=6)),
-    replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=6)),
+    replace(_LEVELS, rule=Rule(40, finest=2e-4, degree=6), tolerance=5e-6, boundary_tolerance=1e-2),
+    replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=6), tolerance=2e-5, boundary_tolerance=3e-2),
     replace(_FINE_SINGLE, rule=Rule(96, finest=2e-4)),
     replace(_FINE_LEVELS, rule=Rule(96, finest=2e-4)),
 )

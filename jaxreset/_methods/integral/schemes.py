@@ -33,6 +33,10 @@ class Table(Scheme):
     relative_error: float  # of the table and the rule together, as a part of the reward
     tolerance: float
 
+    @property
+    def hot(self) -> bool:
+        return True
+
     def covers(self, rows: Rows) -> Any:
         return rows.plain & _solvable(rows, table.RIGHTS)
 

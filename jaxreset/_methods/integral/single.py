@@ -43,7 +43,7 @@ class Frame:
         # The weights were tuned against fine grids. Scales below the floor are left unresolved.
         inner = 0.1 * (window.start + reward.extension + 0.5 * reward.log_multiple**2)
         inner = jnp.minimum(jnp.maximum(inner, (1e-12 if anchored else 1e-7) * length), 1 / (reward.drift**2 + 0.25))
-        clock = Clock.fitted(length, window.end - window.start, inner)
+        clock = Clock.fitted(length, window.end - window.start, inner, jnp.where(variance < window.end, 0.95, 0.7))
         scaled = reward._replace(log_discount=reward.log_discount - log(1 + reward.sign * final))
         return cls(keep(scaled), window.start, clock, anchored)
 

@@ -18,7 +18,7 @@ from jaxreset._methods.integral.premium import Sample
 from jaxreset._numerics.elementary import horner, keep, safe_sqrt
 
 RIGHTS = 4
-PIECES = 128
+PIECES = 256
 ORDER = 5  # coefficients in the carry
 TERMS = 14  # coefficients in time
 FILE = "table.npy"  # (rights, put or call, PIECES, ORDER, 1 + 2 * TERMS); the length is negative if the window closes

@@ -1,0 +1,94 @@
+"""The finite-difference method, as users choose it."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxreset._methods.exact import Exact
+from jaxreset._methods.finite_difference.sweep import roll_back
+from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.options import require_count
+from jaxreset._model import calendar, payoff
+from jaxreset._types.rows import Estimate, Rows
+from jaxreset._types.status import PricingError
+
+
+@dataclass(frozen=True)
+class SheetScheme(Scheme):
+    """A scheme for any term sheet that the model defines."""
+
+    reads_sheet: ClassVar[bool] = True
+    costs_by_rights: ClassVar[bool] = True
+
+    def covers(self, rows: Rows) -> Any:
+        covered = rows.rights < jnp.inf
+        if rows.sheet is None or rows.sheet.cash is None:
+            return covered
+        # After a reset with rights or time to spare, the escrow would make the strike a second state.
+        no_cash = (rows.sheet.cash.values == 0).all(axis=0)
+        return covered & (no_cash | (rows.rights == 0) | (rows.rights == 1) & (rows.extension == 0))
+
+
+@dataclass(frozen=True)
+class Extrapolated(SheetScheme):
+    """A grid and one twice as fine, with Richardson's extrapolation."""
+
+    points: int
+    steps: int
+    tolerance: float
+    beyond_integral: bool = False  # whether to leave alone the rows that the integral method covers
+
+    @property
+    def tile(self) -> int:
+        return 8 if self.points <= 400 else 2
+
+    def covers(self, rows: Rows) -> Any:
+        covered = super().covers(rows)
+        if not self.beyond_integral:
+            return covered
+        return covered & ((rows.flat & (rows.plain | (rows.rights <= 1))) ^ True)
+
+    def evaluate(self, rows: Rows, solution: None) -> Estimate:
+        dates = calendar.Calendar(rows)
+        coarse, fine = (roll_back(dates, self.points, self.steps, refinement) for refinement in (1, 2))
+        share, forward, european = calendar.today(dates)
+        correction = share * (fine.value - coarse.value) / 3
+        price = share * fine.value + correction + forward
+        price = jnp.where(rows.rights > 0, price + lax.stop_gradient(jnp.maximum(european - price, 0)), european)
+        # The correction is the fine grid's error, and usually far above the extrapolation's. But it can cross zero.
+        error = jnp.abs(correction) + 0.005 * (price - european + 1e-4 * jnp.abs(forward)) / self.steps**2
+        settled = error <= self.tolerance * jnp.maximum(rows.scale, price)
+        return payoff.estimate(rows, price, fine.boundary, error, settled)._replace(european=european)
+
+
+@dataclass(frozen=True)
+class FiniteDifference(Method):
+    """Solve the pricing equation on a grid. It takes curves, dividends, reset dates, lock-outs and fees.
+
+    The scheme is second order: BDF2 in time, with a damped start after every date, and central differences in the
+    log forward. Two grids are extrapolated, and their difference gives `error`. See docs/term-sheets.md.
+
+    Args:
+        points: intervals in space on the coarser grid.
+        steps: steps in time on the coarser grid, to which each date and knot adds two.
+        tolerance: a row whose `error` is above this part of its scale is solved again on grids three times as
+            fine, and is `NOT_CONVERGED` if that is not enough.
+    """
+
+    _scope = "it needs at most 64 rights, and with cash dividends one right and no extension"
+    _remedy = "give it more points and steps, or a wider tolerance"
+
+    points: int = 200
+    steps: int = 50
+    tolerance: float = 3e-5
+
+    def __post_init__(self) -> None:
+        require_count("points", self.points, 16, 20_000)
+        require_count("steps", self.steps, 4, 20_000)
+        if not self.tolerance > 0:
+            raise PricingError(f"tolerance is {self.tolerance!r}: give a positive number, such as 1e-5")
+
+    def _schemes(self) -> tuple[Scheme, ...]:
+        return Exact(), *(Extrapolated(self.points * fine, self.steps * fine, self.tolerance) for fine in (1, 3))

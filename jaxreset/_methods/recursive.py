@@ -1,0 +1,108 @@
+"""Recursive integration: Dai, Kwok and Wu, equation (5.4), and Azimbayev and Kitapbayev, section 6."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxreset._methods.exact import Exact
+from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.options import require_count
+from jaxreset._model import payoff
+from jaxreset._model.reward import Reward
+from jaxreset._model.vanilla import vanilla
+from jaxreset._numerics import normal
+from jaxreset._numerics.roots import rising_root
+from jaxreset._types.rows import Estimate, Rows
+
+
+def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
+    """The price and the boundary, from the trapezoid rule on times that are even in sqrt(variance)."""
+    sign, reward = rows.sign, Reward.plain(rows.sign, payoff.reward_of(rows).drift)
+    place, spacing = jnp.arange(steps + 1)[:, None], jnp.sqrt(rows.variance) / steps
+    roots = place * spacing
+    times = roots * roots
+
+    def premium(position: Array, index: Array | int, boundary: Array, slope: Array, last: float) -> Array:
+        """`last` is the chance of being beyond the boundary at the time `index` itself."""
+        gap = jnp.where(place < index, times[index] - times, 1)
+        beyond = normal.cdf((position - boundary + reward.pull * gap) / jnp.sqrt(gap))
+        weight = jnp.where(place < index, beyond, jnp.where(place == index, last / 2, 0)) / (1 + (place == 0))
+        return spacing * (weight * jnp.maximum(slope, 0)).sum(axis=0)
+
+    def option(sign: Array, position: Array, index: Array | int) -> Array:
+        return vanilla(sign, rows.sign * position + reward.drift * times[index], roots[index])
+
+    def solve(gain: Array, slope: Array) -> Array:
+        def advance(index: Array, boundary: Array) -> Array:
+            def shortfall(position: Array) -> Array:
+                return gain[index] - option(sign, position, index) - premium(position, index, boundary, slope, 0.5)
+
+            far = 8 * roots[index] + jnp.abs(reward.pull) * times[index]
+            return boundary.at[index].set(rising_root(shortfall, boundary[index - 1] + spacing / 2, 0 * far, far))
+
+        return lax.fori_loop(1, steps + 1, advance, jnp.zeros_like(times))
+
+    def add_right(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        rights, gain, slope, boundary = state
+        extra = lax.map(lambda index: premium(0 * sign, index, boundary, slope, 0.0), place[:, 0])
+        wanted, follows = rights < rows.rights, rights > 0
+        gain = jnp.where(wanted & follows, first_gain + extra, gain)
+        slope = jnp.where(wanted & follows, first_slope + jnp.gradient(extra, axis=0) / spacing, slope)
+        return rights + 1, gain, slope, jnp.where(wanted, solve(gain, slope), boundary)
+
+    first_gain = reward(times)
+    first_slope = jnp.where(place > 0, 2 * roots * reward.slope(times).value, normal.PEAK)
+    start = (jnp.zeros_like(sign), first_gain, first_slope, jnp.zeros_like(times))
+    _, gain, slope, boundary = lax.while_loop(lambda state: (state[0] < rows.rights).any(), add_right, start)
+
+    position, is_open = sign * payoff.moneyness(rows), slope[-1] > 0
+    waiting = option(payoff.payoff_sign(rows), position, steps) + premium(position, steps, boundary, slope, 0.0)
+    reset = gain.max(axis=0) + payoff.forward(rows)
+    beyond = is_open & (position >= boundary[-1]) | (rows.strike == 0) & (sign > 0)
+    level = jnp.where(is_open, rows.strike * jnp.exp(sign * boundary[-1]), payoff.never(rows))
+    return payoff.share(rows) * jnp.where(beyond, reset, jnp.maximum(waiting, reset)), level
+
+
+@dataclass(frozen=True)
+class Trapezoid(Scheme):
+    costs_by_rights: ClassVar[bool] = True
+
+    steps: int
+
+    @property
+    def tile(self) -> int:
+        return 16
+
+    def covers(self, rows: Rows) -> Any:
+        return rows.plain & (rows.rights < jnp.inf)
+
+    def evaluate(self, rows: Rows, solution: None) -> Estimate:
+        (price, boundary), (coarse, _) = _march(rows, self.steps), _march(rows, self.steps // 2)
+        carry = jnp.abs(payoff.carry(rows, rows.expiry))
+        # Next to the boundary the rule is only of first order, and the two prices can agree by luck.
+        blur = 0.05 * jnp.maximum(rows.scale, price) * (jnp.sqrt(rows.variance) + carry) / self.steps**1.5
+        # Steps across which the drift outruns the diffusion miss the boundary layer, and the error with it.
+        resolved = 2 * carry**2 < rows.variance * self.steps
+        return payoff.estimate(rows, price, boundary, 1.5 * jnp.abs(price - coarse) + blur, resolved)
+
+
+@dataclass(frozen=True)
+class RecursiveIntegration(Method):
+    """March the boundary's integral equation forward in time, one point at a time, as the papers do.
+
+    For plain contracts with any number of rights. The work grows as the square of `steps`. It gives no Greeks.
+    """
+
+    _scope = "it needs a flat market, a strike multiple of 1, and no extension"
+    _remedy = "its drift is large beside its vol, so give it more steps"
+    _differentiable = False
+
+    steps: int
+
+    def __post_init__(self) -> None:
+        require_count("steps", self.steps, 4, 100_000)
+
+    def _schemes(self) -> tuple[Scheme, ...]:
+        return Exact(), Trapezoid(self.steps)
