@@ -59,7 +59,7 @@ def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMulti
 
 
 def _require_flat(batch: Batch, call: str) -> None:
-    if batch.series or {"first_reset", "reset_fee"} & batch.fields.keys():
+    if not batch.is_flat:
         raise PricingError(f"{call} needs a flat market and a free reset at any time: use `boundary` for other terms")
 
 

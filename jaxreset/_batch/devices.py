@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from jaxreset._types.status import PricingError
+
 _BLOCK = 1 << 15  # rows that a thread takes at once on a CPU; this bounds the working memory
 _GPU_BLOCK = 1 << 20
 _SMALLEST_SHARE = 128  # fewer rows than this are not worth a thread
@@ -22,6 +24,21 @@ def visible() -> list[Any]:
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]
+
+
+def select(name: str | None) -> None:
+    """Make "cpu", "gpu" or one device such as "gpu:1" the process's default. For the command, not the library."""
+    if name is None:
+        return
+    platform, _, number = name.lower().replace("cuda", "gpu").partition(":")
+    try:
+        found = jax.local_devices(backend=platform)
+        jax.config.update("jax_default_device", found[int(number)] if number else platform)
+    except (RuntimeError, IndexError, ValueError):
+        present = ", ".join(f"{device.platform}:{device.id}" for device in jax.local_devices())
+        raise PricingError(
+            f"there is no device {name!r}, only {present}. For an NVIDIA GPU, install the cuda extra"
+        ) from None
 
 
 def spread(work: Callable[[int, int, Any], None], size: int, rungs: int = 1) -> None:

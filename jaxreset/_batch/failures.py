@@ -19,11 +19,13 @@ def reason(status: int, method: Method) -> str:
     return f"{method!r} did not reach its tolerance on this contract: {method._remedy}"
 
 
-def messages(batch: Batch, status: Any, method: Method) -> list[str]:
-    """A message for each row of a one-dimensional batch. Those that are `OK` get an empty one."""
-    said = limits.complaints(batch.columns(0, batch.size), batch.contract.kind, batch.size)
-    for row in np.flatnonzero(status > Status.INVALID_INPUT):
-        said[row] = reason(status[row], method)
+def messages(batch: Batch, status: Any, method: Method) -> dict[int, tuple[str | None, str]]:
+    """For each row of a one-dimensional batch that is not `OK`, the field at fault if there is one, and why."""
+    said: dict[int, tuple[str | None, str]] = {
+        int(row): (None, reason(status[row], method)) for row in np.flatnonzero(status > Status.INVALID_INPUT)
+    }
+    if (status == Status.INVALID_INPUT).any():
+        said |= limits.complaints(batch.columns(0, batch.size), batch.contract.kind, batch.size)
     return said
 
 
@@ -34,7 +36,7 @@ def require(batch: Batch, status: Any, method: Method) -> None:
     index = tuple(int(place) for place in np.unravel_index(np.argmax(status != Status.OK), batch.shape))
     if status[index] == Status.INVALID_INPUT:
         row, kind = batch.row(index), np.broadcast_to(batch.contract.kind, batch.shape)[index]
-        message = limits.complaints(batch.columns(row, row + 1), kind, 1)[0]
+        message = limits.complaints(batch.columns(row, row + 1), kind, 1)[0][1]
     else:
         message = reason(status[index], method)
     if index:

@@ -50,6 +50,11 @@ class Batch:
             self.fields = {name: np.asarray(value) for name, value in self.fields.items()}
             self.series = {name: np.asarray(value) for name, value in self.series.items()}
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the call has no term-sheet field at all."""
+        return not (self.series or {"first_reset", "reset_fee"} & self.fields.keys())
+
     def _cut(self, value: Any, start: int, stop: int) -> Any:
         if np.size(value) == 1:
             return value if np.ndim(value) == 0 else value.reshape(())

@@ -77,7 +77,9 @@ def _second_order(function: Callable[[Array], Any], pairs: np.ndarray, like: Arr
     directions = jnp.eye(pairs.max() + 1, dtype=like.dtype)[pairs]
 
     def derivatives(pair: Array) -> tuple[Any, Any, Any, Any]:
-        (value, first), (second, mixed) = _along(_along(function, pair[0]), pair[1])(jnp.zeros(pair.shape[1], pair.dtype))
+        (value, first), (second, mixed) = _along(_along(function, pair[0]), pair[1])(
+            jnp.zeros(pair.shape[1], pair.dtype)
+        )
         return value, first, second, mixed
 
     return jax.vmap(derivatives, out_axes=(None, 0, 0, 0))(directions)

@@ -68,14 +68,14 @@ def valid(columns: dict[str, Any]) -> Any:
     return verdict
 
 
-def complaints(columns: dict[str, Any], kind_names: Any, count: int) -> list[str]:
-    """For each of `count` rows, every rule that it breaks, in words."""
-    found: list[dict[str, str]] = [{} for _ in range(count)]
+def complaints(columns: dict[str, Any], kind_names: Any, count: int) -> dict[int, tuple[str, str]]:
+    """For each of `count` rows that breaks a rule, the first field at fault, and all its faults in words."""
+    found: dict[int, dict[str, str]] = {}
     for name, kept, remedy in _rules(columns):
         shape = (len(kept) if np.ndim(kept) == 2 else 1, count)
         values = np.broadcast_to(kind_names if name == "kind" else columns[name], shape)
         for knot, row in np.argwhere(~np.broadcast_to(kept, shape)):
             value = values[knot, row]
             shown = repr(str(value)) if name == "kind" else "missing" if np.isnan(value) else f"{value:.12g}"
-            found[row].setdefault(name, f"{name.removesuffix('.values')} is {shown}: {remedy}")
-    return [". ".join(row.values()) for row in found]
+            found.setdefault(int(row), {}).setdefault(name, f"{name.removesuffix('.values')} is {shown}: {remedy}")
+    return {row: (next(iter(faults)), ". ".join(faults.values())) for row, faults in found.items()}

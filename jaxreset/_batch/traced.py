@@ -54,7 +54,9 @@ def _by_tile(function: RowFunction, rows: Rows, wanted: Array, tile: int) -> Out
         return function(jax.tree.map(lambda x: x[..., index], rows))
 
     def advance(number: Array, outputs: Outputs) -> Outputs:
-        return jax.tree.map(lambda whole, part: whole.at[..., index[number]].set(part), outputs, one_tile(index[number]))
+        return jax.tree.map(
+            lambda whole, part: whole.at[..., index[number]].set(part), outputs, one_tile(index[number])
+        )
 
     empty = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], size), x.dtype), jax.eval_shape(one_tile, index[0]))
     return lax.fori_loop(0, (count + tile - 1) // tile, advance, empty)
@@ -65,7 +67,9 @@ def _estimate(scheme: Scheme, rows: Rows) -> Outputs:
         return Value().whole(scheme, _seen_by(scheme, rows))
     questions = scheme.questions(rows)
     flat = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), questions)
-    return Value().evaluate(scheme, rows, _climb(_estimate, scheme.advisers, flat)["boundary"].reshape(questions.spot.shape))
+    return Value().evaluate(
+        scheme, rows, _climb(_estimate, scheme.advisers, flat)["boundary"].reshape(questions.spot.shape)
+    )
 
 
 def _rowwise(function: RowFunction) -> RowFunction:
@@ -143,9 +147,9 @@ def _seen_by(scheme: Scheme, rows: Rows) -> Rows:
     return rows if scheme.reads_sheet else rows._replace(sheet=None)
 
 
-def _may_cover(scheme: Scheme, rows: Rows) -> bool:
+def _may_cover(scheme: Scheme, rows: Rows, moving: str) -> bool:
     """False if the static fields alone rule the scheme out, which saves compiling it."""
-    unknown = {name: isinstance(value, jax.core.Tracer) for name, value in rows._asdict().items()}
+    unknown = {name: name == moving or isinstance(value, jax.core.Tracer) for name, value in rows._asdict().items()}
     sheet = jax.tree.map(lambda x: np.zeros(x.shape) if isinstance(x, jax.core.Tracer) else x, rows.sheet)
     for vol, multiple in ((0.0, 1.0), (1.0, 1.0), (1.0, 2.0)):
         typical = {"vol": vol, "strike_multiple": multiple, "extension": 0.0}
@@ -157,7 +161,7 @@ def _may_cover(scheme: Scheme, rows: Rows) -> bool:
     return scheme.reads_sheet and rows.sheet is not None
 
 
-def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str) -> tuple[Rows, tuple[Scheme, ...]]:
+def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str = "") -> tuple[Rows, tuple[Scheme, ...]]:
     """All the rows, with NaN as the sign of any that is invalid, and those schemes that could be needed for them."""
     if not jax.config.jax_enable_x64 and dtype != "float32":
         raise PricingError(
@@ -166,7 +170,7 @@ def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str) -> tuple[Rows
         )
     columns = batch.columns(0, batch.size)
     rows = as_rows(columns, jnp if isinstance(columns["strike"], jax.core.Tracer) else np)
-    possible = tuple(scheme for scheme in schemes if _may_cover(scheme, rows)) or schemes[:1]
+    possible = tuple(scheme for scheme in schemes if _may_cover(scheme, rows, moving)) or schemes[:1]
     rows = rows._replace(sign=jnp.where(limits.valid(columns), rows.sign, jnp.nan))
     # An empty batch runs as one row, which is then dropped.
     size = max(batch.size, 1)
@@ -177,12 +181,15 @@ def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str) -> tuple[Rows
     return jax.tree.map(expand, rows), possible
 
 
-def valuer(batch: Batch, method: Method) -> tuple[Rows, RowFunction]:
-    """The rows, and the differentiable function from them to an `Estimate`'s fields and a status."""
+def valuer(batch: Batch, method: Method, moving: str = "") -> tuple[Rows, RowFunction]:
+    """The rows, and the differentiable function from them to an `Estimate`'s fields and a status.
+
+    `moving` names a field that the caller will replace.
+    """
     schemes = method._schemes()
     if method._differentiable:
         schemes += method._smooth_schemes() + method._smooth_schemes(in_terms=True)
-    rows, possible = prepare(batch, schemes, method._dtype)
+    rows, possible = prepare(batch, schemes, method._dtype, moving)
     return rows, _derivative(method, frozenset(possible), (), False)
 
 

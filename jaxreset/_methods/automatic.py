@@ -7,7 +7,7 @@ from jaxreset._methods.integral.method import Integral
 from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
 
-_GRIDS = (Extrapolated(200, 50, 3e-5, beyond_integral=True), Extrapolated(600, 150, 3e-5, beyond_integral=True))
+_GRIDS = (Extrapolated(400, 80, 2e-5, beyond_integral=True), Extrapolated(1200, 240, 5e-5, beyond_integral=True))
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +32,7 @@ class Automatic(Method):
 
     def _advising_schemes(self) -> tuple[Scheme, ...]:
         """For a boundary to follow. An error in it costs the holder only its square."""
-        return *self.integral._schemes(), replace(_GRIDS[0], tolerance=float("inf"), beyond_integral=False)
+        return *self.integral._schemes(), Extrapolated(160, 24, float("inf"))
 
 
 def choose(method: Method | None) -> Method:

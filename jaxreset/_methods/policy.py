@@ -35,7 +35,9 @@ def _times(rows: Rows, start: Array, end: Array, rising: Array, settled: Array) 
     reward = payoff.reward_of(rows)
     ratio = critical.perpetual_ratio(reward, rows.rights)
     as_floor = (rows.strike == 0) & (rows.sign > 0) | (rows.sign < 0) & (reward.log_discount > 0)
-    limit = jnp.where(as_floor, payoff.always(rows), jnp.where(jnp.isnan(ratio), payoff.never(rows), rows.strike * ratio))
+    limit = jnp.where(
+        as_floor, payoff.always(rows), jnp.where(jnp.isnan(ratio), payoff.never(rows), rows.strike * ratio)
+    )
     unit = rows.vol * rows.vol
     return Times(start / unit, end / unit, rising / unit, jnp.where(end == jnp.inf, limit, payoff.never(rows)), settled)
 

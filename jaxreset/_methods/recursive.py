@@ -24,7 +24,7 @@ def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
     roots = place * spacing
     times = roots * roots
 
-    def premium(position: Array, index: Array | int, boundary: Array, slope: Array, last: float) -> Array:
+    def premium(position: Array, index: Array | int, boundary: Array, slope: Array, last: Array | float) -> Array:
         """`last` is the chance of being beyond the boundary at the time `index` itself."""
         gap = jnp.where(place < index, times[index] - times, 1)
         beyond = normal.cdf((position - boundary + reward.pull * gap) / jnp.sqrt(gap))
@@ -58,7 +58,9 @@ def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
     _, gain, slope, boundary = lax.while_loop(lambda state: (state[0] < rows.rights).any(), add_right, start)
 
     position, is_open = sign * payoff.moneyness(rows), slope[-1] > 0
-    waiting = option(payoff.payoff_sign(rows), position, steps) + premium(position, steps, boundary, slope, 0.0)
+    # The last weight falls from a half to nothing within one step of the boundary, which keeps the price continuous.
+    last = normal.cdf(2 * (position - boundary[-1]) / jnp.sqrt(times[-1] - times[-2]))
+    waiting = option(payoff.payoff_sign(rows), position, steps) + premium(position, steps, boundary, slope, last)
     reset = gain.max(axis=0) + payoff.forward(rows)
     beyond = is_open & (position >= boundary[-1]) | (rows.strike == 0) & (sign > 0)
     level = jnp.where(is_open, rows.strike * jnp.exp(sign * boundary[-1]), payoff.never(rows))

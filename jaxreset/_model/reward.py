@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxreset._model.vanilla import parts, vanilla
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import at_least, keep, log, safe_sqrt
+from jaxreset._numerics.elementary import at_least, exp, keep, log, safe_sqrt
 
 
 class Scaled(NamedTuple):
@@ -60,7 +60,7 @@ class Reward(NamedTuple):
         moneyness = self._moneyness(variance)
         d2 = keep(self.sign * (moneyness - (variance + self.extension) / 2) * inverse)
         shift = jnp.where(d2 < 0, 0, -0.5 * d2 * d2)
-        density = normal.PEAK * jnp.exp(-0.5 * d2 * d2 - shift)
+        density = normal.PEAK * exp(-0.5 * d2 * d2 - shift)
         chance = (d2 < 0) + density * normal.signed_mills(d2)
         return density * inverse / 2, self.sign * self.drift * chance, shift - moneyness + self.log_discount
 
@@ -73,10 +73,10 @@ class Reward(NamedTuple):
         moneyness = self._moneyness(start)
         first = parts(self.sign, moneyness, jnp.sqrt(start + self.extension))
         last = parts(self.sign, self._moneyness(start + elapsed), jnp.sqrt(start + elapsed + self.extension))
-        cash_change = last.cash * jnp.expm1(-self.drift * elapsed * last.cash) + (last.cash - first.cash)
-        cash = jnp.exp(-moneyness * jnp.maximum(first.cash, last.cash))
+        cash_change = last.cash * keep(jnp.expm1(-self.drift * elapsed * last.cash)) + (last.cash - first.cash)
+        cash = exp(-moneyness * jnp.maximum(first.cash, last.cash))
         change = self.sign * (cash * cash_change - (last.share - first.share))
         shift = jnp.where(change == 0, jnp.maximum(first.exponent, last.exponent), 0)
-        tails = last.tail * jnp.exp(last.exponent - shift) - first.tail * jnp.exp(first.exponent - shift)
+        tails = last.tail * exp(last.exponent - shift) - first.tail * exp(first.exponent - shift)
         # `change` is zero wherever `shift` is not, but its derivative need not be.
-        return keep(Scaled(change * jnp.exp(-at_least(shift, -60)) + tails, shift + self.log_discount))
+        return keep(Scaled(change * exp(-at_least(shift, -60)) + tails, shift + self.log_discount))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import at_least, keep, log, tiny
+from jaxreset._numerics.elementary import at_least, exp, keep, log, tiny
 
 
 class Parts(NamedTuple):
@@ -35,16 +35,16 @@ def parts(sign: Array, moneyness: Array, deviation: Array) -> Parts:
 
 
 def _cash_leg(split: Parts, moneyness: Array) -> Array:
-    return split.cash * jnp.exp(-split.cash * moneyness)
+    return split.cash * exp(-split.cash * moneyness)
 
 
 def vanilla(sign: Array, moneyness: Array, deviation: Array) -> Array:
     """The option's value, down to zero deviation."""
     random = deviation > tiny(deviation) ** 0.5
     split = parts(sign, moneyness, jnp.where(random, deviation, 1))
-    smooth = sign * (_cash_leg(split, moneyness) - split.share) + split.tail * jnp.exp(split.exponent)
+    smooth = sign * (_cash_leg(split, moneyness) - split.share) + split.tail * exp(split.exponent)
     in_the_money = sign * moneyness < 0
-    certain = sign * (jnp.exp(-jnp.where(in_the_money, moneyness, 0)) - 1)
+    certain = sign * (exp(-jnp.where(in_the_money, moneyness, 0)) - 1)
     # The last term is zero in value, and carries the vega that remains exactly at the money.
     certain += jnp.where(moneyness == 0, normal.PEAK * deviation, 0)
     return keep(jnp.where(random, at_least(smooth, 0), certain))
@@ -64,10 +64,10 @@ def logs(sign: Array, moneyness: Array, deviation: Array) -> Logs:
     cash = _cash_leg(split, moneyness)
     # Far out of the money only the tail is left, and its exponent is factored out.
     shift = jnp.where(split.cash + split.share == 0, split.exponent, 0)
-    weight = jnp.exp(split.exponent - shift)
+    weight = exp(split.exponent - shift)
     tail = split.tail * weight
     value = at_least(sign * (cash - split.share) + tail, tiny(tail))
-    room = jnp.where(sign < 0, at_least(1 - split.share + cash - tail * jnp.exp(shift), tiny(tail)), 1)
+    room = jnp.where(sign < 0, at_least(1 - split.share + cash - split.tail * exp(split.exponent), tiny(tail)), 1)
     value, room = keep((value, room))
     inverse = 1 / (value * room)
     cash_leg = cash + split.cash_tail * weight

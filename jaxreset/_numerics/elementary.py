@@ -50,6 +50,11 @@ def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
     return log(x), dx * (1 / jnp.where(x > jnp.finfo(x.dtype).tiny, x, jnp.inf))
 
 
+def exp(x: Array) -> Array:
+    """The exponential in a loop of its own. LLVM does not vectorise a long loop that has one in it."""
+    return keep(jnp.exp(x))
+
+
 def asinh(x: Array) -> Array:
     """Inverse hyperbolic sine of a positive number."""
     return log(x + jnp.sqrt(x * x + 1))

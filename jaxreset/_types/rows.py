@@ -58,7 +58,12 @@ class Rows(NamedTuple):
         if sheet is None:
             return True
         unscheduled = True if sheet.reset_times is None else sheet.reset_times[0] != sheet.reset_times[0]
-        return ((sheet.first_reset == 0) | (sheet.first_reset <= sheet.today)) & (sheet.reset_fee == 0) & unscheduled & sheet.flat_market
+        return (
+            ((sheet.first_reset == 0) | (sheet.first_reset <= sheet.today))
+            & (sheet.reset_fee == 0)
+            & unscheduled
+            & sheet.flat_market
+        )
 
     @property
     def plain(self) -> Any:

@@ -74,14 +74,19 @@ class Grid(NamedTuple):
         offset, inside = place - cell, 0.0
         for index, node in enumerate(_STENCIL):
             term = near[:, index : index + 1]
-            for other in _STENCIL[_STENCIL != node]:
+            for other in _STENCIL[node != _STENCIL]:
                 term = term * (offset - other) / (node - other)
             inside += term
 
         below = place < 0
-        edge, neighbour = jnp.where(below, values[:, :1], values[:, -1:]), jnp.where(below, values[:, 1:2], values[:, -2:-1])
+        edge, neighbour = (
+            jnp.where(below, values[:, :1], values[:, -1:]),
+            jnp.where(below, values[:, 1:2], values[:, -2:-1]),
+        )
         beyond = jnp.where(below, place, place - (points - 1)) * self.spacing
-        bond = jnp.expm1(jnp.minimum(-self.sign * beyond, 600)) / jnp.expm1(self.sign * jnp.where(below, -1, 1) * self.spacing)
+        bond = jnp.expm1(jnp.minimum(-self.sign * beyond, 600)) / jnp.expm1(
+            self.sign * jnp.where(below, -1, 1) * self.spacing
+        )
         # Where the holder would reset, what slope is left at the edge is noise, and a call's bond would magnify it.
         outside = edge + jnp.where(below | (self.sign > 0), (neighbour - edge) * bond, 0)
         return jnp.where(below | (place > points - 1), outside, inside)[:, 0]
@@ -99,7 +104,9 @@ class Grid(NamedTuple):
         gaps = jnp.where(tangent[:, None], safe_sqrt(gaps), gaps)
         place = near + (near - far) * gaps[:, 1:] / (gaps[:, :1] - gaps[:, 1:])
         place = jnp.clip(jnp.nan_to_num(place), first - 2, first + 1)
-        return jnp.where(first == points, jnp.inf, jnp.where(first == 0, -jnp.inf, self.low + self.spacing * place))[:, 0]
+        return jnp.where(first == points, jnp.inf, jnp.where(first == 0, -jnp.inf, self.low + self.spacing * place))[
+            :, 0
+        ]
 
 
 def _larger(first: Array, second: Array) -> Array:

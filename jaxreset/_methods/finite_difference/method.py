@@ -58,7 +58,10 @@ class Extrapolated(SheetScheme):
         price = share * fine.value + correction + forward
         price = jnp.where(rows.rights > 0, price + lax.stop_gradient(jnp.maximum(european - price, 0)), european)
         # The correction is the fine grid's error, and usually far above the extrapolation's. But it can cross zero.
-        error = jnp.abs(correction) + 0.005 * (price - european + 1e-4 * jnp.abs(forward)) / self.steps**2
+        # The second term is the part that swings with the boundary's place between two points.
+        final = dates.expiry + rows.rights * rows.extension
+        deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
+        error = jnp.abs(correction) + jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
         settled = error <= self.tolerance * jnp.maximum(rows.scale, price)
         return payoff.estimate(rows, price, fine.boundary, error, settled)._replace(european=european)
 
@@ -80,9 +83,9 @@ class FiniteDifference(Method):
     _scope = "it needs at most 64 rights, and with cash dividends one right and no extension"
     _remedy = "give it more points and steps, or a wider tolerance"
 
-    points: int = 200
-    steps: int = 50
-    tolerance: float = 3e-5
+    points: int = 400
+    steps: int = 80
+    tolerance: float = 2e-5
 
     def __post_init__(self) -> None:
         require_count("points", self.points, 16, 20_000)

@@ -50,7 +50,13 @@ def _grid(sign: Array, landmarks: Array, variance: Array, points: int) -> Grid:
 
 
 def _march(
-    grid: Grid, final: Array, variances: Array, restarts: Array, single: Array, obstacle: Callable[[Array], Array], reads: Array
+    grid: Grid,
+    final: Array,
+    variances: Array,
+    restarts: Array,
+    single: Array,
+    obstacle: Callable[[Array], Array],
+    reads: Array,
 ) -> tuple[Array, Array]:
     """BDF2, damped by an implicit Euler step after each event. Returns the last values, and those at `reads`.
 
@@ -96,9 +102,14 @@ def _next_level(below: Level, calendar: Calendar, points: int, steps: int, refin
         flat = jnp.broadcast_to(reward[index, :, None], position.shape)
         if sheet.cash is None:
             return flat
-        omega, ratio = sign[:, None], (escrow[index] / unit)[:, None] * jnp.exp(carry[index, :, None] - sign[:, None] * position)
+        omega, ratio = (
+            sign[:, None],
+            (escrow[index] / unit)[:, None] * jnp.exp(carry[index, :, None] - sign[:, None] * position),
+        )
         strike = rows.strike_multiple[:, None] * (1 + ratio * (calendar.struck_escrow * jnp.ones_like(sign))[:, None])
-        option = vanilla(omega, carry[index, :, None] - log(strike), safe_sqrt(variances[0] - variances[index])[:, None])
+        option = vanilla(
+            omega, carry[index, :, None] - log(strike), safe_sqrt(variances[0] - variances[index])[:, None]
+        )
         fee = (sheet.reset_fee * shares[index])[:, None] * (1 + ratio)
         return jnp.where((allowed[index] & (escrow[index] > 0))[:, None], option - fee, flat)
 
@@ -119,7 +130,9 @@ def _next_level(below: Level, calendar: Calendar, points: int, steps: int, refin
 
     # With no variance left nothing has moved, and the payoff is known better than the grid can hold it.
     lognormal = rows._replace(spot=rows.spot - escrow[-1])
-    spot = sign * (jnp.where(struck | (sheet.cash is None), payoff.moneyness(lognormal), log(lognormal.spot / unit)) + carry[-1])
+    spot = sign * (
+        jnp.where(struck | (sheet.cash is None), payoff.moneyness(lognormal), log(lognormal.spot / unit)) + carry[-1]
+    )
     still = variances[0] - variances[-1] < payoff.CERTAIN
     best = jnp.maximum(jnp.where(escrow > 0, 0, reward).max(axis=0), 0)
     exact = jnp.maximum(intrinsic(jnp.clip(spot, -600, 600)[:, None])[:, 0], best)

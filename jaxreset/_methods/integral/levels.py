@@ -99,7 +99,9 @@ def _next_level(below: Level, horizon: Array, grid: Grid, rule: Rule, wanted: Ar
     memory = gain * option.room / _first_slope(reward, variance)[1]
     freedom = lax.stop_gradient(1 / (1 + jnp.minimum(reward.pull, 0) ** 2 * memory))
     # Near expiry the boundary is close to 1.4 / (rights + 0.92) deviations.
-    guess = jnp.where(rights > 1, level_below[:-1] * (rights - 0.08) / (rights + 0.92), 0.9 * freedom / option.steepness)
+    guess = jnp.where(
+        rights > 1, level_below[:-1] * (rights - 0.08) / (rights + 0.92), 0.9 * freedom / option.steepness
+    )
     zero = jnp.zeros((), gain.dtype)
     nodes = Nodes(
         variance=variance,

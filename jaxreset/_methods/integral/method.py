@@ -14,7 +14,7 @@ _EXACT = Exact()
 _FINE_LEVELS = Levels(Grid(32, 56, 0.02, 1e-13), Rule(80, 60, 1e-3), 1e-5, 2e-3, last=True)
 _FINE_SINGLE = Single(Grid(40, 56, 0.05, 1e-13), Rule(96, 72, 1e-3), 1e-5, 2e-3, last=True)
 _LEVELS = Levels(Grid(14, 20, 1, 1e-8, 12, 6), Rule(32, 24, degree=6), 5e-7, 1e-4)
-_SINGLE = Single(Grid(20, 24, 1, 1e-7, 12, 6), Rule(48, 36, degree=6), 8e-7, 1e-3)
+_SINGLE = Single(Grid(24, 20, 2, 1e-6, 10, 6), Rule(48, 36, degree=6), 8e-7, 1e-3)
 
 _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "fast": (
@@ -30,7 +30,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         Table(Rule(20, degree=5), 1e-7, 1e-6),
         _EXACT,
         _LEVELS,
-        Single(Grid(14, 16, 10, 1e-5, 6, 5), Rule(36, 28, degree=5), 8e-7, 1e-3, anchored=False),
+        Single(Grid(14, 16, 10, 1e-5, 5, 5), Rule(36, 28, degree=5), 7e-7, 1e-3, anchored=False),
         _SINGLE,
         _FINE_SINGLE,
         _FINE_LEVELS,

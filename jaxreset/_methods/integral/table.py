@@ -15,7 +15,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxreset._methods.integral.premium import Sample
-from jaxreset._numerics.elementary import horner, keep, safe_sqrt
+from jaxreset._numerics.elementary import exp, horner, keep, safe_sqrt
 
 RIGHTS = 4
 PIECES = 256
@@ -44,7 +44,7 @@ class Tabulated(NamedTuple):
         root_length = jnp.sqrt(self.length)
         root = root_length * phase
         level = keep(root * horner(list(self.shape), t))
-        slope = horner(list(self.growth), t) * jnp.exp(-self.decay * root * root) / root
+        slope = keep(horner(list(self.growth), t)) * exp(-self.decay * root * root) / root
         return Sample(root * root, 2 * root_length * root, slope, level)
 
 
@@ -52,7 +52,9 @@ def look_up(sign: Array, drift: Array, rights: Array) -> Tabulated:
     carry = sign * drift
     size = 1 + jnp.where(carry < 0, -carry, carry)
     place = (carry / size + 1) * (PIECES / 2)
-    piece = jnp.clip(jnp.floor(place), jnp.where(carry < 0, 0, PIECES / 2), jnp.where(carry < 0, PIECES / 2, PIECES) - 1)
+    piece = jnp.clip(
+        jnp.floor(place), jnp.where(carry < 0, 0, PIECES / 2), jnp.where(carry < 0, PIECES / 2, PIECES) - 1
+    )
     index = (((rights - 1) * 2 + (sign < 0)) * PIECES + piece).astype(jnp.int32)
     entries = keep(jnp.take(_load(drift.dtype), keep(index), axis=0, mode="clip")).reshape(len(index), ORDER, -1)
     within = keep(2 * (place - piece) - 1)

@@ -38,13 +38,17 @@ def payments(row: Rows, plan: Plan, expiry: Array, fee: Array, struck_escrow: Ar
     """
     sign, levels = row.sign, plan.thresholds.shape[1]
 
-    def reset(holders: _Holders, thresholds: Array, start: Array, extreme: Array, escrow: Array, discount: Array) -> _Holders:
+    def reset(
+        holders: _Holders, thresholds: Array, start: Array, extreme: Array, escrow: Array, discount: Array
+    ) -> _Holders:
         """Use a right at each threshold that the spot passes as it runs from `start` to `extreme`."""
 
         def use(level: Array, state: tuple[_Holders, Array]) -> tuple[_Holders, Array]:
             holders, spot = state
             threshold = thresholds[level] * jnp.where(level > 0, holders.strike, 1)
-            passed = holders.alive & (holders.used == level) & (level < row.rights) & (sign * (extreme - threshold) >= 0)
+            passed = (
+                holders.alive & (holders.used == level) & (level < row.rights) & (sign * (extreme - threshold) >= 0)
+            )
             spot = jnp.where(passed & (sign * (threshold - spot) > 0), threshold, spot)
             strike = jnp.where(passed, row.strike_multiple * (spot - (1 - struck_escrow) * escrow), holders.strike)
             cash = holders.cash - jnp.where(passed, fee * spot * discount, 0)
@@ -57,7 +61,9 @@ def payments(row: Rows, plan: Plan, expiry: Array, fee: Array, struck_escrow: Ar
         holders = reset(holders, now.thresholds, spot, spot, now.escrow, now.discount)
         ends = holders.alive & (now.time >= expiry + holders.used * row.extension - INSTANT)
         payoff = jnp.maximum(sign * (holders.strike - spot), 0) + row.shout * sign * (spot - row.strike)
-        return holders._replace(alive=holders.alive & ~ends, cash=holders.cash + jnp.where(ends, now.discount * payoff, 0))
+        return holders._replace(
+            alive=holders.alive & ~ends, cash=holders.cash + jnp.where(ends, now.discount * payoff, 0)
+        )
 
     def advance(holders: _Holders, step: tuple[Plan, Plan, Array]) -> tuple[_Holders, None]:
         before, now, key = step

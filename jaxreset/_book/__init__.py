@@ -1,0 +1,1 @@
+"""Books of contracts: reading, column meanings, pricing in chunks, writing, and clusters."""

@@ -1,0 +1,1 @@
+"""The `jaxreset` command. Its modules import JAX only once there is work to do."""

@@ -1,0 +1,185 @@
+"""The flags that several commands share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+import jaxreset as jr
+from jaxreset._book.settings import Reading, Spelling
+from jaxreset._types.status import PricingError
+
+Switch = Annotated[bool, Parameter(negative=())]
+Repeated = Annotated[tuple[str, ...], Parameter(negative=(), consume_multiple=False, show_default=False)]
+# Each method's class, and the flags that it takes, with a default where the class has none.
+_METHODS: dict[str, tuple[str, dict[str, Any]]] = {
+    "integral": ("Integral", {"accuracy": None, "dtype": None}),
+    "binomial": ("Binomial", {"steps": 1000, "extrapolate": None}),
+    "recursive-integration": ("RecursiveIntegration", {"steps": 64}),
+    "series": ("Series", {"terms": None}),
+    "finite-difference": ("FiniteDifference", {"steps": None, "points": None}),
+    "monte-carlo": ("MonteCarlo", {"paths": 100_000, "seed": None, "steps": None}),
+}
+
+
+@Parameter(name="*", group="Method")
+@dataclass(frozen=True)
+class MethodFlags:
+    """
+    Args:
+        accuracy: About 1e-4, 1e-6 (the default) or 1e-9 of the spot or strike.
+        method: integral, binomial, recursive-integration, series, finite-difference or monte-carlo. By default each
+            row gets the best that applies.
+        steps: Time steps, for the methods that have them.
+        extrapolate: Extrapolate the binomial tree.
+        terms: Terms of the series.
+        points: Grid points, for finite differences.
+        paths: Paths to simulate.
+        seed: Seed of the simulation.
+        float32: Single precision, with --accuracy fast.
+        device: cpu, gpu, or one of several, such as gpu:1. By default all of the best kind.
+    """
+
+    accuracy: Literal["fast", "standard", "high"] | None = None
+    method: str | None = None
+    steps: int | None = None
+    extrapolate: Switch = False
+    terms: int | None = None
+    points: int | None = None
+    paths: int | None = None
+    seed: int | None = None
+    float32: Switch = False
+    device: str | None = None
+
+    def build(self) -> Any:
+        from jaxreset._batch import devices
+        from jaxreset._methods.automatic import Automatic
+
+        devices.select(self.device)
+        given = {name: value for name, value in vars(self).items() if value is not None and value is not False}
+        given |= {"dtype": "float32"} if given.pop("float32", False) else {}
+        wanted = given.pop("method", "integral").lower().replace("-", "").replace("_", "")
+        wanted = {"recursive": "recursiveintegration", "fd": "finitedifference", "mc": "montecarlo"}.get(wanted, wanted)
+        name = next((name for name in _METHODS if name.replace("-", "") == wanted), None)
+        if name is None:
+            raise PricingError(f"--method is {self.method!r}: use one of {', '.join(_METHODS)}")
+        kind, defaults = _METHODS[name]
+        if stray := given.keys() - defaults.keys() - {"device"}:
+            raise PricingError(
+                f"--{min(stray).replace('dtype', 'float32')} does not apply to the {name} method: leave it out, or change --method"
+            )
+        options = {flag: given.get(flag, default) for flag, default in defaults.items()}
+        method = getattr(jr, kind)(**{flag: value for flag, value in options.items() if value is not None})
+        return method if self.method or self.float32 else Automatic(method)
+
+
+def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:
+    pairs = {}
+    for item in items:
+        name, equals, value = item.partition("=")
+        name = name.strip().lower().replace("-", "_")
+        if not equals or name in pairs:
+            raise PricingError(f"--{flag} is {item!r}: write FIELD=VALUE, once for each field")
+        pairs[name] = value
+    return pairs
+
+
+@Parameter(name="*", group="Dates and side files")
+@dataclass(frozen=True)
+class SheetFlags:
+    """
+    Args:
+        valuation_date: Today, as 2027-01-31. Needed when times are given as dates.
+        day_count: act/365, act/360, act/act or 30/360.
+        date_order: Whether 01/02/2027 is day-first or month-first.
+        curves: A table of name, time and value. A rate, yield or vol may then be a curve's name.
+        dividends: A table of name, time, and cash or proportional, for the column "dividends".
+        schedules: A table of name and time, for the column "reset_times".
+        strike_at: The spot that a reset strikes at, when there are cash dividends.
+    """
+
+    valuation_date: str | None = None
+    day_count: str = "act/365"
+    date_order: Literal["dmy", "mdy"] | None = None
+    curves: Path | None = None
+    dividends: Path | None = None
+    schedules: Path | None = None
+    strike_at: Literal["quoted", "escrowed"] = "quoted"
+
+
+@Parameter(name="*", group="Reading")
+@dataclass(frozen=True)
+class ReadingFlags:
+    """
+    Args:
+        column: FIELD=HEADER: take a field from this column. May be repeated.
+        set: FIELD=VALUE: give every row this value. May be repeated.
+        ignore: HEADER: this column is not a field, whatever it looks like. May be repeated.
+        sheet: The sheet of a workbook, by name or by number from 1.
+        decimal: The decimal mark, where the file does not show it.
+        encoding: Of a text file that is not UTF-8, UTF-16 or Windows-1252.
+    """
+
+    column: Repeated = ()
+    set: Repeated = ()
+    ignore: Repeated = ()
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    def build(self, more: SheetFlags) -> Reading:
+        spelling = Spelling.given(more.valuation_date, more.day_count, more.date_order, self.decimal)
+        pairs = _pairs("column", self.column), _pairs("set", self.set)
+        side_files = more.curves, more.dividends, more.schedules
+        return Reading(spelling, *pairs, self.ignore, self.sheet, self.encoding, *side_files, more.strike_at)
+
+
+@Parameter(name="*", group="Cluster")
+@dataclass(frozen=True)
+class ClusterFlags:
+    """
+    Args:
+        workers: Start this many local Dask workers. A stopped run resumes.
+        scheduler: Join the Dask scheduler at this address instead.
+        part_rows: Rows in each part that a worker takes.
+    """
+
+    workers: int | None = None
+    scheduler: str | None = None
+    part_rows: int = 1 << 17
+
+
+@Parameter(name="*", group="Contract")
+@dataclass(frozen=True)
+class ContractFlags:
+    """
+    Args:
+        kind: reset_put, reset_call, shout_call, shout_put or shout_floor.
+        spot: The asset's price today.
+        expiry: In years, or a date with --valuation-date.
+        rate: Continuously compounded, as 0.06 or 6%.
+        vol: As 0.2 or 20%.
+        strike: A floor needs none.
+        dividend_yield: Continuously compounded.
+        rights: How many resets: 0 to 64, or inf.
+        strike_multiple: A reset sets the strike to this times the spot.
+        extension: Years that a reset adds to the expiry.
+        first_reset: No reset before this time.
+        reset_fee: Paid at each reset, as a part of the spot.
+        reset_times: The only times to reset at, as 0.25,0.5,0.75.
+    """
+
+    kind: str
+    spot: str
+    expiry: str
+    rate: str
+    vol: str
+    strike: str | None = None
+    dividend_yield: str = "0"
+    rights: str = "1"
+    strike_multiple: str = "1"
+    extension: str = "0"
+    first_reset: str | None = None
+    reset_fee: str | None = None
+    reset_times: str | None = None

@@ -1,0 +1,110 @@
+"""One contract from flags, for `jaxreset quote` and `jaxreset policy`."""
+
+import dataclasses
+import math
+import re
+from typing import Any
+
+import polars as pl
+
+import jaxreset as jr
+from jaxreset._batch import failures
+from jaxreset._batch.inputs import Batch
+from jaxreset._book import cells, contracts
+from jaxreset._book.book import Book
+from jaxreset._book.settings import Reading, Task
+from jaxreset._cli.flags import ContractFlags
+from jaxreset._cli.terminal import say, shown
+from jaxreset._methods.automatic import choose
+from jaxreset._types.status import PricingError, Status
+
+
+def _read(flags: ContractFlags, reading: Reading) -> tuple[jr.Contract, jr.Market]:
+    """Flags are read as a book of one row, so that they take percentages, dates and names too."""
+    given = {name: [text] for name, text in vars(flags).items() if text is not None}
+    listed = given.pop("reset_times")[0] if "reset_times" in given and not reading.schedules else None
+    book = Book.open(pl.DataFrame(given), reading, Task())
+    parsed = contracts.Parsed(book.table, book.library, next(book.table.source.chunks(1)))
+    for fault in parsed.faults.values():
+        raise PricingError(fault.partition(": ")[2])
+    _, fields = next(parsed.groups())
+    fields = {name: value.item() if hasattr(value, "item") else value for name, value in fields.items()}
+    if listed is not None:
+        times = cells.times(pl.Series("reset_times", re.split(r"\s*[,;]\s*", listed)), book.table.spelling)
+        if times.has_nulls():
+            raise PricingError(f"reset_times is {listed!r}: give years or dates, with commas between them")
+        fields["reset_times"] = times.to_list()
+    if len(book.library.dividends) > 1:
+        raise PricingError("the --dividends file has several names: keep only this contract's")
+    return contracts.records(fields | {"dividends": next(iter(book.library.dividends.values()), None)})
+
+
+def _checked(result: Any, contract: jr.Contract, market: jr.Market, method: Any) -> bool:
+    """An invalid contract is an unusable call. Any other failure is a row that was not priced."""
+    try:
+        failures.require(Batch(contract, market), result.status, choose(method))
+    except PricingError as error:
+        if result.status == Status.INVALID_INPUT:
+            raise
+        say(f"jaxreset: {error}")
+    return bool(result.status == Status.OK)
+
+
+def quote(flags: ContractFlags, reading: Reading, task: Task) -> int:
+    inputs = (*_read(flags, reading), task.method)
+    lines: dict[str, Any] = {}
+    for call in (jr.value, jr.greeks)[: 1 + task.greeks]:
+        result = call(*inputs)
+        if not _checked(result, *inputs):
+            return 1
+        lines |= {name: value for name, value in vars(result).items() if value is not None and name != "status"}
+    for name, value in lines.items():
+        figures = [f"{x:.9g}" if name == "price" else shown(x) or "not located" for x in value.ravel().tolist()]
+        print(f"{name:<13} {' '.join(figures)}")
+    return 0
+
+
+def _when(window: jr.Policy, expiry: float) -> str:
+    start, end = float(window.tau_min), float(window.tau_max)
+    if end == 0:
+        return "Resetting never pays before expiry, whatever the spot."
+    if end == math.inf:
+        span = "at any time to expiry" if start == 0 else f"only with more than {start:.6g} years to expiry"
+    else:
+        span = f"only with {f'between {start:.6g} and' if start else 'less than'} {end:.6g} years to expiry"
+    ahead = f" That window opens in {expiry - end:.6g} years." if expiry > end else ""
+    return f"Resetting can pay {span}.{' That window has passed.' if 0 < expiry <= start else ahead}"
+
+
+def policy(flags: ContractFlags, reading: Reading) -> int:
+    contract, market = _read(flags, reading)
+    result = jr.value(contract, market)
+    if not _checked(result, contract, market, None):
+        return 1
+    if contract.rights == 0:
+        print("Do not reset: the contract has no rights.")
+        return 0
+    level, side = float(result.boundary), "below" if contract.kind in ("reset_call", "shout_put") else "above"
+    print("Reset now." if result.reset_now else "Do not reset now.", end=" ")
+    if 0 < level < math.inf:
+        print(f"Today it pays at a spot of {level:.7g} or {side}, and the spot is {market.spot:.7g}.")
+    else:
+        print(
+            "Today it pays at any spot."
+            if result.reset_now
+            else ""
+            if math.isnan(level)
+            else "Today no spot makes it pay."
+        )
+
+    window = jr.policy(contract, market)
+    if window.status == Status.OK:
+        print(_when(window, contract.expiry))
+        if 0 < window.perpetual_boundary < math.inf:
+            print(f"With ever more time to expiry, the boundary tends to {window.perpetual_boundary:.7g}.")
+    else:
+        print("These terms have no single window for resetting: jaxreset.boundary gives the spot at any time.")
+    last = jr.value(dataclasses.replace(contract, expiry=0.0), market) if Batch(contract, market).is_flat else None
+    if last and 0 < last.boundary < math.inf:
+        print(f"At expiry itself, use any right that is left at a spot of {last.boundary:.7g} or {side}.")
+    return 0

@@ -1,0 +1,1 @@
+"""Inverse problems: implied values and calibration."""

@@ -1,0 +1,233 @@
+"""Fitting parameters to many quotes, by weighted least squares."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxreset._batch import failures, ladder, limits
+from jaxreset._batch.inputs import Batch
+from jaxreset._batch.jobs import Slope
+from jaxreset._inverse.implied import UNKNOWNS, with_field
+from jaxreset._methods.automatic import choose
+from jaxreset._methods.interface import Method
+from jaxreset._types.contract import Contract
+from jaxreset._types.fields import Numbers, numbers
+from jaxreset._types.market import Curve, Market
+from jaxreset._types.status import PricingError, Status
+
+Floats = NDArray[np.float64]
+_SINGULAR = 1e-6  # a direction that moves the prices this little, beside the others, is lost in their errors
+_ROUND = 20  # steps of the optimiser between tests of convergence
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    parameters: dict[str, Any]  # by field: a float, or for a grouped field an array in the order of `groups`
+    standard_errors: dict[str, Any]  # likewise, from the scatter of the residuals; inf if it cannot be told
+    groups: dict[str, Any]  # the sorted labels of each grouped field
+    residuals: Any  # fitted price - quote, in the batch's shape; NaN where the quote is missing
+    missing: int  # how many quotes were left out
+    status: Status  # NOT_CONVERGED if the fit stopped short; NO_SOLUTION if the quotes cannot tell parameters apart
+    message: str
+
+
+class _Model:
+    """Weighted residuals and their Jacobian, as functions of one vector of all the parameters."""
+
+    def __init__(self, batch: Batch, places: dict[str, NDArray[np.intp]], method: Method) -> None:
+        self.batch, self.places, self.method = batch, places, method
+        self.quotes, weights = (np.broadcast_to(batch.fields[name], batch.shape) for name in ("quote", "weight"))
+        if not (np.isfinite(weights) & (weights >= 0) | np.isnan(self.quotes)).all():
+            raise PricingError("weights must be finite and 0 or more: a weight of 0 leaves its quote out")
+        self.used = np.isfinite(self.quotes) & (weights > 0)
+        self.roots = np.sqrt(weights[self.used])
+
+    def evaluate(self, vector: Floats, strict: bool = False) -> tuple[Floats, Floats, Floats]:
+        """Price - quote on every row, then the weighted residuals and Jacobian on the rows in use."""
+        inputs = self.batch.contract, self.batch.market
+        for name, place in self.places.items():
+            inputs = with_field(*inputs, name, vector[place])
+        batch, jacobian = Batch(*inputs), np.zeros((len(self.roots), len(vector)))
+        for name, place in self.places.items():
+            result = ladder.run(
+                Slope(name), self.method._schemes(), batch, ladder.blank(("price", "slope"), batch.size)
+            )
+            if strict:
+                failures.require(batch, result["status"] * self.used, self.method)
+            jacobian[np.arange(len(jacobian)), place[self.used]] = self.roots * result["slope"][self.used]
+        misses = result["price"] - self.quotes
+        return misses, self.roots * misses[self.used], jacobian
+
+
+def _descend(model: _Model, start: Floats, low: Floats, high: Floats, optimizer: Any, most: int) -> tuple[Floats, bool]:
+    """Run the optimiser, in coordinates in which the loss is nearly a sphere, until Gauss and Newton agree."""
+
+    def loss_and_gradient(point: Floats) -> tuple[Floats, Floats]:
+        wanted = frame["origin"] + frame["axes"] @ point
+        vector = np.clip(wanted, low, high)
+        _, residuals, jacobian = model.evaluate(vector)
+        # Past a bound the loss goes on as a bowl, so that the optimiser is led back.
+        excess = (wanted - vector) * frame["norms"]
+        gradient = np.where(wanted == vector, jacobian.T @ residuals, 0) + excess * frame["norms"]
+        loss = (residuals @ residuals + excess @ excess) / 2
+        return np.nan_to_num(loss / frame["unit"], nan=1e30), np.nan_to_num(frame["axes"].T @ gradient / frame["unit"])
+
+    # Prices come from the host's ladder, whose kernels are already compiled, and reach optax through a callback.
+    @jax.custom_jvp
+    def loss(point: Array) -> Array:
+        return call(point)[0]
+
+    @loss.defjvp
+    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        value, gradient = call(*primals)
+        return value, gradient @ tangents[0]
+
+    def call(point: Array) -> Any:
+        # The callback's thread has float64 off, so the numbers cross as raw words.
+        def on_host(words: Array) -> NDArray[np.uint32]:
+            return (
+                np.append(*loss_and_gradient(np.asarray(words).view(np.float64)[:, 0])).view(np.uint32).reshape(-1, 2)
+            )
+
+        shape = jax.ShapeDtypeStruct((len(start) + 1, 2), jnp.uint32)
+        words = jax.pure_callback(on_host, shape, jax.lax.bitcast_convert_type(point, jnp.uint32))
+        both = jax.lax.bitcast_convert_type(words, jnp.float64)
+        return both[0], both[1:]
+
+    @jax.jit
+    def step(point: Array, state: Any) -> tuple[Array, Any]:
+        value, gradient = jax.value_and_grad(loss)(point)
+        updates, state = optimizer.update(gradient, state, point, value=value, grad=gradient, value_fn=loss)
+        return point + updates, state
+
+    vector, frame, taken = start, {}, 0
+    while True:
+        _, residuals, jacobian = model.evaluate(vector)
+        pull = jacobian.T @ residuals
+        free = ~((vector <= low) & (pull > 0) | (vector >= high) & (pull < 0))
+        norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
+        left, sizes, right = np.linalg.svd(jacobian / norms * free, full_matrices=False)
+        kept = sizes > _SINGULAR
+        # What a Gauss-Newton step could still take off the residuals, against their scatter and the prices' error.
+        gain = np.linalg.norm(left[:, kept].T @ residuals)
+        floor = 1e-8 * np.linalg.norm(model.roots * model.quotes[model.used])
+        if (done := gain <= floor + 1e-3 * np.sqrt(np.mean(residuals**2))) or taken >= most or np.isnan(gain):
+            return vector, bool(done)
+        axes = np.zeros((len(vector), len(vector)))
+        axes[:, : kept.sum()] = right[kept].T / sizes[kept] / norms[:, None] * gain
+        frame.update(origin=vector, axes=axes, norms=norms, unit=gain**2)
+        point = jnp.zeros(len(vector))
+        state = optimizer.init(point)
+        for _ in range(min(_ROUND, most - taken)):
+            previous, (point, state) = point, step(point, state)
+            taken += 1
+            if np.abs(point - previous).max() < 1e-4:
+                break
+        vector = np.clip(vector + axes @ np.asarray(point), low, high)
+
+
+def _standard_errors(residuals: Floats, jacobian: Floats) -> Floats:
+    """From the usual linear theory. A parameter in a direction that moves no price gets inf."""
+    norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
+    padded = np.vstack([jacobian / norms, np.zeros((jacobian.shape[1],) * 2)])
+    _, sizes, right = np.linalg.svd(padded, full_matrices=False)
+    kept = sizes > _SINGULAR
+    freedom = len(residuals) - kept.sum()
+    scatter = np.sqrt(residuals @ residuals / freedom) if freedom > 0 else np.nan
+    errors = scatter * np.linalg.norm(right[kept] / sizes[kept, None], axis=0) / norms
+    return np.where((np.abs(right[~kept]) > 1e-3).any(axis=0), np.inf, errors)
+
+
+def calibrate(
+    price: Numbers,
+    contract: Contract,
+    market: Market,
+    fit: str | Sequence[str] = "vol",
+    *,
+    groups: Mapping[str, Any] | None = None,
+    weights: Numbers = 1.0,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    optimizer: Any = None,
+    max_steps: int = 500,
+    method: Method | None = None,
+) -> Calibration:
+    """Fit parameters so that the contracts' prices come closest to the quotes in `price`.
+
+    The fit starts from the mean of what `contract` and `market` hold in each field. NaN quotes are left out.
+
+    Args:
+        fit: the fields to fit, from those that `implied` solves for. Each is one number for the whole batch.
+        groups: for a field to fit by group instead, a label for each row, such as its underlying's name.
+        weights: on each squared residual, such as 1 / spread^2.
+        bounds: (low, high) for any field, within its limits.
+        optimizer: any optax optimiser; L-BFGS by default. It sees coordinates in which the way to go is about 1 long.
+        max_steps: of the optimiser.
+
+    Raises:
+        PricingError: if the call makes no sense, or a quoted row cannot be priced at the start.
+    """
+    fields, groups, bounds = [fit] if isinstance(fit, str) else list(fit), dict(groups or {}), dict(bounds or {})
+    if not fields or len(set(fields)) < len(fields) or not {*groups, *bounds} <= set(fields) <= UNKNOWNS.keys():
+        raise PricingError(
+            f"fit is {fit!r}: name each field once, from {', '.join(UNKNOWNS)}, with groups and bounds only for those"
+        )
+    batch, method = Batch(contract, market, quote=price, weight=weights), choose(method)
+    method._smooth_schemes()  # raises if the method has no derivatives
+    if batch.traced:
+        raise PricingError("calibrate needs concrete inputs: inside a JAX transformation, build a loss on `price`")
+
+    places, labels, start, low, high = {}, {}, [], [], []
+    for name in fields:
+        held = (vars(contract) | vars(market))[name]
+        if held is None or isinstance(held, Curve):
+            raise PricingError(f"{name} is not a number: give a flat starting value to fit it")
+        try:
+            labels[name], place = np.unique(
+                np.broadcast_to(np.asarray(groups.get(name, 0)), batch.shape), return_inverse=True
+            )
+        except (TypeError, ValueError):
+            raise PricingError(f"groups[{name!r}] needs one label for each of the {batch.shape} rows") from None
+        places[name] = place.reshape(batch.shape) + len(start)
+        limit, values = limits.LIMITS[name], np.broadcast_to(numbers(name, held), batch.shape).ravel()
+        least, most = bounds.get(name, (-np.inf, np.inf))
+        least, most = max(least, limit.low + 1e-6 * (name in ("vol", "strike_multiple"))), min(most, limit.high)
+        if not least < most:
+            raise PricingError(f"bounds[{name!r}] is {bounds[name]}: give (low, high) inside the field's limits")
+        start += list(np.clip(np.bincount(place.ravel(), values) / np.bincount(place.ravel()), least, most))
+        low, high = low + [least] * len(labels[name]), high + [most] * len(labels[name])
+
+    model = _Model(batch, places, method)
+    if not model.used.any():
+        raise PricingError("there is no quote to fit: every price is NaN or has a weight of 0")
+    model.evaluate(np.array(start), strict=True)
+    with jax.enable_x64():
+        optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
+        vector, converged = _descend(model, np.array(start), np.array(low), np.array(high), optimizer, max_steps)
+    misses, residuals, jacobian = model.evaluate(vector)
+    errors = _standard_errors(np.nan_to_num(residuals), np.nan_to_num(jacobian))
+
+    def by_field(values: NDArray[Any]) -> dict[str, Any]:
+        return {
+            name: values[np.unique(places[name])] if name in groups else values[places[name].flat[0]].item()
+            for name in fields
+        }
+
+    def naming(flags: NDArray[np.bool_]) -> str:
+        return " and ".join(name for name, flag in by_field(flags).items() if np.any(flag))
+
+    status, message = Status.OK, "converged"
+    if not converged:
+        status, message = Status.NOT_CONVERGED, "the fit stopped short: raise max_steps, or start nearer"
+    elif np.isinf(errors).any():
+        status, message = Status.NO_SOLUTION, f"the quotes cannot pin down {naming(np.isinf(errors))}: fit fewer"
+    elif bound := naming((vector <= low) | (vector >= high)):
+        message += f", with {bound} on a bound, where standard errors do not apply"
+    grouped, missing = {name: labels[name] for name in groups}, int((~np.isfinite(model.quotes)).sum())
+    return Calibration(by_field(vector), by_field(errors), grouped, misses, missing, status, message)

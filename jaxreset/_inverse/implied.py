@@ -1,0 +1,202 @@
+"""The value of one field at which a contract has a quoted price."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxreset._batch import devices, kernels, ladder, limits, traced
+from jaxreset._batch.inputs import Batch
+from jaxreset._batch.jobs import Slope
+from jaxreset._inverse import search
+from jaxreset._inverse.search import SEARCHING, Problem, State
+from jaxreset._methods.automatic import choose
+from jaxreset._methods.interface import Method
+from jaxreset._model import payoff
+from jaxreset._model.vanilla import vanilla
+from jaxreset._types.contract import Contract
+from jaxreset._types.fields import Numbers
+from jaxreset._types.market import Curve, Market
+from jaxreset._types.results import Implied
+from jaxreset._types.rows import Rows
+from jaxreset._types.status import PricingError, Status
+
+# Where the search starts, and the size of an ordinary change. The strike's are in units of the spot.
+UNKNOWNS = {
+    "vol": (0.3, 0.3),
+    "strike": (1.0, 1.0),
+    "strike_multiple": (1.0, 0.5),
+    "extension": (0.0, 1.0),
+    "dividend_yield": (0.0, 0.1),
+    "rate": (0.0, 0.1),
+}
+_TILE = 512
+
+
+def with_field(contract: Contract, market: Market, name: str, value: Any) -> tuple[Contract, Market]:
+    if name in vars(market):
+        return contract, dataclasses.replace(market, **{name: value})
+    return dataclasses.replace(contract, **{name: value}), market
+
+
+def _rough_vol(rows: Rows, quote: Array) -> Array:
+    """A start for the vol: a right adds about a third of an at-the-money option, less as the strike moves away."""
+    root_time, carry = jnp.sqrt(rows.expiry + rows.extension + 1e-12), payoff.carry(rows, rows.expiry)
+    moneyness, target = payoff.moneyness(rows), quote / payoff.share(rows) - payoff.forward(rows)
+
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = jnp.sqrt(ends[0] * ends[1])
+        deviation = middle * root_time
+        beyond = rows.sign * moneyness > 0.7 * deviation
+        held = vanilla(rows.sign, jnp.where(beyond, 0, moneyness) + carry, deviation)
+        chance = jnp.exp(-0.9 * (0.7 - rows.sign * moneyness / deviation) ** 1.5 / 1.2)
+        low = held + jnp.where(beyond, 0, 0.2 * deviation * chance) < target
+        return jnp.where(low, middle, ends[0]), jnp.where(low, ends[1], middle)
+
+    ends = lax.fori_loop(0, 6, halve, (jnp.full_like(quote, 0.06), jnp.full_like(quote, 1.8)))
+    return jnp.where(rows.plain, jnp.sqrt(ends[0] * ends[1]), 0.3)
+
+
+def _pose(unknown: str, rows: Rows, quote: Array, low: Array, high: Array) -> tuple[Problem, State]:
+    start, typical = UNKNOWNS[unknown]
+    unit = rows.spot if unknown == "strike" else jnp.ones_like(quote)
+    limit = limits.LIMITS[unknown]
+    low = jnp.maximum(low, 1e-6 if limit.above_low else limit.low)
+    high = jnp.minimum(high, unit * (1e4 if unknown == "strike" else limit.high))
+    if unknown in ("strike_multiple", "extension"):  # these contracts have no such term to solve for
+        high = jnp.where((rows.shout > 0) | (rows.rights == jnp.inf), low, high)
+    first = _rough_vol(rows, quote) if unknown == "vol" else start * unit
+    trust = jnp.full_like(quote, search.trusted_rounds(unknown in ("vol", "strike")))
+    problem = Problem(quote, low, high, first, typical * unit, jnp.maximum(rows.spot, quote), trust)
+    return problem, search.begin(problem)
+
+
+def _placed(rows: Rows, unknown: str, value: Any, is_floor: Any) -> Rows:
+    """A floor has no strike, so that unknown never moves its price."""
+    return rows._replace(**{unknown: value * ~is_floor if unknown == "strike" else value})
+
+
+def _solve_on_host(batch: Batch, unknown: str, method: Method) -> Implied:
+    out = ladder.blank(("value",), batch.size)
+
+    def work(start: int, stop: int, device: Any) -> None:
+        rows, valid = ladder.checked_rows(batch, start, stop)
+        columns = batch.columns(start, stop)
+        given = [np.asarray(columns[name], np.float64) for name in ("quote", "low", "high")]
+        out["value"][start:stop] = np.nan
+        index = np.flatnonzero(valid & ~np.isnan(given[0]))
+        if not len(index):
+            return
+        rows, *given = ladder.take((rows, *given), index)
+        flat = rows._replace(sheet=None)
+        problem, state = kernels.run(
+            ("pose", unknown), functools.partial(_pose, unknown), _TILE, (flat, *given), device
+        )
+        while len(index):
+            priced = ladder.blank(("price", "slope", "error"), len(index))
+            trial = _placed(rows, unknown, state.point, rows.strike == 0)
+            ladder.climb(Slope(unknown), method._schemes(), trial, state.status == SEARCHING, priced, device)
+            inputs = (problem, state, priced["price"], priced["slope"], priced["error"])
+            state = kernels.run("advance", search.advance, _TILE, inputs, device)
+            status = np.where(priced["status"] == Status.UNSUPPORTED, Status.UNSUPPORTED, state.status)
+            done = status != SEARCHING
+            out["status"][start + index[done]] = status[done]
+            out["value"][start + index[done]] = np.where(status == Status.OK, state.point, np.nan)[done]
+            if done.any():
+                index, rows, problem, state = ladder.take((index, rows, problem, state), np.flatnonzero(~done))
+
+    devices.spread(work, batch.size)
+    return Implied(**{name: batch.restore(values)[()] for name, values in out.items()})
+
+
+def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
+    rows, value = traced.valuer(batch, method, moving=unknown)
+    columns = batch.columns(0, batch.size)
+    quote, low, high = (
+        jnp.broadcast_to(columns[name], rows.spot.shape).astype(float) for name in ("quote", "low", "high")
+    )
+    invalid, is_floor = jnp.isnan(rows.sign) | jnp.isnan(quote), rows.strike == 0
+    problem, start = _pose(unknown, *lax.stop_gradient((rows, quote, low, high)))
+
+    def miss(point: Array) -> Array:
+        return value(_placed(rows, unknown, point, is_floor))["price"] - quote
+
+    def advance(state: State) -> State:
+        def priced(point: Array) -> tuple[Array, Array]:
+            result = value(_placed(lax.stop_gradient(rows), unknown, point, is_floor))
+            return result["price"], result["error"]
+
+        price, slope, error = jax.jvp(priced, (state.point,), (jnp.ones_like(quote),), has_aux=True)
+        return search.advance(problem, state, price, slope, error)
+
+    start = start._replace(status=jnp.where(invalid, Status.INVALID_INPUT, start.status).astype(jnp.int8))
+    found = lax.while_loop(lambda state: (state.status == SEARCHING).any(), advance, start)
+    solved = found.status == Status.OK
+
+    def divide(linear: Any, change: Array) -> Array:
+        return jnp.where(solved, change, 0) / jnp.where(solved, linear(jnp.ones_like(quote)), 1)
+
+    root = lax.custom_root(miss, jnp.where(solved, found.point, problem.start), lambda _, point: point, divide)
+    return Implied(**traced.restore(batch, {"value": jnp.where(solved, root, jnp.nan), "status": found.status}))
+
+
+def require_unknown(solve_for: str) -> None:
+    if solve_for not in UNKNOWNS:
+        raise PricingError(f"solve_for is {solve_for!r}: use one of {', '.join(UNKNOWNS)}")
+
+
+def posed(price: Numbers, contract: Contract, market: Market, solve_for: str, bracket: Any = None) -> Batch:
+    """The batch to search over, with a harmless value in the unknown field."""
+    require_unknown(solve_for)
+    if bracket is not None and (not isinstance(bracket, tuple | list) or len(bracket) != 2):
+        raise PricingError(f"bracket is {bracket!r}: give a pair, (low, high)")
+    low, high = (-np.inf, np.inf) if bracket is None else bracket
+    held = (vars(contract) | vars(market))[solve_for]
+    stand_in = np.full(() if isinstance(held, Curve) else np.shape(held), UNKNOWNS[solve_for][0])
+    return Batch(*with_field(contract, market, solve_for, stand_in), quote=price, low=low, high=high)
+
+
+def implied(
+    price: Numbers,
+    contract: Contract,
+    market: Market,
+    solve_for: str = "vol",
+    *,
+    bracket: tuple[Numbers, Numbers] | None = None,
+    method: Method | None = None,
+) -> Implied:
+    """The value of one field at which each contract is worth `price`. What the inputs hold there is ignored.
+
+    A row is `NO_SOLUTION` if no value gives its quote, or if the quote does not pin the value down, and
+    `INVALID_INPUT` if the quote is NaN. The result is differentiable in the other inputs.
+
+    Args:
+        solve_for: "vol", "strike", "strike_multiple", "extension", "dividend_yield" or "rate".
+        bracket: (low, high), to search only there. Where several values give the quote, the search works outward
+            from a multiple of 1, or an extension, rate or yield of 0, and returns the first that it meets.
+    """
+    batch, method = posed(price, contract, market, solve_for, bracket), choose(method)
+    method._smooth_schemes()  # raises if the method has no derivatives
+    return (_solve_traced if batch.traced else _solve_on_host)(batch, solve_for, method)
+
+
+def implied_vol(
+    price: Numbers,
+    contract: Contract,
+    market: Market,
+    *,
+    bracket: tuple[Numbers, Numbers] | None = None,
+    method: Method | None = None,
+) -> Implied:
+    """The flat vol at which each contract is worth `price`. See `implied`.
+
+    >>> import jaxreset as jr
+    >>> market = jr.Market(spot=100, rate=0.06, vol=0, dividend_yield=0.03)
+    >>> round(float(jr.implied_vol(13.5807, jr.Contract("reset_put", strike=100, expiry=5), market).value), 5)
+    0.2
+    """
+    return implied(price, contract, market, "vol", bracket=bracket, method=method)

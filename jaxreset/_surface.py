@@ -1,0 +1,68 @@
+"""Sweeping parameters into a labelled dataset."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxreset._batch.inputs import Batch
+from jaxreset._greeks import NAMES
+from jaxreset._greeks import greeks as all_greeks
+from jaxreset._methods.interface import Method
+from jaxreset._pricing import value
+from jaxreset._types.contract import Contract
+from jaxreset._types.extras import require
+from jaxreset._types.market import Market
+from jaxreset._types.status import PricingError
+
+_MONEY = ("spot", "strike", "price", "european", "premium", "boundary", "error")
+UNITS = (
+    dict.fromkeys(_MONEY, "currency")
+    | dict.fromkeys(("expiry", "extension", "first_reset"), "years")
+    | dict.fromkeys(("rate", "dividend_yield", "vol"), "decimal a year")
+    | dict.fromkeys(("vega", "rho", "dividend_rho"), "currency per 1.00")
+    | {"strike_multiple": "times spot", "reset_fee": "part of spot", "rights": "count", "theta": "currency a year"}
+    | {"delta": "shares", "gamma": "shares per currency", "vanna": "shares per 1.00", "volga": "currency per 1.00²"}
+)
+
+
+def surface(
+    contract: Contract, market: Market, *, method: Method | None = None, greeks: bool = False, **axes: Any
+) -> Any:
+    """Value one contract over every combination of the named fields, as an xarray dataset. Needs the `study` extra.
+
+    Each keyword is a field of the contract or the market, with a list of values, and becomes a dimension. The
+    variables are those of `Valuation`, and with `greeks=True` those of `Greeks` too.
+
+    >>> import jaxreset as jr
+    >>> contract, market = jr.Contract("reset_put", strike=100, expiry=1), jr.Market(spot=100, rate=0.03, vol=0.2)
+    >>> jr.surface(contract, market, vol=[0.1, 0.2, 0.3], spot=[90, 110]).price.shape
+    (3, 2)
+    """
+    xarray = require("xarray", "study")
+    fields = [name for name in (*vars(contract), *vars(market)) if name not in ("reset_times", "dividends")]
+    coordinates = {name: np.atleast_1d(np.asarray(values)) for name, values in axes.items()}
+    for name, values in coordinates.items():
+        if name not in fields:
+            raise PricingError(f"{name} is not a field to sweep: use any of {', '.join(fields)}")
+        if values.ndim > 1:
+            raise PricingError(f"{name} has shape {values.shape}: give one list of values")
+    grids = dict(zip(axes, np.meshgrid(*coordinates.values(), indexing="ij", sparse=True), strict=True))
+
+    def swept(values: dict[str, Any]) -> tuple[Any, ...]:
+        return tuple(
+            dataclasses.replace(record, **{name: values[name] for name in values.keys() & vars(record).keys()})
+            for record in (contract, market)
+        )
+
+    if Batch(*swept({name: "reset_put" if name == "kind" else 1 for name in axes})).shape:
+        raise PricingError("a field that is not swept holds an array: give it one value, or pass it as a keyword")
+    results = dict(vars(value(*swept(grids), method)))
+    if greeks:
+        sensitivities = all_greeks(*swept(grids), method)
+        results |= {name: getattr(sensitivities, name) for name in NAMES}
+        results["status"] = sensitivities.status
+    dataset = xarray.Dataset({name: (list(axes), values) for name, values in results.items()}, coordinates)
+    for name in dataset.variables.keys() & UNITS.keys():
+        dataset[name].attrs["units"] = UNITS[name]
+    return dataset
