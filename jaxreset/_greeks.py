@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._batch import ladder, traced
+from jaxreset._batch import traced
 from jaxreset._batch.inputs import Batch
 from jaxreset._batch.jobs import KnotSlopes, Sensitivities
 from jaxreset._methods.automatic import choose
@@ -25,11 +25,9 @@ def _by_knot(batch: Batch, schemes: tuple[Scheme, ...]) -> dict[str, Any]:
     if not knots:
         return {}
     schemes = tuple(scheme for scheme in schemes if scheme.reads_sheet)
-    if batch.traced and schemes:
-        slopes = traced.run(KnotSlopes(), schemes, batch)
-    else:
-        room = {name: np.empty((count, batch.size)) for name, count in knots.items()}
-        slopes = ladder.run(KnotSlopes(), schemes, batch, room | ladder.blank((), batch.size))
+    if not schemes:
+        return {_BY_KNOT[name]: np.full((*batch.shape, count), np.nan) for name, count in knots.items()}
+    slopes = traced.run(KnotSlopes(), schemes, batch, {name: (count,) for name, count in knots.items()})
     return {_BY_KNOT[name]: slopes[name] for name in knots}
 
 
@@ -47,10 +45,7 @@ def greeks(contract: Contract, market: Market, method: Method | None = None) -> 
     batch, method = Batch(contract, market), choose(method)
     schemes = method._smooth_schemes()
     priced = estimate(batch, method, "price")
-    if batch.traced:
-        result = traced.run(Sensitivities(), schemes, batch, method._dtype)
-    else:
-        result = ladder.run(Sensitivities(), schemes, batch, ladder.blank(NAMES, batch.size))
+    result = traced.run(Sensitivities(), schemes, batch, NAMES, method._dtype if batch.traced else "float64")
     result |= _by_knot(batch, schemes)
     xp = jnp if batch.traced else np
     status = xp.where(priced["status"] == Status.OK, result.pop("status"), priced["status"])[()]

@@ -11,7 +11,6 @@ from jaxreset._batch.inputs import Batch
 from jaxreset._batch.jobs import Slope, Value
 from jaxreset._methods import policy as schemes
 from jaxreset._methods.automatic import choose
-from jaxreset._methods.interface import Scheme
 from jaxreset._pricing import at_times, estimate
 from jaxreset._types import kinds
 from jaxreset._types.contract import Contract
@@ -19,12 +18,6 @@ from jaxreset._types.fields import Numbers
 from jaxreset._types.market import Market
 from jaxreset._types.results import CriticalMultiples, Policy
 from jaxreset._types.status import PricingError, Status
-
-
-def _run(job: Value, rungs: tuple[Scheme, ...], batch: Batch, *names: str) -> dict[str, Any]:
-    if batch.traced:
-        return traced.run(job, rungs, batch)
-    return ladder.run(job, rungs, batch, ladder.blank(names, batch.size))
 
 
 def policy(contract: Contract, market: Market) -> Policy:
@@ -39,7 +32,7 @@ def policy(contract: Contract, market: Market) -> Policy:
     5.7121
     """
     rungs = schemes.LastRightTimes(), schemes.LevelTimes()
-    return Policy(**_run(Value(), rungs, Batch(contract, market), *schemes.Times._fields[:-1]))
+    return Policy(**traced.run(Value(), rungs, Batch(contract, market), schemes.Times._fields[:-1]))
 
 
 def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMultiples:
@@ -52,7 +45,7 @@ def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMulti
         PricingError: if any row is invalid or has curves or dividends.
     """
     batch = Batch(Contract(kind, strike=1, expiry=1), market)
-    result = _run(Value(), (schemes.CriticalMultiples(),), batch, "alpha_m", "alpha_1")
+    result = traced.run(Value(), (schemes.CriticalMultiples(),), batch, CriticalMultiples._fields)
     _require_flat(batch, "critical_multiples")
     failures.require(batch, result.pop("status"), choose(None))
     return CriticalMultiples(**result)
@@ -110,16 +103,16 @@ def reward_slope(contract: Contract, market: Market, times: Numbers) -> Any:
         PricingError: if any row is invalid or cannot be priced.
     """
     batch, method = _checked(contract, market, times, "reward_slope"), choose(None)
-    result = _run(Value(), (schemes.LastRewardSlope(),), batch, "slope")
+    result = traced.run(Value(), (schemes.LastRewardSlope(),), batch, ("slope",))
     several = np.asarray(batch.contract.rights) > 1
     if not several.any():
         return result["slope"]
 
     option = _new_option(batch)
-    moved = _run(Slope("expiry"), method._smooth_schemes(), option, "price", "slope")
+    moved = traced.run(Slope("expiry"), method._smooth_schemes(), option, ("price", "slope"))
     failures.require(option, moved["status"], method)
     xp = jnp if batch.traced else np
-    dividend_yield, time = batch.market.dividend_yield, batch.contract.expiry
+    dividend_yield, time = batch.fields["dividend_yield"], batch.contract.expiry
     slope = xp.exp(dividend_yield * time) * (dividend_yield * moved["price"] + moved["slope"])
-    at_the_start = (option.contract.expiry == 0) & (option.contract.strike == 1) & (batch.market.vol > 0)
+    at_the_start = (option.contract.expiry == 0) & (option.contract.strike == 1) & (batch.fields["vol"] > 0)
     return xp.where(several, xp.where(at_the_start, np.inf, slope), result["slope"])[()]

@@ -22,7 +22,7 @@ def estimate(batch: Batch, method: Method, *names: str) -> dict[str, Any]:
     """Some fields of each row's `Estimate`, and its status."""
     if batch.traced:
         return traced.value(batch, method)
-    return ladder.run(Value(), method._schemes(), batch, ladder.blank(names, batch.size, method._dtype), method._dtype)
+    return ladder.run(Value(), method._schemes(), batch, names, method._dtype)
 
 
 def price(contract: Contract, market: Market, method: Method | None = None) -> Any:

@@ -49,11 +49,12 @@ def surface(
             raise PricingError(f"{name} has shape {values.shape}: give one list of values")
     grids = dict(zip(axes, np.meshgrid(*coordinates.values(), indexing="ij", sparse=True), strict=True))
 
-    def swept(values: dict[str, Any]) -> tuple[Any, ...]:
-        return tuple(
+    def swept(values: dict[str, Any]) -> tuple[Any, Any]:
+        terms, state = (
             dataclasses.replace(record, **{name: values[name] for name in values.keys() & vars(record).keys()})
             for record in (contract, market)
         )
+        return terms, state
 
     if Batch(*swept({name: "reset_put" if name == "kind" else 1 for name in axes})).shape:
         raise PricingError("a field that is not swept holds an array: give it one value, or pass it as a keyword")

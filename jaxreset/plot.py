@@ -92,9 +92,9 @@ def value(
         )
     if guides:
         ax.plot(spots, result.european, ":", color="0.3", label="with no rights")
-        if Batch(contract, market).is_flat:
-            forward = spots * np.exp(-market.dividend_yield * contract.expiry)
-            forward -= (contract.strike or 0) * np.exp(-market.rate * contract.expiry)
+        if (batch := Batch(contract, market)).is_flat:
+            forward = spots * np.exp(-batch.fields["dividend_yield"] * contract.expiry)
+            forward -= (contract.strike or 0) * np.exp(-batch.fields["rate"] * contract.expiry)
             reset = spots * _policy.reward(contract, market, contract.expiry)
             shout = contract.kind in ("shout_call", "shout_put")
             ax.plot(spots, reset + shout * sign * forward, "--", color="0.3", lw=1, label="if reset now")
@@ -122,8 +122,8 @@ def reward_slope(contract: Contract, market: Market, times: Any = None, *, ax: A
 def regimes(contract: Contract, market: Market, strike_multiples: Any, extensions: Any, *, ax: Any = None) -> Any:
     """A map of when a reset can pay, over the strike multiple and the extension."""
     _sign(contract, market)
-    terms = {"strike_multiple": np.asarray(strike_multiples), "extension": np.asarray(extensions)[:, None]}
-    policy = _policy.policy(dataclasses.replace(contract, **terms), market)
+    terms = dataclasses.replace(contract, strike_multiple=strike_multiples, extension=np.asarray(extensions)[:, None])
+    policy = _policy.policy(terms, market)
     if policy.status.any():
         raise PricingError(
             "a map of regimes needs a valid reset put, reset call or floor, with one right on a flat market"

@@ -61,14 +61,14 @@ def load(description: str, device: Any) -> Any:
         if entry := _entry(description):
             stored = entry.read_bytes()
             if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST]:
-                parts = pickle.loads(stored[_DIGEST:])
-                return serialize_executable.deserialize_and_load(*parts, device.client, [device])
+                code, inputs, outputs = pickle.loads(stored[_DIGEST:])
+                return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     return None
 
 
 def store(description: str, kernel: Any) -> None:
     """Keep a kernel if that is possible. A full or read-only disk is no reason to fail."""
-    if jax.config.jax_compilation_cache_dir:
+    if jax.config.values["jax_compilation_cache_dir"]:
         return  # the kernel may have come from there, and XLA cannot serialise a kernel twice
     with contextlib.suppress(Exception):
         if entry := _entry(description):

@@ -20,7 +20,7 @@ def cores() -> int:
 
 def visible() -> list[Any]:
     """The device that `jax.default_device` names, or else every local device of the default backend."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]

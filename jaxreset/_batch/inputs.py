@@ -1,5 +1,6 @@
 """Broadcasting a contract and a market into flat rows."""
 
+import functools
 import math
 from typing import Any
 
@@ -46,9 +47,8 @@ class Batch:
         shared = np.broadcast_shapes((1,) * len(self.shape), *(s for n, s in shapes.items() if n not in _MONEYNESS))
         self.order = sorted(range(len(shared)), key=lambda axis: shared[axis] == 1)
         self.rungs = self.size // max(math.prod(shared), 1)
-        if not self.traced:
-            self.fields = {name: np.asarray(value) for name, value in self.fields.items()}
-            self.series = {name: np.asarray(value) for name, value in self.series.items()}
+        for given in (self.fields, self.series):
+            given |= {name: np.asarray(x) for name, x in given.items() if not isinstance(x, jax.core.Tracer)}
 
     @property
     def is_flat(self) -> bool:
@@ -81,15 +81,14 @@ class Batch:
 
     def row(self, index: tuple[int, ...]) -> int:
         """The number of the row at this index of the caller's shape."""
-        ordered = [(index[axis], self.shape[axis]) for axis in self.order]
-        return int(np.ravel_multi_index(*zip(*ordered, strict=True))) if ordered else 0
+        return functools.reduce(lambda row, axis: row * self.shape[axis] + index[axis], self.order, 0)
 
 
 def _gather(contract: Contract, market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields with one value a row, and the series, which have a last axis of their own."""
     given = vars(contract) | vars(market)
     fields = {"kind": kinds.encode(contract.kind)} | {name: given[name] for name in _SCALARS}
-    series = {}
+    series: dict[str, Any] = {}
     for name, value in fields.items():
         if isinstance(value, Curve):
             series |= {f"{name}.times": value.times, f"{name}.values": value.values}
@@ -119,7 +118,9 @@ def as_rows(columns: dict[str, Any], xp: Any = np) -> Rows:
         columns.get("first_reset"),
         columns.get("reset_fee"),
         columns.get("reset_times"),
-        *map(knots, ("rate", "dividend_yield", "vol")),
+        knots("rate"),
+        knots("dividend_yield"),
+        knots("vol"),
         knots("dividends", "cash"),
         knots("dividends", "proportional"),
         columns.get("escrowed_strike"),

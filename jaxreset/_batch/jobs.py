@@ -1,6 +1,6 @@
 """What a kernel computes from a scheme: a value, its slope in one field, or all the Greeks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -20,6 +20,7 @@ class Value:
     """Solve, then evaluate. The two steps are apart so that the rows of a ladder can share the first."""
 
     cost: ClassVar[int] = 1  # roughly how many times over the job holds each working array
+    in_two_steps: ClassVar[bool] = True  # if not, only `whole` may be called
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
         return scheme.solve(rows)
@@ -40,8 +41,9 @@ def _moved(rows: Rows, **steps: Array) -> Rows:
     return rows._replace(**{name: getattr(rows, name) + step for name, step in steps.items()})
 
 
-def _along(function: Callable[[Array], Any], direction: Array) -> Callable[[Array], tuple[Any, Any]]:
-    return lambda point: jax.jvp(function, (point,), (direction,))
+def _at_zero(function: Callable[[Array], Any], zero: Array) -> tuple[Any, Any]:
+    """The value and the slope of a function of one step."""
+    return jax.jvp(function, (zero,), (zero + 1,))
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,7 @@ class Slope(Value):
     field: str
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
-        zero = jnp.zeros((), rows.spot.dtype)
-        return _along(lambda step: scheme.solve(_moved(rows, **{self.field: step})), zero + 1)(zero)
+        return _at_zero(lambda step: scheme.solve(_moved(rows, **{self.field: step})), jnp.zeros((), rows.spot.dtype))
 
     def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
         def price(step: Array) -> tuple[Array, Outputs]:
@@ -68,48 +69,62 @@ class Slope(Value):
 
 _PARAMETERS = ("vol", "time", "rate", "dividend_yield")
 # Two nested derivatives give the slope along each of a pair of directions, and the curvature across them.
-_PAIRS = np.array([[0, 0], [1, 2], [3, 3]])
-_SPOT_PAIRS = np.array([[0, 0], [1, 2], [3, 4], [4, 4], [0, 4]])  # the spot is direction 4
+_PAIRS = ((0, 0), (1, 2), (3, 3))
+_SPOT_PAIRS = (*_PAIRS[:2], (3, 4), (4, 4), (0, 4))  # the spot is direction 4
 
 
-def _second_order(function: Callable[[Array], Any], pairs: np.ndarray, like: Array) -> tuple[Any, Any, Any, Any]:
-    """The value at zero, and for each pair of directions the two slopes and the mixed second derivative."""
-    directions = jnp.eye(pairs.max() + 1, dtype=like.dtype)[pairs]
+def _second_order(function: Callable[..., Any], pairs: Sequence[tuple[int, int]], like: Array, apart: bool) -> Any:
+    """The value at zero, and for each pair of directions the two slopes and the mixed second derivative.
 
-    def derivatives(pair: Array) -> tuple[Any, Any, Any, Any]:
-        (value, first), (second, mixed) = _along(_along(function, pair[0]), pair[1])(
-            jnp.zeros(pair.shape[1], pair.dtype)
-        )
+    Taking the pairs `apart` lets the compiler drop all that is zero or unused, but gives it more code to compile.
+    """
+    zero, count = jnp.zeros((), like.dtype), np.max(pairs) + 1
+
+    def sparse(one: int, other: int) -> Any:
+        def moved(s: Array, t: Array) -> Any:
+            return function(*((s if n == one else zero) + (t if n == other else zero) for n in range(count)))
+
+        (value, first), (second, mixed) = _at_zero(lambda t: _at_zero(lambda s: moved(s, t), zero), zero)
         return value, first, second, mixed
 
-    return jax.vmap(derivatives, out_axes=(None, 0, 0, 0))(directions)
+    def dense(pair: Array) -> Any:
+        def along_first(steps: Array) -> Any:
+            return jax.jvp(lambda steps: function(*steps), (steps,), (pair[0],))
+
+        (value, first), (second, mixed) = jax.jvp(along_first, (jnp.zeros(count, like.dtype),), (pair[1],))
+        return value, first, second, mixed
+
+    if not apart:
+        return jax.vmap(dense, out_axes=(None, 0, 0, 0))(np.eye(count, dtype=like.dtype)[np.array(pairs)])
+    values, *rest = zip(*(sparse(*pair) for pair in pairs), strict=True)
+    return values[0], *rest
 
 
 @dataclass(frozen=True)
 class Sensitivities(Value):
     """All the Greeks, by forward-mode autodiff. The solution travels as its Taylor series."""
 
-    cost: ClassVar[int] = 8
+    cost: ClassVar[int] = 4
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
-        def solution(steps: Array) -> Any:
+        def solution(*steps: Array) -> Any:
             return scheme.solve(_moved(rows, **dict(zip(_PARAMETERS, steps, strict=True))))
 
-        return _second_order(solution, _PAIRS, rows.spot)
+        return _second_order(solution, _PAIRS, rows.spot, apart=False)
 
     def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
-        def price(steps: Array) -> Array:
-            vol, time, rate, dividend_yield, spot = steps
-
+        def price(vol: Array, time: Array, rate: Array, dividend_yield: Array, spot: Array) -> Array:
             def series(value: Array, first: Array, second: Array, mixed: Array) -> Array:
                 linear = vol * first[0] + time * first[1] + rate * second[1] + dividend_yield * first[2]
                 return value + linear + vol * vol / 2 * mixed[0]
 
-            moved = _moved(rows, spot=spot, **dict(zip(_PARAMETERS, steps, strict=False)))
+            moved = _moved(rows, vol=vol, time=time, rate=rate, dividend_yield=dividend_yield, spot=spot)
             estimate = scheme.evaluate(moved, jax.tree.map(series, *solution))
             return jnp.where(estimate.settled, estimate.price, jnp.nan)
 
-        value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot)
+        value, first, second, mixed = _second_order(
+            price, _SPOT_PAIRS, rows.spot, apart=scheme.hot and not scheme.shares_solution
+        )
         greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
         greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
         return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}
@@ -134,3 +149,33 @@ class KnotSlopes(Value):
         zero = {name: jnp.zeros_like(curve.values[:, 0]) for name, curve in curves.items()}
         slopes, settled = jax.jacfwd(price, has_aux=True)(zero)
         return {name: slope.T for name, slope in slopes.items()} | {"settled": settled}
+
+
+DIFFERENTIABLE = ("price", "european", "boundary")
+# For each order of derivative, the leaves of `Rows` that it is taken in, and how many numbers a row has in each.
+Path = tuple[tuple[tuple[int, int], ...], ...]
+
+
+@dataclass(frozen=True)
+class Partials(Value):
+    """Derivatives of any order, for the user's own transformations. Each order adds a first axis to the outputs."""
+
+    cost: ClassVar[int] = 8
+    in_two_steps: ClassVar[bool] = False
+    path: Path
+
+    def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
+        *earlier, moving = self.path
+        inner = Partials(tuple(earlier)) if earlier else Value()
+        leaves, structure = jax.tree.flatten(rows)
+        counts = [count for _, count in moving]
+
+        def moved(steps: Array) -> tuple[Outputs, Array]:
+            shifted = list(leaves)
+            for (leaf, _), step in zip(moving, jnp.split(steps, np.cumsum(counts)[:-1]), strict=True):
+                shifted[leaf] += step.reshape(*leaves[leaf].shape[:-1], 1)
+            out = inner.whole(scheme, jax.tree.unflatten(structure, shifted))
+            return {name: out[name] for name in DIFFERENTIABLE}, out["settled"]
+
+        slopes, settled = jax.jacfwd(moved, has_aux=True)(jnp.zeros(sum(counts), rows.spot.dtype))
+        return {name: jnp.moveaxis(slope, -1, 0) for name, slope in slopes.items()} | {"settled": settled}

@@ -1,6 +1,7 @@
 """Compiling a function of one tile of rows, and running it over any number of rows."""
 
 import functools
+import os
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -71,7 +72,10 @@ def _compile(function: Callable[..., Any], tile: int, inputs: Any, device: Any, 
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placed), (inputs, np.int32(0)))
     options = (_CPU_OPTIONS | ({} if hot else _QUICK_OPTIONS)) if device.platform == "cpu" else {}
     lowered = jax.jit(functools.partial(tiled, function, tile)).lower(*shapes)
-    return lowered.compile({option: value for option, value in options.items() if _is_known(option, value)})
+    chosen = os.environ.get("XLA_FLAGS", "")  # the user's own flags come first
+    return lowered.compile(
+        {key: value for key, value in options.items() if key not in chosen and _is_known(key, value)}
+    )
 
 
 def _padded(array: np.ndarray, start: int, stop: int, tile: int, capacity: int) -> np.ndarray:
@@ -112,7 +116,7 @@ def run(key: Hashable, function: Callable[..., Any], tile: int, inputs: Any, dev
     with jax.enable_x64():
         for start in range(0, size, capacity):
             stop = min(start + capacity, size)
-            chunk = structure.unflatten([_padded(leaf, start, stop, tile, capacity) for leaf in leaves])
+            chunk = jax.tree.unflatten(structure, [_padded(leaf, start, stop, tile, capacity) for leaf in leaves])
             parts.append(kernel(chunk)(chunk, np.int32(stop - start)))
     if len(parts) == 1:
         return jax.tree.map(lambda part: np.asarray(part)[..., :size], parts[0])

@@ -16,6 +16,8 @@ from jaxreset._types.rows import Rows
 from jaxreset._types.status import Status
 
 Results = dict[str, NDArray[Any]]  # each with the batch last; "status" is always among them
+# The names of the results to keep. A dict also gives the shape that each has for one row.
+Room = tuple[str, ...] | dict[str, tuple[int, ...]]
 
 
 def take(tree: Any, index: NDArray[np.intp]) -> Any:
@@ -44,15 +46,16 @@ def _advice(advisers: tuple[Scheme, ...], questions: Rows, device: Any) -> NDArr
 def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] | None, device: Any) -> Any:
     """Run one scheme. Rows with the same number in `ladders` share a solution."""
     tile = max(scheme.tile // job.cost, min(scheme.tile, 8))
+    hot = scheme.hot and (job.cost == 1 or not scheme.shares_solution)  # a solver's derivatives are slow to compile
 
     def run(step: Callable[..., Any], *inputs: Any) -> Any:
         return kernels.run(
-            (step.__name__, job, scheme), functools.partial(step, job, scheme), tile, inputs, device, scheme.hot
+            (step.__name__, job, scheme), functools.partial(step, job, scheme), tile, inputs, device, hot
         )
 
     if scheme.advisers:
         return run(type(job).evaluate, rows, _advice(scheme.advisers, run(_questions, rows), device))
-    if not scheme.shares_solution:
+    if not (scheme.shares_solution and job.in_two_steps):
         return run(type(job).whole, rows)
     if ladders is None:
         return run(type(job).evaluate, rows, run(type(job).solve, rows))
@@ -103,9 +106,10 @@ def _expand(array: NDArray[Any], size: int) -> NDArray[Any]:
     return np.broadcast_to(array, (*np.shape(array)[:-1], size))
 
 
-def blank(names: tuple[str, ...], size: int, dtype: str = "float64") -> Results:
-    """Room for results, with every row marked invalid until it is taken up."""
-    out = {name: np.empty(size, bool if name == "reset_now" else dtype) for name in names}
+def blank(room: Room, size: int, dtype: str = "float64") -> Results:
+    """Empty results, with every row marked invalid until it is taken up."""
+    shapes = room if isinstance(room, dict) else dict.fromkeys(room, ())
+    out = {name: np.empty((*shape, size), bool if name == "reset_now" else dtype) for name, shape in shapes.items()}
     return out | {"status": np.full(size, Status.INVALID_INPUT, np.int8)}
 
 
@@ -117,8 +121,9 @@ def checked_rows(batch: Batch, start: int, stop: int, dtype: str = "float64") ->
     return rows, np.broadcast_to(limits.valid(columns), stop - start)
 
 
-def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, out: Results, dtype: str = "float64") -> Results:
-    """Fill `out` for a whole batch, a block at a time, and return it in the caller's shape."""
+def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, room: Room, dtype: str = "float64") -> Results:
+    """The results for a whole batch, in the caller's shape, computed a block at a time."""
+    out = blank(room, batch.size, dtype)
 
     def work(start: int, stop: int, device: Any) -> None:
         ladders = np.arange(start, stop) // batch.rungs if batch.rungs > 1 else None

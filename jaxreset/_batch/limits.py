@@ -18,7 +18,7 @@ class Limit(NamedTuple):
         return (value > self.low if self.above_low else value >= self.low) & (value <= self.high)
 
 
-_MONEY = 1e300
+_MONEY = np.float64(1e300)  # so typed, it can be compared with a float32
 LIMITS = {
     "spot": Limit(0, _MONEY, "give a finite number above 0", above_low=True),
     "strike": Limit(0, _MONEY, "give a finite number, 0 or more; only a shout_floor may leave it out"),

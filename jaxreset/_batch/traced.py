@@ -1,4 +1,4 @@
-"""The ladder in pure JAX, for calls inside the user's own `jit`, `vmap` or `grad`.
+"""The ladder for calls inside the user's own `jit`, `vmap` or `grad`.
 
 Derivatives of every order are taken in forward mode, row by row, and handed to JAX as coefficients. Reverse mode
 then only has to transpose a product, and never enters a solver's loop.
@@ -15,27 +15,24 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
-from jaxreset._batch import limits
+from jaxreset._batch import devices, ladder, limits
 from jaxreset._batch.inputs import Batch, as_rows
-from jaxreset._batch.jobs import Outputs, Value
+from jaxreset._batch.jobs import DIFFERENTIABLE, Outputs, Partials, Path, Value
 from jaxreset._methods.interface import Method, Scheme
-from jaxreset._types.rows import Rows
+from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError, Status
 
 RowFunction = Callable[[Rows], Outputs]
-# For each order of derivative, the leaves of `Rows` that it is taken in.
-Path = tuple[tuple[int, ...], ...]
-_DIFFERENTIABLE = ("price", "european", "boundary")
 
 
-def _climb(attempt: Callable[[Scheme, Rows], Outputs], schemes: tuple[Scheme, ...], rows: Rows) -> Outputs:
+def _climb(job: Value, schemes: tuple[Scheme, ...], rows: Rows) -> Outputs:
     """Offer the rows to each scheme in turn, a tile at a time, skipping the tiles that have nothing for it."""
     size = len(rows.spot)
     status = jnp.where(jnp.isnan(rows.sign), Status.INVALID_INPUT, Status.UNSUPPORTED).astype(jnp.int8)
     out: Outputs = {}
-    for scheme in schemes:
+    for scheme in (scheme for scheme in schemes if not scheme.shortcut):
         wanted = (status > Status.INVALID_INPUT) & scheme.covers(rows) & (scheme.reads_sheet or rows.flat)
-        result = _by_tile(jax.jit(functools.partial(attempt, scheme)), rows, wanted, min(scheme.tile, size))
+        result = _by_tile(jax.jit(functools.partial(_attempt, job, scheme)), rows, wanted, min(scheme.tile, size))
         settled = result.pop("settled") & wanted
         status = jnp.where(wanted, jnp.where(settled, Status.OK, Status.NOT_CONVERGED), status).astype(jnp.int8)
         blank = {name: False if part.dtype == bool else jnp.nan for name, part in result.items()}
@@ -62,76 +59,92 @@ def _by_tile(function: RowFunction, rows: Rows, wanted: Array, tile: int) -> Out
     return lax.fori_loop(0, (count + tile - 1) // tile, advance, empty)
 
 
-def _estimate(scheme: Scheme, rows: Rows) -> Outputs:
+def _attempt(job: Value, scheme: Scheme, rows: Rows) -> Outputs:
     if not scheme.advisers:
-        return Value().whole(scheme, _seen_by(scheme, rows))
+        return job.whole(scheme, _seen_by(scheme, rows))
     questions = scheme.questions(rows)
     flat = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), questions)
-    return Value().evaluate(
-        scheme, rows, _climb(_estimate, scheme.advisers, flat)["boundary"].reshape(questions.spot.shape)
-    )
+    return job.evaluate(scheme, rows, _climb(Value(), scheme.advisers, flat)["boundary"].reshape(questions.spot.shape))
 
 
-def _rowwise(function: RowFunction) -> RowFunction:
-    """Under `vmap`, make the mapped axis more rows, so that tiles stay full and skipped work stays skipped."""
-    mapped = custom_vmap(function)
+def _on_host(job: Value, schemes: tuple[Scheme, ...], rows: Rows, room: ladder.Room) -> Outputs:
+    """The same as `_climb`, for rows whose values are known. It compiles only the rungs that they reach."""
+    rows, size = jax.tree.map(np.asarray, rows), len(rows.spot)
+    out = ladder.blank(room, size, rows.spot.dtype.name)
 
-    @mapped.def_vmap
+    def work(start: int, stop: int, device: Any) -> None:
+        block, results = jax.tree.map(lambda x: x[..., start:stop], (rows, out))
+        ladder.climb(job, schemes, block, ~np.isnan(block.sign), results, device)
+
+    devices.spread(work, size)
+    return jax.tree.map(jnp.asarray, out)
+
+
+def _rowwise(job: Value, schemes: tuple[Scheme, ...], room: ladder.Room) -> RowFunction:
+    """Run a job on the host if `jit` is not in force, and in pure JAX if it is. `room` names its outputs.
+
+    Under `vmap` the mapped axis becomes more rows, so that tiles stay full and skipped work stays skipped.
+    """
+
+    @custom_vmap
+    @jax.jit
+    def pure(rows: Rows) -> Outputs:
+        out = _climb(job, schemes, rows)
+        return {name: out[name] for name in (*room, "status")}
+
+    def function(rows: Rows) -> Outputs:
+        unknown = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(rows))
+        return pure(rows) if unknown else _on_host(job, schemes, rows, room)
+
+    @pure.def_vmap
     def _(count: int, batched: list[Any], rows: Rows) -> tuple[Outputs, Any]:
         def merge(x: Array, is_batched: bool) -> Array:
             x = jnp.moveaxis(x if is_batched else jnp.broadcast_to(x, (count, *x.shape)), 0, -2)
             return x.reshape(*x.shape[:-2], -1)
 
-        out = mapped(jax.tree.map(merge, rows, batched[0]))
+        out = function(jax.tree.map(merge, rows, batched[0]))
         split = {name: jnp.moveaxis(x.reshape(*x.shape[:-1], count, -1), -2, 0) for name, x in out.items()}
         return split, dict.fromkeys(split, True)
 
-    return mapped
+    return function
 
 
-def _partials(function: RowFunction, moving: tuple[int, ...]) -> RowFunction:
-    """Each row's derivatives in each element of the `moving` leaves, along a new first axis."""
-
-    def derivatives(rows: Rows) -> Outputs:
-        leaves, structure = jax.tree.flatten(rows)
-        counts = [leaves[leaf].size // leaves[leaf].shape[-1] for leaf in moving]
-
-        def moved(steps: Array) -> tuple[Outputs, Array]:
-            shifted = list(leaves)
-            for leaf, step in zip(moving, jnp.split(steps, np.cumsum(counts)[:-1]), strict=True):
-                shifted[leaf] += step.reshape(*leaves[leaf].shape[:-1], 1)
-            out = function(structure.unflatten(shifted))
-            return {name: out[name] for name in _DIFFERENTIABLE}, out["settled"]
-
-        slopes, settled = jax.jacfwd(moved, has_aux=True)(jnp.zeros(sum(counts), rows.spot.dtype))
-        return {name: jnp.moveaxis(slope, -1, 0) for name, slope in slopes.items()} | {"settled": settled}
-
-    return derivatives
+def _ladder(method: Method, moved: frozenset[str]) -> tuple[Scheme, ...]:
+    """The schemes whose derivatives are right in the `moved` fields of `Rows`."""
+    if not moved:
+        return method._schemes()
+    schemes = method._smooth_schemes(in_terms=bool(moved & {"strike_multiple", "extension", "sheet"}))
+    # A scheme that is blind to the sheet would miss the slope of a fee that is zero.
+    return tuple(scheme for scheme in schemes if scheme.reads_sheet or "sheet" not in moved)
 
 
 @functools.cache
-def _derivative(method: Method, possible: frozenset[Scheme], path: Path, in_terms: bool) -> RowFunction:
+def _derivative(method: Method, possible: frozenset[Scheme], path: Path, moved: frozenset[str]) -> RowFunction:
     """The method's outputs, or their derivatives along `path`, as a function that JAX can differentiate further."""
-
-    def attempt(scheme: Scheme, rows: Rows) -> Outputs:
-        return functools.reduce(_partials, path, functools.partial(_estimate, scheme))(rows)
-
-    ladder = method._smooth_schemes(in_terms) if path else method._schemes()
-    schemes = tuple(scheme for scheme in ladder if scheme in possible) or ladder[:1]
-    primal = jax.jit(_rowwise(functools.partial(_climb, attempt, schemes)))
-    function = jax.custom_jvp(primal)
+    if not (rungs := _ladder(method, moved)):
+        raise PricingError(f"{method!r} has no derivative in a term sheet: use the default method")
+    schemes = tuple(scheme for scheme in rungs if scheme in possible) or rungs[-1:]
+    if path:
+        shape = tuple(sum(count for _, count in moving) for moving in reversed(path))
+        function = jax.custom_jvp(_rowwise(Partials(path), schemes, dict.fromkeys(DIFFERENTIABLE, shape)))
+    else:
+        function = jax.custom_jvp(_rowwise(Value(), schemes, Estimate._fields[:-1]))
 
     @functools.partial(function.defjvp, symbolic_zeros=True)
     def _(primals: tuple[Rows], tangents: tuple[Rows]) -> tuple[Outputs, Outputs]:
         (rows,), (steps,) = primals, tangents
-        moving = {n: step for n, step in enumerate(jax.tree.leaves(steps)) if not isinstance(step, SymbolicZero)}
-        terms = (steps.strike_multiple, steps.extension, *([steps.sheet.reset_fee] if steps.sheet else []))
-        moves_terms = in_terms or not all(isinstance(step, SymbolicZero) for step in terms)
-        slopes = _derivative(method, possible, (*path, tuple(moving)), moves_terms)(rows)
-        step = jnp.concatenate([step.reshape(-1, step.shape[-1]) for step in moving.values()])
+        leaves = enumerate(jax.tree.leaves_with_path(steps))
+        moving = [
+            (leaf, key[0].name, step.reshape(-1, step.shape[-1]))
+            for leaf, (key, step) in leaves
+            if not isinstance(step, SymbolicZero)
+        ]
+        order = tuple((leaf, len(step)) for leaf, _, step in moving)
+        slopes = _derivative(method, possible, (*path, order), moved | {name for _, name, _ in moving})(rows)
+        step = jnp.concatenate([step for *_, step in moving])
 
         def change(name: str, value: Array) -> Any:
-            if name not in _DIFFERENTIABLE:
+            if name not in DIFFERENTIABLE:
                 return jnp.zeros_like(value) if name == "error" else np.zeros(value.shape, jax.dtypes.float0)
             # An infinite boundary has no slope, and must not spoil the price's in reverse mode.
             slope = jnp.nan_to_num(slopes[name], posinf=0, neginf=0) if name != "price" else slopes[name]
@@ -163,7 +176,7 @@ def _may_cover(scheme: Scheme, rows: Rows, moving: str) -> bool:
 
 def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str = "") -> tuple[Rows, tuple[Scheme, ...]]:
     """All the rows, with NaN as the sign of any that is invalid, and those schemes that could be needed for them."""
-    if not jax.config.jax_enable_x64 and dtype != "float32":
+    if not jax.enable_x64.value and dtype != "float32":
         raise PricingError(
             "jaxreset needs float64 inside jit, vmap and grad. Run jax.config.update('jax_enable_x64', True) at the"
             " start of your program, or pass method=jaxreset.Integral(accuracy='fast', dtype='float32')"
@@ -190,7 +203,7 @@ def valuer(batch: Batch, method: Method, moving: str = "") -> tuple[Rows, RowFun
     if method._differentiable:
         schemes += method._smooth_schemes() + method._smooth_schemes(in_terms=True)
     rows, possible = prepare(batch, schemes, method._dtype, moving)
-    return rows, _derivative(method, frozenset(possible), (), False)
+    return rows, _derivative(method, frozenset(possible), (), frozenset())
 
 
 def restore(batch: Batch, out: Outputs) -> Outputs:
@@ -202,11 +215,9 @@ def value(batch: Batch, method: Method) -> Outputs:
     return restore(batch, function(rows))
 
 
-def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, dtype: str = "float64") -> Outputs:
-    """Any job, for `jit` and `vmap`. Unlike `value`, the result cannot be differentiated."""
+def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, room: ladder.Room, dtype: str = "float64") -> Outputs:
+    """Any job, on concrete inputs or under `jit` and `vmap`. Unlike `value`, the result cannot be differentiated."""
+    if not batch.traced:
+        return ladder.run(job, schemes, batch, room, dtype)  # type: ignore[return-value]
     rows, schemes = prepare(batch, schemes, dtype)
-
-    def attempt(scheme: Scheme, rows: Rows) -> Outputs:
-        return job.whole(scheme, _seen_by(scheme, rows))
-
-    return restore(batch, _rowwise(functools.partial(_climb, attempt, schemes))(rows))
+    return restore(batch, _rowwise(job, schemes, room)(rows))

@@ -88,8 +88,8 @@ class Book:
             for name, values in out.items():
                 values[index] = result[name]
             rows = np.arange(size)[index]
-            for place, (name, message) in failures.messages(batch, result["status"], choose(self.task.method)).items():
-                messages[rows[place]] = f"{self.table.locate(chunk, int(rows[place]), name)}: {message}"
+            for place, (field, message) in failures.messages(batch, result["status"], choose(self.task.method)).items():
+                messages[rows[place]] = f"{self.table.locate(chunk, int(rows[place]), field)}: {message}"
 
         failed = out["status"] != Status.OK
         columns = {

@@ -97,7 +97,7 @@ def _date(text: str, name: str, spelling: Spelling) -> datetime.date | None:
         first, second, year = map(int, match.groups())
         if spelling.date_order is None and first != second and max(first, second) <= 12:
             raise PricingError(
-                f"{text!r} in column {name!r} could be day-first or month-first: pass --date-order dmy or --date-order mdy"
+                f"{text!r} in column {name!r} could be day-first or month-first: pass --date-order dmy, or mdy"
             )
         day_first = spelling.date_order == "dmy" if spelling.date_order else first > 12
         day = f"{year if year > 99 else 2000 + year} " + (f"{second} {first}" if day_first else f"{first} {second}")

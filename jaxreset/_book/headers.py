@@ -89,7 +89,7 @@ def _find(headers: Sequence[str], header: str, name: str) -> int:
     places = places or [n for n, known in enumerate(headers) if squash(known) == squash(header)]
     if len(places) != 1:
         raise PricingError(
-            f"{name} is mapped to {header!r}, but {len(places)} columns have that name: name one of {list(headers[:30])}"
+            f"{name} is mapped to {header!r}, but {len(places)} columns have that name: use one of {list(headers[:30])}"
         )
     return places[0]
 

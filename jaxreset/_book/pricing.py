@@ -51,7 +51,7 @@ def write(book: Book, frames: Iterable[pl.DataFrame], path: Path) -> None:
     if suffix == ".xlsx" and length > writers.XLSX_ROWS:
         raise PricingError(f"the book has {length:,} rows, and xlsx holds {writers.XLSX_ROWS:,}: write CSV or Parquet")
     with writers.replacing(path) as file:
-        writers.WRITERS[suffix]((frame.cast(types) for frame in frames), file)  # type: ignore[operator, arg-type]
+        writers.WRITERS[suffix]((frame.cast(types) for frame in frames), file)  # type: ignore[arg-type]
 
 
 def price_book(

@@ -103,7 +103,8 @@ class Cells(Source):
         return (item for item in self.file.read(start) if any(map(_is_filled, item[0][1])))
 
     def _chunk(self, rows: Iterable[Record]) -> Chunk:
-        width, lines, table, faults = len(self.headers), [], [], {}
+        width, lines, faults = len(self.headers), [], {}
+        table: list[list[Any]] = []
         for line, row in rows:
             if len(row) != width:
                 if extra := list(filter(_is_filled, row[width:])):
@@ -121,11 +122,9 @@ class Cells(Source):
         names = headers.distinct(self.headers)
         frame = pl.DataFrame([pl.Series(name, column, pl.String) for name, column in zip(names, columns, strict=True)])
         for column in frame:
-            if (longest := column.str.len_chars().arg_max()) is not None and len(
-                column[longest]
-            ) > records.LONGEST_CELL:
+            for row in (column.str.len_chars() > records.LONGEST_CELL).arg_true():
                 raise PricingError(
-                    f"line {lines[longest]} has a cell over the limit of {records.LONGEST_CELL:,} characters"
+                    f"line {lines[row]} has a cell over the limit of {records.LONGEST_CELL:,} characters"
                 )
         return Chunk(frame.select(pl.all().replace("", None)), lines, faults)
 

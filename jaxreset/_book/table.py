@@ -1,7 +1,7 @@
 """An open table: its source, what its columns mean, and how its cells are spelled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
@@ -53,7 +53,7 @@ class Table:
     def numbers(self, chunk: Chunk, name: str) -> pl.Series:
         column = self.cells(chunk, name)
         # A constant is typed by the caller, and owes nothing to the file's decimal mark.
-        spelling = Spelling(**vars(self.spelling) | {"decimal": "."}) if name in self.constants else self.spelling
+        spelling = replace(self.spelling, decimal=".") if name in self.constants else self.spelling
         if name in _TIMES:
             return cells.times(column, spelling)
         is_ratio = name in _RATIOS

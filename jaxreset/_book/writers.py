@@ -63,7 +63,10 @@ def write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes], separator: str = 
     for number, frame in enumerate(frames):
         frame = _flat(frame).with_columns(pl.when(runs).then("'" + text).when(text != "").then(text).name.keep())
         frame = frame.rename(lambda name: f"'{name}" if re.match(_FORMULA, name) else name)
-        file.write(frame.write_csv(include_header=number == 0, separator=separator).encode())
+        left = memoryview(frame.write_csv(include_header=number == 0, separator=separator).encode())
+        while left:  # an unbuffered pipe may take only a part
+            left = left[file.write(left) :]
+        file.flush()
 
 
 def write_parquet(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:

@@ -81,7 +81,6 @@ def run(name: str, output: Path | None, reading: Reading, task: Task, flags: Clu
             terminal.show_table(_then(frames, progress), first)
         else:
             writers.write_csv(frames, sys.stdout.buffer)
-            sys.stdout.flush()
     terminal.show_summary(summary)
     return 1 if summary.failed else 0
 

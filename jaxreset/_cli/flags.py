@@ -66,9 +66,8 @@ class MethodFlags:
             raise PricingError(f"--method is {self.method!r}: use one of {', '.join(_METHODS)}")
         kind, defaults = _METHODS[name]
         if stray := given.keys() - defaults.keys() - {"device"}:
-            raise PricingError(
-                f"--{min(stray).replace('dtype', 'float32')} does not apply to the {name} method: leave it out, or change --method"
-            )
+            flag = min(stray).replace("dtype", "float32")
+            raise PricingError(f"--{flag} does not apply to the {name} method: leave it out, or change --method")
         options = {flag: given.get(flag, default) for flag, default in defaults.items()}
         method = getattr(jr, kind)(**{flag: value for flag, value in options.items() if value is not None})
         return method if self.method or self.float32 else Automatic(method)

@@ -18,7 +18,7 @@ from jaxreset._types.status import PricingError
 app = App(
     name="jaxreset",
     help="Price options whose holder chooses when to reset the strike. Try: jaxreset sample | jaxreset price -",
-    help_format="plaintext",
+    help_format="markdown",
     version=jaxreset.__version__,
     result_action="return_value",
 )

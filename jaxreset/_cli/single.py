@@ -88,14 +88,10 @@ def policy(flags: ContractFlags, reading: Reading) -> int:
     print("Reset now." if result.reset_now else "Do not reset now.", end=" ")
     if 0 < level < math.inf:
         print(f"Today it pays at a spot of {level:.7g} or {side}, and the spot is {market.spot:.7g}.")
+    elif math.isnan(level):
+        print("The spot at which it pays could not be located.")
     else:
-        print(
-            "Today it pays at any spot."
-            if result.reset_now
-            else ""
-            if math.isnan(level)
-            else "Today no spot makes it pay."
-        )
+        print("Today it pays at any spot." if result.reset_now else "Today no spot makes it pay.")
 
     window = jr.policy(contract, market)
     if window.status == Status.OK:

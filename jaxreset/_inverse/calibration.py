@@ -24,7 +24,7 @@ from jaxreset._types.status import PricingError, Status
 
 Floats = NDArray[np.float64]
 _SINGULAR = 1e-6  # a direction that moves the prices this little, beside the others, is lost in their errors
-_ROUND = 20  # steps of the optimiser between tests of convergence
+_PATIENCE = 8  # steps without a new low, after which the optimiser starts again in a fresh frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,7 @@ class _Model:
             inputs = with_field(*inputs, name, vector[place])
         batch, jacobian = Batch(*inputs), np.zeros((len(self.roots), len(vector)))
         for name, place in self.places.items():
-            result = ladder.run(
-                Slope(name), self.method._schemes(), batch, ladder.blank(("price", "slope"), batch.size)
-            )
+            result = ladder.run(Slope(name), self.method._schemes(), batch, ("price", "slope"))
             if strict:
                 failures.require(batch, result["status"] * self.used, self.method)
             jacobian[np.arange(len(jacobian)), place[self.used]] = self.roots * result["slope"][self.used]
@@ -85,7 +83,7 @@ def _descend(model: _Model, start: Floats, low: Floats, high: Floats, optimizer:
         return call(point)[0]
 
     @loss.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    def loss_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
         value, gradient = call(*primals)
         return value, gradient @ tangents[0]
 
@@ -102,12 +100,28 @@ def _descend(model: _Model, start: Floats, low: Floats, high: Floats, optimizer:
         return both[0], both[1:]
 
     @jax.jit
-    def step(point: Array, state: Any) -> tuple[Array, Any]:
+    def step(point: Array, state: Any) -> tuple[Array, Array, Any]:
         value, gradient = jax.value_and_grad(loss)(point)
         updates, state = optimizer.update(gradient, state, point, value=value, grad=gradient, value_fn=loss)
-        return point + updates, state
+        return value, point + updates, state
 
-    vector, frame, taken = start, {}, 0
+    def one_round(most: int) -> tuple[Floats, int]:
+        """The best point that the optimiser finds in this frame, and the steps that it took."""
+        point = jnp.zeros(len(start))
+        state, points = optimizer.init(point), []
+        values: list[float] = []
+        while len(values) < most:
+            points.append(np.asarray(point))
+            value, point, state = step(point, state)
+            values.append(float(value))
+            # The linear model promises a fall of a half.
+            arrived, stalled = values[-1] < values[0] - 0.499, np.argmin(values) < len(values) - _PATIENCE
+            if arrived or stalled or values[-1] > values[0] + 1 or np.abs(point - points[-1]).max() < 1e-6:
+                break
+        return points[np.argmin(values)], len(values)
+
+    vector, damping = start, 0.0
+    frame: dict[str, Any] = {}
     while True:
         _, residuals, jacobian = model.evaluate(vector)
         pull = jacobian.T @ residuals
@@ -118,19 +132,16 @@ def _descend(model: _Model, start: Floats, low: Floats, high: Floats, optimizer:
         # What a Gauss-Newton step could still take off the residuals, against their scatter and the prices' error.
         gain = np.linalg.norm(left[:, kept].T @ residuals)
         floor = 1e-8 * np.linalg.norm(model.roots * model.quotes[model.used])
-        if (done := gain <= floor + 1e-3 * np.sqrt(np.mean(residuals**2))) or taken >= most or np.isnan(gain):
+        done = gain <= floor + 1e-3 * np.sqrt(np.mean(residuals**2))
+        if done or most <= 0 or damping > 1e3 or np.isnan(gain):
             return vector, bool(done)
         axes = np.zeros((len(vector), len(vector)))
-        axes[:, : kept.sum()] = right[kept].T / sizes[kept] / norms[:, None] * gain
+        axes[:, : kept.sum()] = right[kept].T / np.hypot(sizes[kept], damping) / norms[:, None] * gain
         frame.update(origin=vector, axes=axes, norms=norms, unit=gain**2)
-        point = jnp.zeros(len(vector))
-        state = optimizer.init(point)
-        for _ in range(min(_ROUND, most - taken)):
-            previous, (point, state) = point, step(point, state)
-            taken += 1
-            if np.abs(point - previous).max() < 1e-4:
-                break
-        vector = np.clip(vector + axes @ np.asarray(point), low, high)
+        point, taken = one_round(most)
+        vector, most = np.clip(vector + axes @ point, low, high), most - taken
+        # Levenberg's remedy, for a frame in which the optimiser got nowhere.
+        damping = damping / 10 if point.any() else max(4 * damping, sizes[kept].min())
 
 
 def _standard_errors(residuals: Floats, jacobian: Floats) -> Floats:
@@ -155,7 +166,7 @@ def calibrate(
     weights: Numbers = 1.0,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     optimizer: Any = None,
-    max_steps: int = 500,
+    max_steps: int = 5000,
     method: Method | None = None,
 ) -> Calibration:
     """Fit parameters so that the contracts' prices come closest to the quotes in `price`.
@@ -183,7 +194,8 @@ def calibrate(
     if batch.traced:
         raise PricingError("calibrate needs concrete inputs: inside a JAX transformation, build a loss on `price`")
 
-    places, labels, start, low, high = {}, {}, [], [], []
+    places, labels = {}, {}
+    ranges: list[tuple[float, float, float]] = []  # the start and the bounds of each parameter
     for name in fields:
         held = (vars(contract) | vars(market))[name]
         if held is None or isinstance(held, Curve):
@@ -194,22 +206,23 @@ def calibrate(
             )
         except (TypeError, ValueError):
             raise PricingError(f"groups[{name!r}] needs one label for each of the {batch.shape} rows") from None
-        places[name] = place.reshape(batch.shape) + len(start)
+        places[name] = place.reshape(batch.shape) + len(ranges)
         limit, values = limits.LIMITS[name], np.broadcast_to(numbers(name, held), batch.shape).ravel()
         least, most = bounds.get(name, (-np.inf, np.inf))
         least, most = max(least, limit.low + 1e-6 * (name in ("vol", "strike_multiple"))), min(most, limit.high)
         if not least < most:
             raise PricingError(f"bounds[{name!r}] is {bounds[name]}: give (low, high) inside the field's limits")
-        start += list(np.clip(np.bincount(place.ravel(), values) / np.bincount(place.ravel()), least, most))
-        low, high = low + [least] * len(labels[name]), high + [most] * len(labels[name])
+        means = np.bincount(place.ravel(), values) / np.bincount(place.ravel())
+        ranges += [(mean, least, most) for mean in np.clip(means, least, most)]
 
+    start, low, high = np.array(ranges).T
     model = _Model(batch, places, method)
     if not model.used.any():
         raise PricingError("there is no quote to fit: every price is NaN or has a weight of 0")
-    model.evaluate(np.array(start), strict=True)
+    model.evaluate(start, strict=True)
     with jax.enable_x64():
         optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
-        vector, converged = _descend(model, np.array(start), np.array(low), np.array(high), optimizer, max_steps)
+        vector, converged = _descend(model, start, low, high, optimizer, max_steps)
     misses, residuals, jacobian = model.evaluate(vector)
     errors = _standard_errors(np.nan_to_num(residuals), np.nan_to_num(jacobian))
 

@@ -40,13 +40,14 @@ class State(NamedTuple):
     direction: Array  # +1 or -1 as the price rises or falls across the bracket; 0 before there is one
     points: Array  # the last point tried below the start and above it: (2, rows)
     misses: Array  # and price - quote there
+    last: Array  # the point before this one, and the price's slope there: (2, rows)
 
 
 def begin(problem: Problem) -> State:
     zero, nothing = jnp.zeros_like(problem.start), jnp.full((2, *problem.start.shape), jnp.nan)
     bracket = Bracket.around(problem.start, problem.low, problem.high)
     status = jnp.where((problem.quote > 0) & (problem.low < problem.high), SEARCHING, Status.NO_SOLUTION)
-    return State(bracket.point, status.astype(jnp.int8), zero, bracket, zero, nothing, nothing)
+    return State(bracket.point, status.astype(jnp.int8), zero, bracket, zero, nothing, nothing, nothing)
 
 
 def trusted_rounds(monotonic: bool) -> float:
@@ -73,11 +74,14 @@ def advance(problem: Problem, state: State, price: Array, slope: Array, error: A
     direction = jnp.where(opens, jnp.sign((miss - missed) * (point - before)), state.direction)
     opened = Bracket.around(point, jnp.minimum(point, before), jnp.maximum(point, before))
     bracket = jax.tree.map(lambda new, old: jnp.where(opens, new, old), opened, state.bracket)
-    bracket = bracket.advance(direction * miss, direction * slope)
+    # The last two slopes give the curvature, and so the error that Newton's step would leave. Halley's removes it.
+    leftover = (slope - state.last[1]) / (point - state.last[0]) * miss**2 / (2 * slope**3)
+    step = jnp.nan_to_num(miss / slope)
+    step += jnp.where(jnp.abs(leftover) < 0.1 * jnp.abs(step), leftover, 0)
+    bracket = bracket.advance(direction * miss, direction * jnp.where(step == 0, slope, miss / step))
     remember = jnp.stack([~side, side | (number == 0)]) & ~jnp.isnan(miss)
     points, misses = jnp.where(remember, point, state.points), jnp.where(remember, miss, state.misses)
 
-    step = jnp.nan_to_num(miss / slope)
     reach = 2 * jnp.maximum(problem.typical, jnp.abs(point))
     on_trust = jnp.clip(point - jnp.clip(step, -reach, reach), (3 * problem.low + point) / 4, problem.high)
     following = jnp.where(direction != 0, bracket.point, jnp.where(number < -1, on_trust, _probe(problem, number + 1)))
@@ -86,9 +90,10 @@ def advance(problem: Problem, state: State, price: Array, slope: Array, error: A
     size = jnp.maximum(problem.typical, jnp.abs(point))
     rounding = 8 * jnp.finfo(price.dtype).eps * jnp.maximum(problem.scale, price)
     closed = (direction != 0) & (bracket.high - bracket.low < 1e-11 * size)
-    found = (
-        (jnp.abs(step) < 1e-6 * size) & (jnp.abs(miss) < 1e-6 * problem.scale) | (jnp.abs(miss) <= rounding) | closed
-    )
+    short = (jnp.abs(step) < 1e-6 * size) & (jnp.abs(miss) < 1e-6 * problem.scale)
+    straight = (jnp.abs(step) < 3e-4 * size) & (jnp.abs(leftover) < 3e-8 * size)
+    nearby = (jnp.abs(point - state.last[0]) < 0.1 * size) & (jnp.abs(slope - state.last[1]) < 0.2 * jnp.abs(slope))
+    found = short | straight & nearby | (jnp.abs(miss) <= rounding) | closed
     # The quote pins the value down only if the price's own error could not move it far.
     pinned = jnp.abs(slope) * size > jnp.maximum(10 * error, 1e7 * rounding)
     lost = (
@@ -109,5 +114,6 @@ def advance(problem: Problem, state: State, price: Array, slope: Array, error: A
         direction,
         points,
         misses,
+        jnp.stack([point, slope]),
     )
     return jax.tree.map(lambda new, old: jnp.where(state.status == SEARCHING, new, old), advanced, state)

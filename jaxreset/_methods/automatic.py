@@ -1,6 +1,6 @@
 """What `method=None` means: the best method for each row."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference
 from jaxreset._methods.integral.method import Integral
@@ -17,7 +17,7 @@ class Automatic(Method):
     _scope = FiniteDifference._scope
     _remedy = "its inputs are extreme, so try Integral(accuracy='fast'), or FiniteDifference with a finer grid"
 
-    integral: Integral = Integral()
+    integral: Integral = field(default_factory=Integral)
 
     def __repr__(self) -> str:
         return "the default method"

@@ -14,8 +14,10 @@ from jaxreset._types.rows import Estimate, Rows
 class Exact(Scheme):
     """No rights, unlimited rights, or no variance left."""
 
+    negligible: float = payoff.CERTAIN  # a variance below this counts as none, for an error of up to its root
+
     def covers(self, rows: Rows) -> Any:
-        certain = (rows.variance < payoff.CERTAIN) & ((rows.rights == 1) | rows.plain)
+        certain = (rows.variance < self.negligible) & ((rows.rights == 1) | rows.plain)
         return (rows.rights == 0) | (rows.rights == jnp.inf) & rows.plain | certain
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:

@@ -29,6 +29,11 @@ class Scheme(abc.ABC):
         return False
 
     @property
+    def shortcut(self) -> bool:
+        """Whether a later rung takes all the same rows. Under `jit` every rung must compile, so these are left out."""
+        return False
+
+    @property
     def advisers(self) -> tuple["Scheme", ...]:
         """If any, the ladder that answers `questions`. Their boundaries then take the place of `solve`."""
         return ()

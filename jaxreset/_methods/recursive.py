@@ -49,7 +49,7 @@ def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
         extra = lax.map(lambda index: premium(0 * sign, index, boundary, slope, 0.0), place[:, 0])
         wanted, follows = rights < rows.rights, rights > 0
         gain = jnp.where(wanted & follows, first_gain + extra, gain)
-        slope = jnp.where(wanted & follows, first_slope + jnp.gradient(extra, axis=0) / spacing, slope)
+        slope = jnp.where(wanted & follows, first_slope + jnp.asarray(jnp.gradient(extra, axis=0)) / spacing, slope)
         return rights + 1, gain, slope, jnp.where(wanted, solve(gain, slope), boundary)
 
     first_gain = reward(times)

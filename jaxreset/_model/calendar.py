@@ -15,7 +15,8 @@ from jaxreset._numerics.elementary import keep, log, safe_sqrt
 from jaxreset._types.rows import Knots, Rows, Sheet
 
 INSTANT = 1e-10  # years: two dates this close are the same date
-_JUST_BEFORE = 10 * INSTANT
+_JUST_BEFORE = 10 * INSTANT  # the last chance to reset cum dividend
+_EX = 9 * INSTANT  # any later than this before its date, a dividend has been paid
 
 
 def _accumulated(times: Array, totals: Array, time: Array) -> Array:
@@ -56,7 +57,7 @@ class Calendar:
         paid = self._integral(self.rows.dividend_yield, self.sheet.dividend_yield, 1, time)
         if (dividends := self.sheet.proportional) is None:
             return paid
-        return paid - (log(1 - dividends.values)[:, None] * (dividends.times[:, None] <= time + INSTANT)).sum(axis=0)
+        return paid - (log(1 - dividends.values)[:, None] * (dividends.times[:, None] <= time + _EX)).sum(axis=0)
 
     def growth(self, time: Array) -> Array:
         return self.interest(time) - self.payout(time)
@@ -65,8 +66,8 @@ class Calendar:
         """The part of the spot that stands for cash dividends still to come by expiry."""
         if (cash := self.sheet.cash) is None:
             return jnp.zeros_like(time)
-        worth = jnp.where(cash.times <= self.expiry + INSTANT, cash.values * jnp.exp(-self.growth(cash.times)), 0)
-        return (worth[:, None] * (cash.times[:, None] > time + INSTANT)).sum(axis=0) * jnp.exp(self.growth(time))
+        worth = jnp.where(cash.times <= self.expiry + _EX, cash.values * jnp.exp(-self.growth(cash.times)), 0)
+        return (worth[:, None] * (cash.times[:, None] > time + _EX)).sum(axis=0) * jnp.exp(self.growth(time))
 
     @property
     def struck_escrow(self) -> Array | float:

@@ -6,6 +6,10 @@ LAPACK is kept out on purpose: it takes the batch one matrix at a time, and can 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxreset._numerics.elementary import keep
+
+_UNROLLED = 24  # up to this size, dropping each finished column is worth the longer compilation
+
 
 def solve(matrix: Array, right: Array) -> Array:
     """Gauss-Jordan elimination without pivoting, for a `matrix` with a strong diagonal.
@@ -15,12 +19,16 @@ def solve(matrix: Array, right: Array) -> Array:
     size = len(matrix)
     rows = jnp.arange(size)[:, None, None]
 
-    def eliminate(pivot: Array, system: Array) -> Array:
-        row = system[pivot] / system[pivot, pivot]
-        return jnp.where(rows == pivot, row, system - system[:, pivot][:, None] * row)
+    def eliminate(pivot: Array | int, column: Array, rest: Array) -> Array:
+        row = rest[pivot] * keep(1 / column[pivot])
+        return keep(jnp.where(rows == pivot, row, rest - column[:, None] * row))
 
-    solved: Array = lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right], axis=1))
-    return solved[:, size:]
+    system = jnp.concatenate([matrix, right], axis=1)
+    if size > _UNROLLED or right.shape[1] > 1:
+        return lax.fori_loop(0, size, lambda pivot, whole: eliminate(pivot, whole[:, pivot], whole), system)[:, size:]
+    for pivot in range(size):
+        system = eliminate(pivot, system[:, 0], system[:, 1:])
+    return system
 
 
 def invert(matrix: Array) -> Array:

@@ -58,7 +58,8 @@ class Dividends:
         cash: amounts, in the escrowed model: the spot less the present value of those due by expiry is lognormal.
             For contracts with one right and no extension.
         proportional: the part of the spot that each pays out.
-        strike_at: what a reset strikes at: the "quoted" spot, or, as in QuantLib, the "escrowed" one.
+        strike_at: what a reset strikes at: the "quoted" spot, or, as in QuantLib, the "escrowed" one. A shout
+            locks in its gain on the quoted spot either way.
     """
 
     times: Numbers

@@ -34,7 +34,7 @@ def _recur(values: Array, factor: Array, direction: int, join: Callable[[Array, 
 def rounded_maximum(values: Array, floor: Array) -> Array:
     """The larger of two functions, averaged over the cell where they cross, so that errors stay regular."""
     excess = floor - values
-    change = jnp.abs(jnp.gradient(excess, axis=1))
+    change = jnp.abs(jnp.asarray(jnp.gradient(excess, axis=1)))
     crossing = 2 * jnp.abs(excess) < change
     return jnp.where(crossing, values + (excess + change / 2) ** 2 / (2 * change), jnp.where(excess > 0, floor, values))
 
@@ -71,7 +71,7 @@ class Grid(NamedTuple):
         place = (position[:, None] - self.low) / self.spacing
         cell = jnp.clip(jnp.floor(place), 2, points - 4)
         near = jnp.take_along_axis(values, cell.astype(int) + _STENCIL, axis=1)
-        offset, inside = place - cell, 0.0
+        offset, inside = place - cell, jnp.zeros_like(place)
         for index, node in enumerate(_STENCIL):
             term = near[:, index : index + 1]
             for other in _STENCIL[node != _STENCIL]:
@@ -104,9 +104,8 @@ class Grid(NamedTuple):
         gaps = jnp.where(tangent[:, None], safe_sqrt(gaps), gaps)
         place = near + (near - far) * gaps[:, 1:] / (gaps[:, :1] - gaps[:, 1:])
         place = jnp.clip(jnp.nan_to_num(place), first - 2, first + 1)
-        return jnp.where(first == points, jnp.inf, jnp.where(first == 0, -jnp.inf, self.low + self.spacing * place))[
-            :, 0
-        ]
+        position = jnp.where(first == 0, -jnp.inf, self.low + self.spacing * place)
+        return jnp.where(first == points, jnp.inf, position)[:, 0]
 
 
 def _larger(first: Array, second: Array) -> Array:

@@ -102,16 +102,14 @@ def _next_level(below: Level, calendar: Calendar, points: int, steps: int, refin
         flat = jnp.broadcast_to(reward[index, :, None], position.shape)
         if sheet.cash is None:
             return flat
-        omega, ratio = (
-            sign[:, None],
-            (escrow[index] / unit)[:, None] * jnp.exp(carry[index, :, None] - sign[:, None] * position),
-        )
-        strike = rows.strike_multiple[:, None] * (1 + ratio * (calendar.struck_escrow * jnp.ones_like(sign))[:, None])
-        option = vanilla(
-            omega, carry[index, :, None] - log(strike), safe_sqrt(variances[0] - variances[index])[:, None]
-        )
-        fee = (sheet.reset_fee * shares[index])[:, None] * (1 + ratio)
-        return jnp.where((allowed[index] & (escrow[index] > 0))[:, None], option - fee, flat)
+        # The escrow's part of the lognormal spot. Rows are on the last axis here.
+        ratio = escrow[index] / unit * jnp.exp(carry[index] - sign * position.T)
+        strike = rows.strike_multiple * (1 + ratio * calendar.struck_escrow)
+        option = vanilla(sign, carry[index] - log(strike), safe_sqrt(variances[0] - variances[index]))
+        # A shout locks in the quoted spot, even where the new option is struck at the escrowed one.
+        locked = rows.shout * sign * (1 - calendar.struck_escrow) * ratio * jnp.exp(-carry[index])
+        fee = sheet.reset_fee * shares[index] * (1 + ratio)
+        return jnp.where((allowed[index] & (escrow[index] > 0))[:, None], (option + locked - fee).T, flat)
 
     log_multiple = log(rows.strike_multiple)
     kink = -sign * log(at_least(1 + sign * jnp.maximum(reward[:1], 0), 1e-3))

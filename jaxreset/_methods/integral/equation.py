@@ -21,6 +21,8 @@ from jaxreset._model.reward import Reward
 from jaxreset._numerics import chebyshev, linear, normal, quadrature
 from jaxreset._numerics.elementary import at_least, combine, keep, log, tiny
 
+_SMOOTHING = [1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16]
+
 
 class Layout(NamedTuple):
     """A grid on a batch of clocks."""
@@ -97,7 +99,9 @@ class Points(NamedTuple):
 
 class Shape(NamedTuple):
     values: Array  # (nodes, batch)
-    error: Array  # of the value per share that this boundary gives
+    error: Array  # of the value per share that this boundary gives, at any spot
+    ripple: Array  # and what a spot right by the boundary may add to that
+    grain: Array  # the variance between the last two nodes, over which the ripple fades
     uncertainty: Array  # of the boundary's last point
 
 
@@ -186,8 +190,17 @@ def solve(grid: Grid, reward: Reward, nodes: Nodes, points: Points, guess: Array
     values = lax.custom_root(lambda values: equation.conditions(values).residual, root, lambda _, x: x, tangent_solve)
 
     nodes = fixed.nodes
-    defect = jnp.abs(at_root.matching) + jnp.abs(at_root.residual) / (1 + nodes.blend)
-    # Defects swing in sign and mostly cancel in a price: against fine grids, the error stays below half the worst.
-    error = 0.5 * (defect * jnp.exp(nodes.log_gain) * nodes.room * nodes.influence).max(axis=0)
-    # The last point is extrapolated, and is off by up to ten times the move that would cure the last defects.
-    return Shape(values, error, 10 * (defect / at_root.steepness)[-2:].max(axis=0))
+    unsolved = jnp.abs(at_root.residual) / (1 + nodes.blend)
+    weight = jnp.exp(nodes.log_gain) * nodes.room * nodes.influence
+    # Most of a defect alternates from node to node, and cancels in a price. Smoothing leaves the part that does not.
+    # The factors cover 99% of the errors that were measured against fine grids.
+    defect = at_root.matching * weight
+    lasting = jnp.abs(combine(_SMOOTHING, [defect[lag : grid.nodes - 4 + lag] for lag in range(5)])).max(axis=0)
+    return Shape(
+        values,
+        error=0.9 * lasting + 0.5 * (unsolved * weight).max(axis=0),
+        ripple=0.45 * jnp.abs(defect).max(axis=0),
+        grain=nodes.variance[-1] - nodes.variance[-2],
+        # The last point is extrapolated, and is off by up to ten times the move that would cure the last defects.
+        uncertainty=10 * ((jnp.abs(at_root.matching) + unsolved) / at_root.steepness)[-2:].max(axis=0),
+    )

@@ -114,7 +114,8 @@ def _next_level(below: Level, horizon: Array, grid: Grid, rule: Rule, wanted: Ar
     )
     shape = equation.solve(grid, reward, nodes, Points(Anchor(zero, layout.point.phase), layout.gap, weight), guess)
     coefficients = chebyshev.fit(shape.values), chebyshev.fit(surplus)
-    return Level(reward, rights, clock, *coefficients, best, below.error + shape.error, shape.uncertainty)
+    error = below.error + shape.error + shape.ripple
+    return Level(reward, rights, clock, *coefficients, best, error, shape.uncertainty)
 
 
 def solve(reward: Reward, horizon: Array, rights: Array, grid: Grid, rule: Rule) -> Level:

@@ -14,8 +14,9 @@ _EXACT = Exact()
 _FINE_LEVELS = Levels(Grid(32, 56, 0.02, 1e-13), Rule(80, 60, 1e-3), 1e-5, 2e-3, last=True)
 _FINE_SINGLE = Single(Grid(40, 56, 0.05, 1e-13), Rule(96, 72, 1e-3), 1e-5, 2e-3, last=True)
 _LEVELS = Levels(Grid(14, 20, 1, 1e-8, 12, 6), Rule(32, 24, degree=6), 5e-7, 1e-4)
-_SINGLE = Single(Grid(24, 20, 2, 1e-6, 10, 6), Rule(48, 36, degree=6), 8e-7, 1e-3)
+_SINGLE = Single(Grid(20, 20, 2, 1e-5, 6, 6), Rule(44, 34, degree=6), 6e-7, 1e-3)
 
+# Each ladder ends in the closed form again, for a vol so small beside the drift that rounding defeats the solver.
 _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "fast": (
         Table(Rule(10, finest=0.1, degree=3), 1e-4, 1e-4),
@@ -25,6 +26,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         Single(Grid(12, 14, 1, 1e-4, 12, 4), Rule(28, 20, degree=4), 8e-5, 1e-2),
         replace(_FINE_SINGLE, tolerance=1e-3),
         replace(_FINE_LEVELS, tolerance=1e-3),
+        Exact(1e-8),
     ),
     "standard": (
         Table(Rule(20, degree=5), 1e-7, 1e-6),
@@ -34,6 +36,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         _SINGLE,
         _FINE_SINGLE,
         _FINE_LEVELS,
+        Exact(1e-10),
     ),
     "high": (
         _EXACT,
@@ -41,17 +44,20 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         Single(Grid(27, 36, 0.5, 1e-11), Rule(72, 56, 1e-3), 5e-9, 1e-4),
         replace(_FINE_SINGLE, tolerance=1e-7),
         replace(_FINE_LEVELS, tolerance=1e-7),
+        Exact(1e-14),
     ),
 }
 
 # Derivatives need a premium rule that resolves the narrow scales next to the boundary.
+_SMOOTH_FINE_SINGLE = replace(_FINE_SINGLE, rule=Rule(96, finest=2e-4), least_drift=1e-4)
 _SMOOTH = (
     Table(Rule(32, finest=2e-4, degree=6), 1e-7, 1e-6),
     _EXACT,
     replace(_LEVELS, rule=Rule(40, finest=2e-4, degree=6), tolerance=5e-6, boundary_tolerance=1e-2),
-    replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=6), tolerance=2e-5, boundary_tolerance=3e-2),
-    replace(_FINE_SINGLE, rule=Rule(96, finest=2e-4)),
+    replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=6), tolerance=2e-5, boundary_tolerance=3e-2, least_drift=2e-4),
+    _SMOOTH_FINE_SINGLE,
     replace(_FINE_LEVELS, rule=Rule(96, finest=2e-4)),
+    Exact(1e-10),
 )
 
 
@@ -70,7 +76,7 @@ class Integral(Method):
     >>> import jaxreset as jr
     >>> contract, market = jr.Contract("reset_put", strike=1, expiry=1), jr.Market(spot=1, rate=0.03, vol=0.4)
     >>> round(float(jr.price(contract, market, jr.Integral(accuracy="fast"))), 3)
-    0.194
+    0.197
     """
 
     _scope = "it needs a flat market, a free reset at any time, and one right unless the terms are plain"
@@ -92,7 +98,7 @@ class Integral(Method):
 
     def _smooth_schemes(self, in_terms: bool = False) -> tuple[Scheme, ...]:
         if in_terms:
-            return _EXACT, replace(_FINE_SINGLE, rule=Rule(96, finest=2e-4), softening=1e-11)
+            return _EXACT, replace(_SMOOTH_FINE_SINGLE, softening=1e-11), Exact(1e-10)
         return _SMOOTH[1:] if self.accuracy == "high" else _SMOOTH
 
     @property

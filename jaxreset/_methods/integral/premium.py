@@ -41,6 +41,7 @@ class Worth(NamedTuple):
     boundary: Array
     error: Array  # of the quadrature, if the rule has a check
     gain: Array  # what the reward has gained since expiry, in money: the most that the premium can be
+    remoteness: Array  # the variance that it takes to get from today's spot to the boundary's last point
     integrated: Array  # false where the price is the reward, or within a hair of it
 
 
@@ -105,5 +106,6 @@ class Rule:
             boundary=jnp.where(is_open, rows.strike / unit * jnp.exp(sign * last.level), payoff.never(rows)),
             error=jnp.where(closed_form, 0, share * unit * error),
             gain=share * (best - final),
+            remoteness=(last.level - sign * moneyness) ** 2 + jnp.abs(variance - last.variance),
             integrated=~closed_form,
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxreset._methods.integral import levels, single, table
 from jaxreset._methods.integral.equation import Grid
@@ -47,7 +47,8 @@ class Table(Scheme):
         end = jnp.where(is_open, jnp.sqrt(variance / curve.length), 1)
         best = jnp.where(rows.rights == 1, reward(jnp.where(is_open, variance, curve.length)), jnp.nan)
         worth = self.rule.worth(rows, curve, end, is_open, jnp.zeros_like(end), best)
-        error = worth.error + jnp.where(worth.integrated | (rows.rights > 1), self.relative_error * worth.gain, 0)
+        # With several rights the reward is itself an integral, which nothing checks.
+        error = worth.error + jnp.where(rows.rights > 1, 10, worth.integrated) * self.relative_error * worth.gain
         settled = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
         return payoff.estimate(rows, worth.price, worth.boundary, error, settled)
 
@@ -63,6 +64,14 @@ class _Solver(Scheme):
     tolerance: float  # of the price, against the row's scale
     boundary_tolerance: float  # of the boundary's logarithm
     last: bool = False  # on the last rung, a sound price stands even if its boundary is in doubt
+
+    @property
+    def shortcut(self) -> bool:
+        return not self.last
+
+    @property
+    def hot(self) -> bool:
+        return self.grid.nodes <= 16
 
     @property
     def tile(self) -> int:
@@ -86,7 +95,7 @@ class Levels(_Solver):
     costs_by_rights: ClassVar[bool] = True
 
     def covers(self, rows: Rows) -> Any:
-        return rows.plain & _solvable(rows, 64)
+        return rows.plain & _solvable(rows, 64) & (rows.rights > self.last)  # `Single` is the last rung for one right
 
     def solve(self, rows: Rows) -> levels.Level:
         rule = Rule(self.grid.points + 8, finest=1e-3, degree=self.rule.degree)
@@ -96,7 +105,9 @@ class Levels(_Solver):
         one = jnp.ones_like(rows.spot)
         is_open = solution.clock.length > (1 - 8 * jnp.finfo(one.dtype).eps) * rows.variance
         worth = self.rule.worth(rows, solution, one, is_open, 0 * one, solution.best)
-        return self._judge(rows, worth, solution.error, solution.uncertainty)
+        # The defects do not show the quadrature of the rewards, which is a tenth of the tolerance at most.
+        unseen = (rows.rights > 1) * min(self.tolerance, 1e-6) / 10 * solution.best
+        return self._judge(rows, worth, solution.error + unseen, solution.uncertainty)
 
 
 class _LastRight(NamedTuple):
@@ -113,34 +124,49 @@ class Single(_Solver):
     anchored: bool = True  # without an anchor, a solve is several times cheaper but cannot follow a late opening
     # Added to the extension, as a part of the expiry. It rounds the reward's kink at a multiple of 1.
     softening: float = 0.0
+    # A new option far in the money gains by the carry alone, so the boundary depends on the carry's logarithm, and a
+    # derivative in it magnifies the grid's error. A smaller drift than this, in deviations, is moved up to it.
+    least_drift: float = 1e-12
 
     def covers(self, rows: Rows) -> Any:
-        return _solvable(rows, 1)
+        # With no extension, a new option that is in the money and loses by the carry has a window that opens late.
+        losing = (rows.sign * (rows.strike_multiple - 1) > 0) & (rows.sign * (rows.rate - rows.dividend_yield) > 0)
+        return _solvable(rows, 1) & (self.anchored | (losing & (rows.extension == 0)) ^ True)
 
     @staticmethod
     def _needs_boundary(rows: Rows, window: Window, best: Array) -> Array:
         """Otherwise the window lies further from expiry than today, or a call is worth resetting at any spot."""
         return jnp.asarray((window.start < rows.variance) & (window.end > 0) & (1 + rows.sign * best > 0))
 
+    def _with_some_drift(self, rows: Rows) -> Rows:
+        depth = rows.sign * log(rows.strike_multiple)
+        far_in = (depth > 0) & (depth**2 > 4 * rows.vol**2 * rows.extension)
+        gap, least = rows.rate - rows.dividend_yield, self.least_drift * rows.vol / jnp.sqrt(rows.expiry)
+        least = jnp.maximum(least, 4 * jnp.finfo(gap.dtype).eps * abs(rows.rate))
+        moved = jnp.where(rows.sign * gap > 0, rows.sign, -rows.sign) * least
+        return rows._replace(rate=rows.rate + lax.stop_gradient(jnp.where(far_in & (abs(gap) < least), moved - gap, 0)))
+
     def solve(self, rows: Rows) -> _LastRight:
+        rows = self._with_some_drift(rows)
         reward, variance = payoff.reward_of(rows), rows.variance
         softening = max(self.softening, float(jnp.finfo(variance.dtype).eps) ** 1.9)
         reward = keep(reward._replace(extension=reward.extension + softening * variance))
         span = window(reward)
         final, best = keep((reward(jnp.zeros_like(variance)), closed_forms.floor_value(reward, span, variance)))
         wanted = self._needs_boundary(rows, span, best) & (self.anchored | (span.start == 0))
-        boundary = single.solve(single.Frame.covering(reward, final, span, variance, self.anchored), self.grid, wanted)
-        return _LastRight(boundary._replace(error=jnp.where(wanted, boundary.error, jnp.inf)), span, final, best)
+        # A full bend converges fastest, but now and then leaves no root at the last node. The last rung takes no risk.
+        frame = single.Frame.covering(reward, final, span, variance, self.anchored, bend=0.7 if self.last else 1.0)
+        return _LastRight(single.solve(frame, self.grid, wanted, variance), span, final, best)
 
     def evaluate(self, rows: Rows, solution: _LastRight) -> Estimate:
-        boundary, span, final, best = solution
+        rows, (boundary, span, final, best) = self._with_some_drift(rows), solution
         is_open = (span.start < rows.variance) & (rows.variance < span.end)
         worth = self.rule.worth(rows, boundary, jnp.ones_like(final), is_open, final, best)
 
         # As a floor if the strike no longer matters, and otherwise as if the right were used at expiry.
         as_floor = (1 + rows.sign * best <= 0) | (rows.strike == 0) & (rows.sign > 0)
         share = payoff.share(rows)
-        price = share * jnp.where(as_floor, best, closed_forms.reset_at_expiry(rows, final))
+        price = share * jnp.where(as_floor, best + payoff.forward(rows), closed_forms.reset_at_expiry(rows, final))
         level = jnp.where(as_floor & is_open, payoff.always(rows), payoff.never(rows))
         solved = self._needs_boundary(rows, span, best) & ~as_floor
         worth = worth._replace(
@@ -148,5 +174,11 @@ class Single(_Solver):
             boundary=jnp.where(solved, worth.boundary, level),
             error=jnp.where(solved, worth.error, 0),
         )
-        error = boundary.error * (1 + rows.sign * final)
-        return self._judge(rows, worth, jnp.where(solved, error, 0), jnp.where(solved, boundary.uncertainty, 0))
+        # An error in the boundary costs nothing to a holder who is well past it.
+        shape = boundary.shape
+        exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > shape.uncertainty + shape.error)
+        error = (shape.error + shape.ripple / (1 + 3 * worth.remoteness / shape.grain)) * (1 + rows.sign * final)
+        # At a vast variance a call's reward rounds to a whole share, which settles the price but hides the boundary.
+        hidden = (1 + rows.sign * best <= 0) & (rows.dividend_yield * rows.extension >= 0)
+        uncertainty = jnp.where(solved, shape.uncertainty, jnp.where(hidden, jnp.nan, 0))
+        return self._judge(rows, worth, jnp.where(exposed, error, 0), uncertainty)

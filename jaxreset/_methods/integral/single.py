@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxreset._methods.integral import equation
 from jaxreset._methods.integral.clock import Clock
-from jaxreset._methods.integral.equation import Anchor, Grid, Nodes, Points
+from jaxreset._methods.integral.equation import Anchor, Grid, Nodes, Points, Shape
 from jaxreset._methods.integral.premium import Sample
 from jaxreset._model import vanilla
 from jaxreset._model.reward import Reward, Scaled
@@ -38,12 +38,15 @@ class Frame:
     anchored: bool = field(metadata={"static": True})  # whether polynomials measure from the curve of indifference
 
     @classmethod
-    def covering(cls, reward: Reward, final: Array, window: Window, variance: Array, anchored: bool) -> "Frame":
+    def covering(
+        cls, reward: Reward, final: Array, window: Window, variance: Array, anchored: bool, bend: float
+    ) -> "Frame":
+        """The frame up to today's `variance`. `bend` is the clock's, if the window closes before that."""
         length = jnp.minimum(variance, window.end) - window.start
         # The weights were tuned against fine grids. Scales below the floor are left unresolved.
         inner = 0.1 * (window.start + reward.extension + 0.5 * reward.log_multiple**2)
         inner = jnp.minimum(jnp.maximum(inner, (1e-12 if anchored else 1e-7) * length), 1 / (reward.drift**2 + 0.25))
-        clock = Clock.fitted(length, window.end - window.start, inner, jnp.where(variance < window.end, 0.95, 0.7))
+        clock = Clock.fitted(length, window.end - window.start, inner, jnp.where(variance < window.end, 0.95, bend))
         scaled = reward._replace(log_discount=reward.log_discount - log(1 + reward.sign * final))
         return cls(keep(scaled), window.start, clock, anchored)
 
@@ -90,20 +93,21 @@ class Frame:
 
 class Boundary(NamedTuple):
     frame: Frame
-    shape: Array  # Chebyshev coefficients
-    error: Array
-    uncertainty: Array
+    shape: Shape  # with Chebyshev coefficients for its values
 
     def sample(self, phase: Array) -> Sample:
         frame = self.frame
         _, elapsed, speed = frame.clock.at(phase)
         slope = frame.slope(elapsed)
-        level = frame.anchor(elapsed, slope).base + chebyshev.evaluate(self.shape, frame.clock.argument(phase))
+        level = frame.anchor(elapsed, slope).base + chebyshev.evaluate(self.shape.values, frame.clock.argument(phase))
         return Sample(frame.start + elapsed, speed, slope.value, level)
 
 
-def solve(frame: Frame, grid: Grid, wanted: Array) -> Boundary:
-    """Solve the `wanted` rows. The others come back as noise, and never hold up the iteration."""
+def solve(frame: Frame, grid: Grid, wanted: Array, today: Array) -> Boundary:
+    """Solve the `wanted` rows. The others come back with an infinite error, and never hold up the iteration.
+
+    `today` is the variance to expiry, which may lie past the end of the frame.
+    """
     reward, layout = frame.reward, grid.lay(frame.clock)
     elapsed = layout.node.elapsed
     variance, slope = frame.start + elapsed, frame.slope(elapsed)
@@ -115,14 +119,22 @@ def solve(frame: Frame, grid: Grid, wanted: Array) -> Boundary:
     earlier = frame.slope(layout.point.elapsed)
     weight = layout.weight * earlier.mantissa * jnp.exp(earlier.exponent - keep(earlier.exponent.max(axis=0)))
     points = Points(frame.anchor(layout.point.elapsed, earlier), layout.gap, weight)
+    # Seen from before the window, its last nodes stand for a stretch so short that diffusion smears them out.
+    left = frame.clock.length - elapsed
+    smear = jnp.minimum(2 * jnp.sqrt(left / at_least(today - variance, left)), 1)
     nodes = Nodes(
         variance=variance,
         anchor=points.anchor._replace(base=curve.level) if frame.anchored else points.anchor,
         log_gain=curve.log_gain,
         room=curve.room,
         blend=(3 if frame.anchored else 30) * freedom,
-        influence=jnp.where(wanted, elapsed / frame.clock.length, 0),
+        influence=lax.stop_gradient(jnp.where(wanted, elapsed / frame.clock.length * smear, 0)),
         stride=1 / curve.steepness,
     )
-    shape = equation.solve(grid, reward, nodes, points, curve.level + 0.8 * freedom / curve.steepness)
-    return Boundary(frame, chebyshev.fit(shape.values), shape.error, shape.uncertainty)
+    # The boundary starts about 0.8 strides beyond the curve, and draws away to 3.6 as the reward flattens out.
+    flatness = log(jnp.maximum(memory / (2 * variance), 1))
+    lead = 0.8 + 2.8 * flatness / (2 + flatness)
+    shape = equation.solve(grid, reward, nodes, points, curve.level + lead * freedom / curve.steepness)
+    return Boundary(
+        frame, shape._replace(values=chebyshev.fit(shape.values), error=jnp.where(wanted, shape.error, jnp.inf))
+    )

@@ -27,7 +27,7 @@ FILE = "table.npy"  # (rights, put or call, PIECES, ORDER, 1 + 2 * TERMS); the l
 @functools.cache
 def _load(dtype: np.dtype) -> NDArray[np.floating]:
     with resources.files(__package__).joinpath(FILE).open("rb") as file:
-        return np.load(file).reshape(-1, ORDER * (1 + 2 * TERMS)).astype(dtype)  # type: ignore[no-any-return]
+        return np.load(file).reshape(-1, ORDER * (1 + 2 * TERMS)).astype(dtype)
 
 
 class Tabulated(NamedTuple):
@@ -56,8 +56,8 @@ def look_up(sign: Array, drift: Array, rights: Array) -> Tabulated:
         jnp.floor(place), jnp.where(carry < 0, 0, PIECES / 2), jnp.where(carry < 0, PIECES / 2, PIECES) - 1
     )
     index = (((rights - 1) * 2 + (sign < 0)) * PIECES + piece).astype(jnp.int32)
-    entries = keep(jnp.take(_load(drift.dtype), keep(index), axis=0, mode="clip")).reshape(len(index), ORDER, -1)
+    found = keep(jnp.take(_load(drift.dtype), keep(index), axis=0, mode="clip")).reshape(len(index), ORDER, -1)
     within = keep(2 * (place - piece) - 1)
-    values = keep(keep(horner([entries[:, power] for power in range(ORDER)], within[:, None])).T)
+    values = keep(keep(horner([found[:, power] for power in range(ORDER)], within[:, None])).T)
     length, decay = keep((jnp.abs(values[0]) / size**2, jnp.where(carry < 0, drift, 0)))
     return Tabulated(length, values[0] < 0, decay, values[1 : 1 + TERMS], values[1 + TERMS :])

@@ -80,12 +80,12 @@ class Simulation(SheetScheme):
         european = today(calendar).european
         terms = calendar.expiry, calendar.sheet.reset_fee, calendar.struck_escrow * jnp.ones_like(european)
 
-        def moments(row: Rows, plan: Plan, centre: Array, *terms: Array) -> Array:
+        def moments(row: Rows, plan: Plan, centre: Array, expiry: Array, fee: Array, struck: Array) -> Array:
             """Every row sees the same random numbers, so that none depends on its place in the batch."""
 
             def add(chunk: Array, sums: Array) -> Array:
                 key = jax.random.fold_in(jax.random.key(self.options.seed), chunk)
-                paid = payments(row, plan, *terms, key=key, count=_CHUNK)  # type: ignore[misc]
+                paid = payments(row, plan, expiry, fee, struck, key, _CHUNK)
                 paid = jnp.where(chunk * _CHUNK + jnp.arange(_CHUNK) < paths, paid - centre, 0)
                 return sums + jnp.stack([paid.sum(), (paid * paid).sum()])
 

@@ -51,7 +51,8 @@ def payments(row: Rows, plan: Plan, expiry: Array, fee: Array, struck_escrow: Ar
             )
             spot = jnp.where(passed & (sign * (threshold - spot) > 0), threshold, spot)
             strike = jnp.where(passed, row.strike_multiple * (spot - (1 - struck_escrow) * escrow), holders.strike)
-            cash = holders.cash - jnp.where(passed, fee * spot * discount, 0)
+            locked = row.shout * sign * (1 - struck_escrow) * escrow * plan.discount[-1]
+            cash = holders.cash + jnp.where(passed, locked - fee * spot * discount, 0)
             return holders._replace(strike=strike, used=holders.used + passed, cash=cash), spot
 
         return lax.fori_loop(0, levels, use, (holders, start))[0]

@@ -1,0 +1,103 @@
+"""Compiling once, caching on disk, and running on other devices."""
+
+import functools
+import os
+import subprocess
+import sys
+
+import books
+import jax
+import numpy as np
+import pytest
+from truth import changed
+
+import jaxreset as jr
+from jaxreset._batch import cache, kernels, ladder
+from jaxreset._batch.inputs import Batch
+from jaxreset._batch.jobs import Sensitivities, Value
+from jaxreset._methods.monte_carlo.method import Simulation
+
+
+def test_new_values_sizes_and_rights_compile_nothing():
+    jr.price(*books.plain(100, rights=[[1], [5]]))
+    before = kernels.compilations()
+    for seed, (size, rights) in enumerate([(1, 1), (7, 3), (40_000, 1), (3, 9), (70, 6)]):
+        jr.price(*books.plain(size, seed, rights=rights))
+    assert kernels.compilations() == before
+
+
+def test_a_kernel_is_traced_once_for_all_sizes():
+    traces = []
+
+    def double(x):
+        traces.append(x.shape)
+        return 2 * x
+
+    for size in (1, 9, 2000):
+        doubled = kernels.run(object, double, 8, (np.arange(size),), jax.devices()[0])
+        assert doubled.tolist() == list(range(0, 2 * size, 2))
+    assert len(traces) <= 1
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE", str(tmp_path / "kernels"))
+    cache.store("add one", jax.jit(lambda x: x + 1).lower(np.float32(0)).compile())
+    (entry,) = (tmp_path / "kernels").iterdir()
+    return entry
+
+
+def test_a_stored_kernel_loads_from_a_private_folder(stored):
+    assert cache.load("add one", jax.devices()[0])(np.float32(2)) == 3
+    assert stored.parent.stat().st_mode & 0o777 == 0o700
+
+
+@pytest.mark.parametrize("harm", ["cut short", "shared", "off"])
+def test_a_cache_that_is_damaged_shared_or_off_is_not_used(stored, harm, monkeypatch):
+    if harm == "cut short":
+        stored.write_bytes(stored.read_bytes()[:-9])
+    elif harm == "shared":
+        stored.parent.chmod(0o777)
+    else:
+        monkeypatch.setenv("JAXRESET_CACHE", "off")
+    assert cache.load("add one", jax.devices()[0]) is None
+
+
+def test_a_cache_that_cannot_be_written_does_no_harm(stored, monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE", str(stored / "below a file"))
+    assert kernels.run("negate", lambda x: -x, 8, (np.ones(1),), jax.devices()[0]) == -1
+
+
+def test_several_devices_give_the_prices_of_one(tmp_path):
+    program = f"""
+import books, jaxreset, numpy
+from jaxreset._batch import kernels
+numpy.save({str(tmp_path / "prices.npy")!r}, jaxreset.price(*books.plain(1000)))
+print(len({{key[1] for key in kernels._compiled}}))
+"""
+    flags = {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": os.path.dirname(books.__file__)}
+    used = subprocess.check_output([sys.executable, "-c", program], env=os.environ | flags, text=True)
+    assert int(used) == 3
+    np.testing.assert_array_equal(np.load(tmp_path / "prices.npy"), jr.price(*books.plain(1000)))
+
+
+METHODS = (jr.Binomial(100, True), jr.RecursiveIntegration(16), jr.Series(), jr.FiniteDifference(), jr.Integral())
+SCHEMES = {type(scheme).__name__: scheme for method in METHODS for scheme in method._schemes()[::-1]}
+SMOOTH = {type(scheme).__name__: scheme for scheme in jr.Integral()._smooth_schemes()[::-1]}
+
+
+@pytest.mark.parametrize(
+    ("job", "scheme"),
+    [
+        *((Value(), scheme) for scheme in SCHEMES.values()),
+        (Value(), Simulation(jr.MonteCarlo(1000, reset_after=0.1), 0, 1)),
+        *((Sensitivities(), scheme) for scheme in (SMOOTH["Table"], SMOOTH["Single"])),
+    ],
+    ids=lambda part: type(part).__name__,
+)
+def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(x64, job, scheme):
+    rows = ladder.take(ladder.checked_rows(Batch(*changed()), 0, 1)[0], np.zeros(8, int))
+    kernel = jax.jit(functools.partial(kernels.tiled, functools.partial(job.whole, scheme), 8))
+    exported = jax.export.export(kernel, platforms=["cuda"])((rows,), np.int32(8))
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()

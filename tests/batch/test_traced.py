@@ -1,0 +1,52 @@
+"""The user's own JAX transformations."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from truth import MARKET, PUT, changed, price
+
+import jaxreset as jr
+
+HIGH = jr.Integral("high")
+
+
+def test_jit_and_vmap_give_the_same_prices_and_nan_for_a_bad_row(x64):
+    prices = jax.jit(jax.vmap(lambda spot: price(spot=spot)))(jnp.array([90.0, 110, -1]))
+    np.testing.assert_allclose(prices, [*price(spot=[90, 110]), np.nan], rtol=1e-12)
+
+
+def test_grad_and_hessian_give_the_greeks(x64):
+    def priced(point):
+        return price(spot=point[0], vol=point[1])
+
+    greeks, point = jr.greeks(PUT, MARKET), jnp.array([100, 0.2])
+    np.testing.assert_allclose(jax.grad(priced)(point), [greeks.delta, greeks.vega], rtol=1e-6)
+    np.testing.assert_allclose(
+        jax.hessian(priced)(point), [[greeks.gamma, greeks.vanna], [greeks.vanna, greeks.volga]], rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize(("multiple", "field"), [(1.0, 0), (0.95, 1)])
+def test_derivatives_in_the_terms_are_right_where_a_fast_path_could_hide_them(x64, multiple, field):
+    def priced(point, method=None):
+        return price(method=method, strike_multiple=point[0], extension=point[1])
+
+    point = np.array([multiple, 0])
+    expected = (priced(point + 1e-5 * np.eye(2)[field], HIGH) - priced(point, HIGH)) / 1e-5
+    assert jax.jacfwd(priced)(point)[field] == pytest.approx(expected, rel=2e-3)
+
+
+def test_tracing_without_float64_gives_the_fix():
+    with pytest.raises(jr.PricingError, match="jax_enable_x64"):
+        jax.jit(jr.price)(PUT, MARKET)
+
+
+def test_concrete_calls_are_float64_and_leave_jax_alone():
+    assert price(spot=jnp.array([100.0])).dtype == np.float64
+    assert not jax.config.jax_enable_x64
+
+
+def test_contracts_and_markets_are_pytrees():
+    doubled = jax.tree.map(lambda x: 2 * x, changed(kind=["reset_put", "reset_call"], rights=3))
+    assert (doubled[0].kind.tolist(), doubled[0].rights, doubled[1].spot) == (["reset_put", "reset_call"], 3, 200)

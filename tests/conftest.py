@@ -1,0 +1,17 @@
+import os
+
+import jax
+import pytest
+from hypothesis import settings
+
+# Compiling is most of the suite's time. Unoptimised kernels compile in a third of it, and differ only in rounding.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("MPLBACKEND", "agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64():
+        yield

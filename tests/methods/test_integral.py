@@ -1,0 +1,72 @@
+"""The default solver: its presets, its error estimate and its table."""
+
+import books
+import numpy as np
+import pytest
+from truth import assert_within, changed, price, scale
+
+import jaxreset as jr
+from jaxreset._batch import ladder
+from jaxreset._batch.inputs import Batch
+from jaxreset._batch.jobs import Value
+from jaxreset._methods.integral import table
+
+BOOK = books.mixed(3000, seed=7)
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return jr.price(*BOOK, jr.Integral("high"))
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance"),
+    [(jr.Integral(), 1e-6), (jr.Integral("fast"), 1e-4), (jr.Integral("fast", "float32"), 1e-4)],
+)
+def test_each_preset_meets_its_tolerance_and_its_error_is_honest(exact, method, tolerance):
+    result = jr.value(*BOOK, method)
+    assert result.price.dtype == method.dtype
+    assert_within(result.price, exact, tolerance * scale(*BOOK, exact))
+    assert np.mean(np.abs(result.price - exact) <= result.error) >= 0.99
+
+
+def test_no_extreme_contract_is_wrong_but_marked_ok():
+    inputs = books.extreme(1500, seed=8)
+    standard, high = (jr.value(*inputs, jr.Integral(accuracy)) for accuracy in ("standard", "high"))
+    both = (standard.status == jr.Status.OK) & (high.status == jr.Status.OK)
+    assert both.mean() > 0.97
+    assert_within(standard.price[both], high.price[both], 1e-5 * scale(*inputs, high.price)[both])
+
+
+def test_sixty_four_rights_approach_the_lookback():
+    prices = price(rights=[8, 16, 32, 64, np.inf])
+    gaps = prices[-1] - prices[:-1]
+    assert ((gaps[1:] > 0.4 * gaps[:-1]) & (gaps[1:] < 0.6 * gaps[:-1])).all()
+
+
+def test_several_rights_with_terms_are_left_to_other_methods():
+    assert jr.value(*changed(rights=2, extension=1), jr.Integral()).status == jr.Status.UNSUPPORTED
+
+
+def test_every_piece_of_the_table_agrees_with_the_solver():
+    coordinate = (np.arange(table.PIECES) + 0.37) * 2 / table.PIECES - 1
+    carry = coordinate / (1 - np.abs(coordinate))
+    vol, size = 0.9 / np.sqrt(1 + np.abs(carry)), (1 + np.abs(carry)) ** 2
+    market = {"rate": carry * vol**2, "dividend_yield": 0, "vol": vol, "expiry": 0.3 / size / vol**2}
+    kind = np.array(["reset_put", "reset_call"])[:, None]
+    inputs = changed(kind=kind, rights=np.arange(1, table.RIGHTS + 1)[:, None, None], **market)
+    tabulated = ladder.run(Value(), jr.Integral()._schemes()[:1], Batch(*inputs), ("price", "boundary"))
+    solved = jr.value(*inputs, jr.Integral("high"))
+    assert_within(tabulated["price"], solved.price, 5e-6)
+    np.testing.assert_allclose(tabulated["boundary"], solved.boundary, rtol=2e-6)
+
+
+def test_at_a_vast_variance_a_shout_put_is_worth_its_strike():
+    assert_within(
+        price(kind="shout_put", vol=4.5, expiry=50, rate=0.001, dividend_yield=0.3), 100 * np.exp(-0.05), 1e-4
+    )
+
+
+def test_a_vol_far_below_the_drift_gives_the_price_with_no_vol():
+    inputs = changed(*books.mixed(1000, seed=3), extension=0, vol=np.geomspace(1e-9, 1e-6, 1000))
+    assert_within(jr.price(*inputs), price(*inputs, vol=0), 1e-5)

@@ -1,0 +1,60 @@
+"""The layout, the imports, and the examples in docstrings."""
+
+import ast
+import doctest
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxreset as jr
+
+PACKAGE = Path(jr.__file__).parent
+MODULES = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+LAYERS = [
+    ("_numerics", "_types"),
+    ("_model",),
+    ("_methods",),
+    ("_batch",),
+    ("_pricing", "_greeks", "_policy", "_inverse", "_surface"),
+    ("_book",),
+    ("_cli", "plot", "__init__", "__main__"),
+]
+HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def height(module):
+    return HEIGHTS[f"{module}.__init__".split(".")[1]]
+
+
+def test_imports_run_only_downward():
+    links = [
+        (module, name) for module, path in MODULES.items() for name in imported(path) if name.startswith("jaxreset")
+    ]
+    assert len(links) > 100
+    assert [link for link in links if height(link[1]) > height(link[0])] == []
+
+
+def test_pricing_loads_no_table_plot_or_cluster_library():
+    program = "import jaxreset, sys; jaxreset.price, jaxreset.greeks, jaxreset.implied; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert not {"polars", "pyarrow", "pandas", "matplotlib", "xarray", "distributed"} & set(loaded)
+
+
+def test_every_public_name_loads():
+    assert [name for name in jr.__all__ if getattr(jr, name).__name__ != name] == []
+
+
+@pytest.mark.parametrize("module", sorted(name for name, path in MODULES.items() if ">>>" in path.read_text()))
+def test_docstring_examples_are_true(module):
+    assert doctest.testmod(importlib.import_module(module)).failed == 0

@@ -1,0 +1,132 @@
+"""Curves, dividends, dates, lock-outs and fees."""
+
+import math
+
+import books
+import numpy as np
+import peers
+import pytest
+from scipy.stats import multivariate_normal, norm
+from truth import MARKET, PUT, assert_within, black_scholes, changed, price, scale
+
+import jaxreset as jr
+
+KNOTS = peers.in_days([0.5, 1, 2, 4])
+CURVES = {
+    "rate": jr.Curve(KNOTS, [0.02, 0.03, 0.045, 0.05]),
+    "dividend_yield": jr.Curve(KNOTS, [0.04, 0.03, 0.02, 0.015]),
+    "vol": jr.Curve(KNOTS, [0.35, 0.3, 0.26, 0.24]),
+}
+QUARTERS = [0.25, 0.5, 0.75, 1.0]
+SIDES = ["reset_put", "reset_call"]
+
+
+def test_flat_curves_give_the_flat_price():
+    contract, market = books.mixed(40, seed=5)
+    flat = {name: jr.Curve(KNOTS, getattr(market, name)[:, None] * np.ones(4)) for name in CURVES}
+    expected = jr.price(contract, market)
+    assert_within(price(contract, market, **flat), expected, 1e-5 * scale(contract, market, expected))
+
+
+@pytest.mark.parametrize("kind", ["shout_call", "shout_put"])
+def test_shouts_on_sloped_curves_match_quantlib(kind):
+    contract, market = changed(kind=kind, expiry=3, **CURVES)
+    assert_within(jr.price(contract, market), peers.converged_shout(kind == "shout_call", 100, 3, market), 3e-3)
+
+
+@pytest.mark.parametrize("kind", ["shout_call", "shout_put"])
+def test_cash_dividends_match_quantlib_under_its_convention(kind):
+    dividends = jr.Dividends(peers.in_days([0.4, 1.4]), cash=[3, 4], strike_at="escrowed")
+    contract, market = changed(kind=kind, expiry=2, dividends=dividends)
+    assert_within(jr.price(contract, market), peers.converged_shout(kind == "shout_call", 100, 2, market), 3e-3)
+
+
+def test_one_date_matches_gray_and_whaley():
+    def d(time):
+        return (math.log(100 / 105) + 0.05 * time) / (0.2 * math.sqrt(time))
+
+    both = multivariate_normal(cov=[[1, math.sqrt(0.4)], [math.sqrt(0.4), 1]]).cdf
+    reset = 100 * math.exp(-0.06) * norm.cdf(d(2)) * black_scholes(False, 1, 1, 3, 0.06, 0.03, 0.2)
+    kept = 105 * math.exp(-0.3) * both([0.2 * math.sqrt(2) - d(2), 0.2 * math.sqrt(5) - d(5)])
+    kept -= 100 * math.exp(-0.15) * both([-d(2), -d(5)])
+    assert_within(price(strike=105, reset_times=[2, 6, 7, 8]), reset + kept, 1e-4)
+
+
+def test_one_date_matches_the_published_values():
+    market = jr.Market(spot=1, rate=0.035, vol=0.28)
+    contract = jr.Contract(SIDES, strike=1.03, expiry=176 / 365, reset_times=[50 / 365, 6, 7, 8])
+    assert_within(jr.price(contract, market), [0.0956899282, 0.0902671668], 1e-6)
+
+
+def test_ever_denser_dates_rise_toward_a_reset_at_any_time():
+    schedules = [np.arange(1, count + 1) / count for count in (2, 4, 8, 16, 32, 64)]
+    prices = price(expiry=1, reset_times=[*schedules, None])
+    gaps = prices[-1] - prices[:-1]
+    assert (gaps > 0).all()
+    assert (gaps[1:] < 0.6 * gaps[:-1]).all()
+
+
+def test_lock_outs_and_fees_run_from_the_free_price_to_the_european_one():
+    result = jr.value(PUT, MARKET)
+    for prices in (price(first_reset=[0, 2, 4, 6]), price(reset_fee=[0, 0.01, 0.03, 1])):
+        assert (np.diff(prices) < 0).all()
+        assert_within(prices[[0, -1]], [result.price, result.european], 1e-4)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"reset_times": QUARTERS, "rights": 2},
+        {"reset_fee": 0.01, "rights": 2},
+        {"first_reset": 0.6, "strike_multiple": 1.05, "extension": 0.25},
+        {"dividends": jr.Dividends([0.3, 0.8], proportional=0.03), "rights": 2},
+        {"dividends": jr.Dividends([0.3, 0.8], cash=4)},
+    ],
+    ids=["dates", "fee", "lock-out", "proportional", "cash"],
+)
+def test_simulation_confirms_the_price(terms):
+    inputs = changed(kind=SIDES, expiry=1, **terms)
+    simulated = jr.value(*inputs, jr.MonteCarlo(100_000, seed=1))
+    assert_within(simulated.price, jr.price(*inputs), 4 * simulated.error)
+
+
+def test_a_curve_has_a_sensitivity_to_each_knot():
+    inputs = changed(expiry=1.5, **CURVES)
+    greeks = jr.greeks(*inputs)
+    for field, name in {"vol": "vega", "rate": "rho", "dividend_yield": "dividend_rho"}.items():
+        bumped = (jr.Curve(KNOTS, CURVES[field].values + side * 1e-4 * np.eye(4)) for side in (1, -1))
+        above, below = (price(*inputs, **{field: curve}) for curve in bumped)
+        assert_within(getattr(greeks, f"{name}_by_knot"), (above - below) / 2e-4, 0.02)
+        assert_within(getattr(greeks, f"{name}_by_knot").sum(), getattr(greeks, name), 1e-6)
+
+
+def test_the_boundary_is_out_of_reach_during_a_lock_out():
+    locked, free = jr.boundary(*changed(first_reset=[2, 0]), [1, 2.5, 4])
+    assert locked[2] == np.inf
+    assert_within(locked[:2], free[:2], 0.2)
+
+
+def test_a_vol_is_implied_through_a_fee():
+    inputs = changed(reset_fee=0.01, vol=[0.15, 0.4])
+    assert_within(jr.implied_vol(jr.price(*inputs), *inputs).value, [0.15, 0.4], 1e-6)
+
+
+def test_terms_that_a_method_cannot_price_are_marked():
+    cash = changed(dividends=jr.Dividends([0.3, 0.8], cash=4), rights=2)
+    for result in (jr.value(*cash), jr.value(*changed(first_reset=1), jr.Integral()), jr.policy(*changed(**CURVES))):
+        assert result.status == jr.Status.UNSUPPORTED
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: jr.Curve([2, 1], [0.1, 0.1]), "sort them"),
+        (lambda: jr.Curve([1, 2], [0.1]), "2 times but 1 values"),
+        (lambda: changed(vol=jr.Curve([1, 2], [0.4, 0.1])), "total variance that falls"),
+        (lambda: jr.Dividends([1], cash=1, strike_at="forward"), "quoted"),
+        (lambda: price(dividends=jr.Dividends([1], cash=200)), "exceed the cash dividends"),
+    ],
+)
+def test_unusable_terms_get_a_clear_error(call, words):
+    with pytest.raises(jr.PricingError, match=words):
+        call()
