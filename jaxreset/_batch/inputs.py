@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxreset._types import kinds
 from jaxreset._types.contract import Contract
-from jaxreset._types.fields import numbers
+from jaxreset._types.fields import is_traced, numbers
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.rows import Knots, Rows, Sheet
 from jaxreset._types.status import PricingError
@@ -33,7 +33,7 @@ class Batch:
         self.contract, self.market = contract, market
         self.fields, self.series = _gather(contract, market)
         self.fields |= {name: numbers(name, value) for name, value in extra.items()}
-        self.traced = any(isinstance(x, jax.core.Tracer) for x in (*self.fields.values(), *self.series.values()))
+        self.traced = is_traced((self.fields, self.series))
 
         shapes = {name: np.shape(value) for name, value in self.fields.items()}
         shapes |= {name: np.shape(value)[:-1] for name, value in self.series.items()}

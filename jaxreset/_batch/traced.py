@@ -19,6 +19,7 @@ from jaxreset._batch import devices, ladder, limits
 from jaxreset._batch.inputs import Batch, as_rows
 from jaxreset._batch.jobs import DIFFERENTIABLE, Outputs, Partials, Path, Value
 from jaxreset._methods.interface import Method, Scheme
+from jaxreset._types.fields import is_traced
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError, Status
 
@@ -93,8 +94,7 @@ def _rowwise(job: Value, schemes: tuple[Scheme, ...], room: ladder.Room) -> RowF
         return {name: out[name] for name in (*room, "status")}
 
     def function(rows: Rows) -> Outputs:
-        unknown = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(rows))
-        return pure(rows) if unknown else _on_host(job, schemes, rows, room)
+        return pure(rows) if is_traced(rows) else _on_host(job, schemes, rows, room)
 
     @pure.def_vmap
     def _(count: int, batched: list[Any], rows: Rows) -> tuple[Outputs, Any]:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxreset._batch import devices, kernels, ladder, limits, traced
 from jaxreset._batch.inputs import Batch
@@ -19,7 +20,7 @@ from jaxreset._methods.interface import Method
 from jaxreset._model import payoff
 from jaxreset._model.vanilla import vanilla
 from jaxreset._types.contract import Contract
-from jaxreset._types.fields import Numbers
+from jaxreset._types.fields import Numbers, is_traced
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.results import Implied
 from jaxreset._types.rows import Rows
@@ -34,6 +35,7 @@ UNKNOWNS = {
     "dividend_yield": (0.0, 0.1),
     "rate": (0.0, 0.1),
 }
+_GIVEN = ("quote", "low", "high")
 _TILE = 512
 
 
@@ -80,34 +82,38 @@ def _placed(rows: Rows, unknown: str, value: Any, is_floor: Any) -> Rows:
     return rows._replace(**{unknown: value * ~is_floor if unknown == "strike" else value})
 
 
-def _solve_on_host(batch: Batch, unknown: str, method: Method) -> Implied:
+def _search_on_host(unknown: str, method: Method, rows: Rows, given: Any, wanted: Any, device: Any) -> ladder.Results:
+    """Search the `wanted` rows, dropping each as it ends. `given` holds the quotes and the two ends of the bracket."""
+    out = {"value": np.full(len(wanted), np.nan)} | ladder.blank((), len(wanted))
+    index = np.flatnonzero(wanted & ~np.isnan(given[0]))
+    if not len(index):
+        return out
+    rows, *given = ladder.take((rows, *given), index)
+    pose = functools.partial(_pose, unknown)
+    problem, state = kernels.run(("pose", unknown), pose, _TILE, (rows._replace(sheet=None), *given), device)
+    while len(index):
+        priced = ladder.blank(("price", "slope", "error"), len(index))
+        trial = _placed(rows, unknown, state.point, rows.strike == 0)
+        ladder.climb(Slope(unknown), method._schemes(), trial, state.status == SEARCHING, priced, device)
+        inputs = (problem, state, priced["price"], priced["slope"], priced["error"])
+        state = kernels.run("advance", search.advance, _TILE, inputs, device)
+        status = np.where(priced["status"] == Status.UNSUPPORTED, Status.UNSUPPORTED, state.status)
+        if (done := status != SEARCHING).any():
+            out["status"][index[done]] = status[done]
+            out["value"][index[done]] = np.where(status == Status.OK, state.point, np.nan)[done]
+            index, rows, problem, state = ladder.take((index, rows, problem, state), np.flatnonzero(~done))
+    return out
+
+
+def _solve_concrete(batch: Batch, unknown: str, method: Method) -> Implied:
     out = ladder.blank(("value",), batch.size)
 
     def work(start: int, stop: int, device: Any) -> None:
         rows, valid = ladder.checked_rows(batch, start, stop)
         columns = batch.columns(start, stop)
-        given = [np.asarray(columns[name], np.float64) for name in ("quote", "low", "high")]
-        out["value"][start:stop] = np.nan
-        index = np.flatnonzero(valid & ~np.isnan(given[0]))
-        if not len(index):
-            return
-        rows, *given = ladder.take((rows, *given), index)
-        flat = rows._replace(sheet=None)
-        problem, state = kernels.run(
-            ("pose", unknown), functools.partial(_pose, unknown), _TILE, (flat, *given), device
-        )
-        while len(index):
-            priced = ladder.blank(("price", "slope", "error"), len(index))
-            trial = _placed(rows, unknown, state.point, rows.strike == 0)
-            ladder.climb(Slope(unknown), method._schemes(), trial, state.status == SEARCHING, priced, device)
-            inputs = (problem, state, priced["price"], priced["slope"], priced["error"])
-            state = kernels.run("advance", search.advance, _TILE, inputs, device)
-            status = np.where(priced["status"] == Status.UNSUPPORTED, Status.UNSUPPORTED, state.status)
-            done = status != SEARCHING
-            out["status"][start + index[done]] = status[done]
-            out["value"][start + index[done]] = np.where(status == Status.OK, state.point, np.nan)[done]
-            if done.any():
-                index, rows, problem, state = ladder.take((index, rows, problem, state), np.flatnonzero(~done))
+        given = [np.asarray(columns[name], np.float64) for name in _GIVEN]
+        for name, values in _search_on_host(unknown, method, rows, given, valid, device).items():
+            out[name][start:stop] = values
 
     devices.spread(work, batch.size)
     return Implied(**{name: batch.restore(values)[()] for name, values in out.items()})
@@ -116,32 +122,46 @@ def _solve_on_host(batch: Batch, unknown: str, method: Method) -> Implied:
 def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
     rows, value = traced.valuer(batch, method, moving=unknown)
     columns = batch.columns(0, batch.size)
-    quote, low, high = (
-        jnp.broadcast_to(columns[name], rows.spot.shape).astype(float) for name in ("quote", "low", "high")
-    )
-    invalid, is_floor = jnp.isnan(rows.sign) | jnp.isnan(quote), rows.strike == 0
-    problem, start = _pose(unknown, *lax.stop_gradient((rows, quote, low, high)))
+    given = [jnp.broadcast_to(columns[name], rows.spot.shape).astype(float) for name in _GIVEN]
 
-    def miss(point: Array) -> Array:
-        return value(_placed(rows, unknown, point, is_floor))["price"] - quote
+    def priced(rows: Rows, point: Array) -> tuple[Array, Array]:
+        result = value(_placed(rows, unknown, point, rows.strike == 0))
+        return result["price"], result["error"]
 
-    def advance(state: State) -> State:
-        def priced(point: Array) -> tuple[Array, Array]:
-            result = value(_placed(lax.stop_gradient(rows), unknown, point, is_floor))
-            return result["price"], result["error"]
+    def with_slope(rows: Rows, point: Array) -> tuple[Array, Array, Array]:
+        return jax.jvp(functools.partial(priced, rows), (point,), (jnp.ones_like(point),), has_aux=True)
 
-        price, slope, error = jax.jvp(priced, (state.point,), (jnp.ones_like(quote),), has_aux=True)
-        return search.advance(problem, state, price, slope, error)
+    @jax.custom_jvp
+    def solve(rows: Rows, given: list[Array]) -> dict[str, Any]:
+        valid = ~jnp.isnan(rows.sign + given[0])
+        if not is_traced((rows, given)):
+            rows, given, valid = jax.tree.map(np.asarray, (rows, given, valid))
+            return jax.tree.map(jnp.asarray, _search_on_host(unknown, method, rows, given, valid, devices.visible()[0]))
+        problem, start = _pose(unknown, rows, *given)
+        found = lax.while_loop(
+            lambda state: (state.status == SEARCHING).any(),
+            lambda state: search.advance(problem, state, *with_slope(rows, state.point)),
+            start._replace(status=jnp.where(valid, start.status, Status.INVALID_INPUT).astype(jnp.int8)),
+        )
+        return {"value": jnp.where(found.status == Status.OK, found.point, jnp.nan), "status": found.status}
 
-    start = start._replace(status=jnp.where(invalid, Status.INVALID_INPUT, start.status).astype(jnp.int8))
-    found = lax.while_loop(lambda state: (state.status == SEARCHING).any(), advance, start)
-    solved = found.status == Status.OK
+    @functools.partial(solve.defjvp, symbolic_zeros=True)
+    def _(primals: tuple[Rows, list[Array]], tangents: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The implicit function theorem, in only those inputs that move."""
+        found, (leaves, structure), steps = solve(*primals), jax.tree.flatten(primals), jax.tree.leaves(tangents)
+        solved = found["status"] == Status.OK
+        point = jnp.where(solved, found["value"], UNKNOWNS[unknown][0])
+        moving = {place: step for place, step in enumerate(steps) if not isinstance(step, SymbolicZero)}
 
-    def divide(linear: Any, change: Array) -> Array:
-        return jnp.where(solved, change, 0) / jnp.where(solved, linear(jnp.ones_like(quote)), 1)
+        def miss(moved: dict[int, Array]) -> Array:
+            rows, given = jax.tree.unflatten(structure, [moved.get(place, leaf) for place, leaf in enumerate(leaves)])
+            return priced(rows, point)[0] - given[0]
 
-    root = lax.custom_root(miss, jnp.where(solved, found.point, problem.start), lambda _, point: point, divide)
-    return Implied(**traced.restore(batch, {"value": jnp.where(solved, root, jnp.nan), "status": found.status}))
+        change = jax.jvp(miss, ({place: leaves[place] for place in moving},), (moving,))[1]
+        slope = jnp.where(solved, with_slope(primals[0], point)[1], jnp.inf)
+        return found, {"value": -change / slope, "status": np.zeros(solved.shape, jax.dtypes.float0)}
+
+    return Implied(**traced.restore(batch, solve(rows, given)))
 
 
 def require_unknown(solve_for: str) -> None:
@@ -181,7 +201,7 @@ def implied(
     """
     batch, method = posed(price, contract, market, solve_for, bracket), choose(method)
     method._smooth_schemes()  # raises if the method has no derivatives
-    return (_solve_traced if batch.traced else _solve_on_host)(batch, solve_for, method)
+    return (_solve_traced if batch.traced else _solve_concrete)(batch, solve_for, method)
 
 
 def implied_vol(

@@ -40,8 +40,8 @@ def _cash_leg(split: Parts, moneyness: Array) -> Array:
 
 def vanilla(sign: Array, moneyness: Array, deviation: Array) -> Array:
     """The option's value, down to zero deviation."""
-    random = deviation > tiny(deviation) ** 0.5
-    split = parts(sign, moneyness, jnp.where(random, deviation, 1))
+    least = tiny(deviation) ** 0.5
+    random, split = deviation > least, parts(sign, moneyness, at_least(deviation, least))
     smooth = sign * (_cash_leg(split, moneyness) - split.share) + split.tail * exp(split.exponent)
     in_the_money = sign * moneyness < 0
     certain = sign * (exp(-jnp.where(in_the_money, moneyness, 0)) - 1)

@@ -69,9 +69,12 @@ def sinh_cosh(x: Array) -> tuple[Array, Array]:
 
 
 def safe_sqrt(x: Array) -> Array:
-    """Square root that is zero, with a zero derivative, at and below zero."""
-    positive = x > 0
-    return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), 0)
+    """Square root that is zero, with a zero derivative, at and below zero.
+
+    The usual stand-in of 1 for the unused branch is unsafe. XLA may compute `x` twice, once with a fused multiply-add,
+    and so find it positive in one place but not in the other.
+    """
+    return jnp.where(x > 0, jnp.sqrt(jnp.abs(x)), 0)
 
 
 def at_least(x: Array, floor: Any) -> Array:

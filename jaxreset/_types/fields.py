@@ -34,6 +34,11 @@ def numbers(name: str, value: Numbers) -> Any:
         raise PricingError(f"{name} is {shown}: give numbers, with times in years and 6% as 0.06") from None
 
 
+def is_traced(tree: Any) -> bool:
+    """Whether any value in it belongs to one of the user's JAX transformations."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
 class Static:
     """An array that `jit` can take as part of a pytree's structure, because it is hashed by its contents."""
 

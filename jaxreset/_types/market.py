@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._types.fields import Numbers, assign, numbers, pytree
+from jaxreset._types.fields import Numbers, assign, is_traced, numbers, pytree
 from jaxreset._types.status import PricingError
 
 
@@ -94,7 +94,7 @@ class Market:
                 assign(self, **{name: numbers(name, getattr(self, name))})
         if not isinstance(self.dividends, Dividends | None):
             raise PricingError(f"dividends is a {type(self.dividends).__name__}: give a jaxreset.Dividends")
-        if isinstance(self.vol, Curve) and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(self.vol)):
+        if isinstance(self.vol, Curve) and not is_traced(self.vol):
             variance = np.asarray(self.vol.values, np.float64) ** 2 * np.asarray(self.vol.times)
             falling = np.argwhere(np.diff(variance) < -1e-12 * variance[..., 1:])
             if len(falling):

@@ -63,5 +63,6 @@ def test_a_bracket_chooses_between_two_roots():
 
 
 def test_the_implied_vol_is_differentiable(x64):
-    slope = jax.grad(lambda quote: jr.implied_vol(quote, PUT, MARKET).value)(13.5806997)
-    assert slope == pytest.approx(1 / jr.greeks(PUT, MARKET).vega, rel=1e-5)
+    slopes = jax.grad(lambda quote, spot: jr.implied_vol(quote, *changed(spot=spot)).value, (0, 1))(13.5806997, 100.0)
+    greeks = jr.greeks(PUT, MARKET)
+    np.testing.assert_allclose(slopes, np.array([1, -greeks.delta]) / greeks.vega, rtol=1e-5)

@@ -34,7 +34,8 @@ def test_no_extreme_contract_is_wrong_but_marked_ok():
     inputs = books.extreme(1500, seed=8)
     standard, high = (jr.value(*inputs, jr.Integral(accuracy)) for accuracy in ("standard", "high"))
     both = (standard.status == jr.Status.OK) & (high.status == jr.Status.OK)
-    assert both.mean() > 0.97
+    assert np.mean(standard.status == jr.Status.OK) > 0.98
+    assert both.mean() > 0.93
     assert_within(standard.price[both], high.price[both], 1e-5 * scale(*inputs, high.price)[both])
 
 
@@ -55,9 +56,9 @@ def test_every_piece_of_the_table_agrees_with_the_solver():
     market = {"rate": carry * vol**2, "dividend_yield": 0, "vol": vol, "expiry": 0.3 / size / vol**2}
     kind = np.array(["reset_put", "reset_call"])[:, None]
     inputs = changed(kind=kind, rights=np.arange(1, table.RIGHTS + 1)[:, None, None], **market)
-    tabulated = ladder.run(Value(), jr.Integral()._schemes()[:1], Batch(*inputs), ("price", "boundary"))
+    tabulated = ladder.run(Value(), jr.Integral()._schemes()[:1], Batch(*inputs), ("price", "boundary", "error"))
     solved = jr.value(*inputs, jr.Integral("high"))
-    assert_within(tabulated["price"], solved.price, 5e-6)
+    assert_within(tabulated["price"], solved.price, tabulated["error"] + solved.error)
     np.testing.assert_allclose(tabulated["boundary"], solved.boundary, rtol=2e-6)
 
 

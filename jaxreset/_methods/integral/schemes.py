@@ -105,8 +105,8 @@ class Levels(_Solver):
         one = jnp.ones_like(rows.spot)
         is_open = solution.clock.length > (1 - 8 * jnp.finfo(one.dtype).eps) * rows.variance
         worth = self.rule.worth(rows, solution, one, is_open, 0 * one, solution.best)
-        # The defects do not show the quadrature of the rewards, which is a tenth of the tolerance at most.
-        unseen = (rows.rights > 1) * min(self.tolerance, 1e-6) / 10 * solution.best
+        # The defects do not show the quadrature of the rewards, which only the last rung makes negligible.
+        unseen = 0 if self.last else (rows.rights > 1) * self.tolerance / 10 * solution.best
         return self._judge(rows, worth, solution.error + unseen, solution.uncertainty)
 
 

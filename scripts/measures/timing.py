@@ -1,0 +1,54 @@
+"""Timing, errors and the lines of the report."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+import peers
+
+import jaxreset as jr
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The best of some runs, after one that warms up."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def peer_run(build: Callable[[], list], repeats: int = 3) -> tuple[float, np.ndarray]:
+    """QuantLib's best rate, and its prices. Only `NPV()` is timed, on fresh instruments since they keep results."""
+    rates = []
+    for _ in range(repeats):
+        instruments, start = build(), time.perf_counter()
+        prices = [instrument.NPV() for instrument in instruments]
+        rates.append(len(prices) / (time.perf_counter() - start))
+    return max(rates), np.array(prices)
+
+
+def instruments(engine: peers.Engine, is_call: bool, contract: jr.Contract, market: jr.Market) -> list:
+    """A book of flat markets, for QuantLib."""
+    fields = {name: value for name, value in vars(market).items() if value is not None}
+    rows = np.broadcast(contract.strike, contract.expiry, *fields.values())
+    return [
+        peers.option(engine, is_call, strike, expiry, jr.Market(**dict(zip(fields, state, strict=True))))
+        for strike, expiry, *state in rows
+    ]
+
+
+def worst_error(prices: np.ndarray, exact: np.ndarray, contract: jr.Contract, market: jr.Market) -> float:
+    """Against the largest of spot, strike and price."""
+    return float(np.nanmax(np.abs(prices - exact) / np.maximum(np.maximum(market.spot, contract.strike), exact)))
+
+
+def report(name: str, figure: str) -> None:
+    print(f"  {name:<52}{figure}", flush=True)
+
+
+def judge(name: str, value: float, unit: str, least: float = 0, most: float = np.inf) -> None:
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    verdict = "met" if least <= value <= most else "MISSED"
+    report(name, f"{value:>12,.{0 if value > 99 else 2}f} {unit:<4}target {target}: {verdict}")
