@@ -71,3 +71,8 @@ def test_at_a_vast_variance_a_shout_put_is_worth_its_strike():
 def test_a_vol_far_below_the_drift_gives_the_price_with_no_vol():
     inputs = changed(*books.mixed(1000, seed=3), extension=0, vol=np.geomspace(1e-9, 1e-6, 1000))
     assert_within(jr.price(*inputs), price(*inputs, vol=0), 1e-5)
+
+
+def test_errors_do_not_compound_over_many_rights():
+    inputs = changed(spot=111, expiry=7.15, rate=0.0418, dividend_yield=0.0626, vol=0.423, rights=[12, 32, 64])
+    assert_within(jr.price(*inputs), jr.price(*inputs, jr.Integral("high")), 1e-4)

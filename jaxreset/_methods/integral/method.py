@@ -14,14 +14,15 @@ _EXACT = Exact()
 _FINE_LEVELS = Levels(Grid(32, 56, 0.02, 1e-13), Rule(80, 60, 1e-3), 1e-5, 2e-3, last=True)
 _FINE_SINGLE = Single(Grid(40, 56, 0.05, 1e-13), Rule(96, 72, 1e-3), 1e-5, 2e-3, last=True)
 _LEVELS = Levels(Grid(14, 20, 1, 1e-8, 12, 6), Rule(32, 24, degree=6), 5e-7, 1e-4)
-_SINGLE = Single(Grid(20, 20, 2, 1e-5, 6, 6), Rule(44, 34, degree=6), 6e-7, 1e-3)
+_SINGLE = Single(Grid(20, 20, 2, 1e-5, 9, 6), Rule(44, 34, degree=6), 6e-7, 1e-3)
 
 # Each ladder ends in the closed form again, for a vol so small beside the drift that rounding defeats the solver.
 _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "fast": (
         Table(Rule(10, finest=0.1, degree=3), 1e-4, 1e-4),
         _EXACT,
-        Levels(Grid(8, 12, 1, 1e-5, 8, 4), Rule(20, 14, degree=4), 5e-5, 1e-2),
+        Levels(Grid(8, 12, 1, 1e-5, 8, 4), Rule(20, 14, degree=4), 5e-5, 1e-2, most_rights=8),
+        replace(_LEVELS, tolerance=1e-5, boundary_tolerance=1e-2),
         Single(Grid(8, 10, 10, 1e-3, 6, 4), Rule(20, 14, degree=4), 8e-5, 1e-2, anchored=False),
         Single(Grid(12, 14, 1, 1e-4, 12, 4), Rule(28, 20, degree=4), 8e-5, 1e-2),
         replace(_FINE_SINGLE, tolerance=1e-3),
@@ -31,7 +32,8 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "standard": (
         Table(Rule(20, degree=5), 1e-7, 1e-6),
         _EXACT,
-        _LEVELS,
+        replace(_LEVELS, most_rights=12),
+        Levels(Grid(20, 28, 1, 1e-9, 12, 7), Rule(44, 32, degree=7), 3e-7, 1e-4),
         Single(Grid(14, 16, 10, 1e-5, 5, 5), Rule(36, 28, degree=5), 7e-7, 1e-3, anchored=False),
         _SINGLE,
         _FINE_SINGLE,
@@ -40,7 +42,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
     ),
     "high": (
         _EXACT,
-        Levels(Grid(20, 32, 1, 1e-12), Rule(64, 48, 1e-3), 5e-10, 1e-4),
+        Levels(Grid(20, 32, 1, 1e-12), Rule(64, 48, 1e-3), 5e-10, 1e-4, most_rights=12),
         Single(Grid(27, 36, 0.5, 1e-11), Rule(72, 56, 1e-3), 5e-9, 1e-4),
         replace(_FINE_SINGLE, tolerance=1e-7),
         replace(_FINE_LEVELS, tolerance=1e-7),
@@ -98,7 +100,7 @@ class Integral(Method):
 
     def _smooth_schemes(self, in_terms: bool = False) -> tuple[Scheme, ...]:
         if in_terms:
-            return _EXACT, replace(_SMOOTH_FINE_SINGLE, softening=1e-11), Exact(1e-10)
+            return _EXACT, replace(_SMOOTH_FINE_SINGLE, softening=3e-8), Exact(1e-10)
         return _SMOOTH[1:] if self.accuracy == "high" else _SMOOTH
 
     @property

@@ -94,8 +94,12 @@ class Levels(_Solver):
 
     costs_by_rights: ClassVar[bool] = True
 
+    most_rights: int = 64  # errors compound from level to level faster than the defects show
+
     def covers(self, rows: Rows) -> Any:
-        return rows.plain & _solvable(rows, 64) & (rows.rights > self.last)  # `Single` is the last rung for one right
+        return (
+            rows.plain & _solvable(rows, self.most_rights) & (rows.rights > self.last)
+        )  # `Single` is the last rung for one right
 
     def solve(self, rows: Rows) -> levels.Level:
         rule = Rule(self.grid.points + 8, finest=1e-3, degree=self.rule.degree)
@@ -122,7 +126,8 @@ class Single(_Solver):
     """One right, with any strike multiple and extension."""
 
     anchored: bool = True  # without an anchor, a solve is several times cheaper but cannot follow a late opening
-    # Added to the extension, as a part of the expiry. It rounds the reward's kink at a multiple of 1.
+    # Added to the extension, as a part of the expiry. It rounds the reward's root at a multiple of 1, whose
+    # derivative would magnify the grid's error.
     softening: float = 0.0
     # A new option far in the money gains by the carry alone, so the boundary depends on the carry's logarithm, and a
     # derivative in it magnifies the grid's error. A smaller drift than this, in deviations, is moved up to it.
