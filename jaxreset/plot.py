@@ -136,6 +136,10 @@ def regimes(contract: Contract, market: Market, strike_multiples: Any, extension
     ax.legend(
         handles=[_pyplot.Rectangle((0, 0), 1, 1, color=c, label=name) for name, c in shown],
         title="window for resetting",
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.18),
+        ncols=2,
+        fontsize="small",
     )
     return ax
 

@@ -29,7 +29,7 @@ def _panels(heading: str, *titles: str) -> tuple[Figure, np.ndarray]:
 
 
 def _with_reward_line(contract: jr.Contract, market: jr.Market, ax: object) -> None:
-    plot.value(contract, market, SPOTS, ax=ax, guides=False, label=f"{contract.expiry:g} years left")
+    plot.value(contract, market, SPOTS, ax=ax, guides=False, label=f"years left: {contract.expiry:g}")
     ax.plot(SPOTS, SPOTS * jr.reward(contract, market, contract.expiry), ":", color=ax.lines[-1].get_color())
 
 
@@ -101,7 +101,7 @@ def goard() -> Figure:
     spots, times = np.linspace(0.7, 1.5, 9), np.linspace(0.25, 3, 12)
     for ax, kind in ((axes[0], "reset_put"), (axes[2], "shout_call")):
         for expiry in (0.5, 1, 3):
-            contract, label = _put(expiry, kind), f"{expiry:g} years left"
+            contract, label = _put(expiry, kind), f"years left: {expiry:g}"
             plot.value(contract, _market(0.03, 0.02), SPOTS[:101], ax=ax, guides=False, label=label)
             market = jr.Market(spot=spots, rate=0.03, dividend_yield=0.02, vol=0.2)
             ax.plot(spots, jr.value(contract, market, jr.Series()).price, "kx")

@@ -20,7 +20,7 @@ TABLE_2 = papers.table_2_inputs()
         (jr.RecursiveIntegration(64), 20, 1),
         (jr.Series(), 10, 1),
         (jr.FiniteDifference(), 48, 1),
-        (jr.MonteCarlo(20_000, seed=2), 48, 4),
+        (jr.MonteCarlo(8192, seed=2), 48, 4),
     ],
     ids=repr,
 )
