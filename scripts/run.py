@@ -6,6 +6,7 @@ python3 scripts/run.py pytest
 
 import hashlib
 import os
+import signal
 import subprocess
 import sys
 import venv
@@ -32,4 +33,5 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     set_up("" if sys.argv[1] == "jaxreset" else "[dev]")
     path = f"{BIN}{os.pathsep}{os.environ.get('PATH', '')}"
+    signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C reaches the command too, which decides how to end
     sys.exit(subprocess.call([BIN / sys.argv[1], *sys.argv[2:]], env=os.environ | {"PATH": path}))

@@ -68,10 +68,8 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 def _compile(function: Callable[..., Any], tile: int, inputs: Any, device: Any, hot: bool) -> Any:
-    placed = jax.sharding.SingleDeviceSharding(device)
-    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placed), (inputs, np.int32(0)))
     options = (_CPU_OPTIONS | ({} if hot else _QUICK_OPTIONS)) if device.platform == "cpu" else {}
-    lowered = jax.jit(functools.partial(tiled, function, tile)).lower(*shapes)
+    lowered = jax.jit(functools.partial(tiled, function, tile)).lower(*jax.device_put((inputs, np.int32(0)), device))
     chosen = os.environ.get("XLA_FLAGS", "")  # the user's own flags come first
     return lowered.compile(
         {key: value for key, value in options.items() if key not in chosen and _is_known(key, value)}
