@@ -104,7 +104,7 @@ def _second_order(function: Callable[..., Any], pairs: Sequence[tuple[int, int]]
 class Sensitivities(Value):
     """All the Greeks, by forward-mode autodiff. The solution travels as its Taylor series."""
 
-    cost: ClassVar[int] = 4
+    cost: ClassVar[int] = 8
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
         def solution(*steps: Array) -> Any:

@@ -1,6 +1,7 @@
 """Pricing a whole book: into memory, or streaming to a file."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,18 @@ def priced(book: Book, chunk: sources.Chunk) -> pl.DataFrame:
 
 def stream(book: Book) -> Iterator[pl.DataFrame]:
     return (priced(book, chunk) for chunk in book.table.source.chunks(CHUNK))
+
+
+def ahead(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The same frames, with the next one made in another thread while the caller writes this one."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        coming = pool.submit(next, frames, None)
+        while (frame := coming.result()) is not None:
+            coming = pool.submit(next, frames, None)
+            yield frame
+    finally:
+        pool.shutdown(wait=False)
 
 
 def write(book: Book, frames: Iterable[pl.DataFrame], path: Path) -> None:

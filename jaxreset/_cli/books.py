@@ -54,7 +54,7 @@ def run(name: str, output: Path | None, reading: Reading, task: Task, flags: Clu
         book = Book.open(path, reading, task)
         bar = progress.add_task("Pricing (a first run compiles)", total=book.table.source.length)
         summary = pricing.Summary(book, lambda rows: progress.update(bar, completed=rows, description="Pricing"))
-        frames = pricing.stream(book)
+        frames = pricing.ahead(pricing.stream(book))
         if on_cluster and output:
             parts = progress.add_task("Parts", total=None)
             client = functools.partial(cluster.connect, flags.workers, flags.scheduler)

@@ -54,7 +54,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
 # Derivatives need a premium rule that resolves the narrow scales next to the boundary.
 _SMOOTH_FINE_SINGLE = replace(_FINE_SINGLE, rule=Rule(96, finest=2e-4), least_drift=1e-4)
 _SMOOTH = (
-    Table(Rule(32, finest=2e-4, degree=6), 1e-7, 1e-6),
+    Table(Rule(26, finest=2e-4, degree=5), 1e-7, 1e-6),
     _EXACT,
     replace(_LEVELS, rule=Rule(40, finest=2e-4, degree=6), tolerance=5e-6, boundary_tolerance=1e-2),
     replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=6), tolerance=2e-5, boundary_tolerance=3e-2, least_drift=2e-4),
