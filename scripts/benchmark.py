@@ -1,6 +1,6 @@
 """Time jaxreset and its peers in one run, and print each figure beside its target. See docs/performance.md.
 
-It uses JAX's default device, so it runs unchanged on a GPU. All sections together take about ten minutes.
+It uses JAX's default device, so it runs unchanged on a GPU. All sections together take about a quarter of an hour.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Price random contracts from the whole of the stated limits, "standard" against "high".
 
-Exits 1 if a row is wrong but marked OK. A million rows take about half an hour on two cores.
+Exits 1 if a row is wrong but marked OK. Each 20,000 rows take a minute or two.
 """
 
 import argparse

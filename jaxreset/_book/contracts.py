@@ -54,7 +54,7 @@ class Parsed:
         return known[column.replace_strict(spellings, range(len(spellings))).to_numpy()]
 
     def _name(self, name: str, entries: dict[str, Any], wanted: pl.Series) -> None:
-        text = self.table.words(self.chunk, name).str.to_lowercase()
+        text = self.table.names(self.chunk, name)
         known = wanted & text.is_in(pl.Series(list(entries), dtype=pl.String).implode())
         self.names[name] = text.zip_with(known, pl.Series([""]))
         flag = _NAMED.get(name, "curves")

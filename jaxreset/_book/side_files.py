@@ -29,7 +29,7 @@ def _read(
     try:
         table, frames = Table.open(file, vocabulary, Reading(reading.spelling)), []
         for chunk in table.source.chunks(1 << 16):
-            columns = {"name": table.words(chunk, "name").str.to_lowercase()}
+            columns = {"name": table.names(chunk, "name")}
             faults: list[tuple[int, str | None, str]] = [(row, None, fault) for row, fault in chunk.faults.items()]
             faults += [(row, "name", "it is blank") for row in (columns["name"] == "").arg_true()]
             for name in table.places.keys() - {"name"}:

@@ -50,6 +50,10 @@ class Table:
         """Cells as trimmed text, with "" for a blank."""
         return self.cells(chunk, name).cast(pl.String, strict=False).str.strip_chars().fill_null("")
 
+    def names(self, chunk: Chunk, name: str) -> pl.Series:
+        """Cells as keys, which are equal wherever a reader would see the same name."""
+        return self.words(chunk, name).str.normalize("NFKC").str.replace_all(r"\p{C}", "").str.to_lowercase()
+
     def numbers(self, chunk: Chunk, name: str) -> pl.Series:
         column = self.cells(chunk, name)
         # A constant is typed by the caller, and owes nothing to the file's decimal mark.

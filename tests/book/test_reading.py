@@ -10,6 +10,8 @@ import xlsxwriter
 from truth import assert_within, price
 
 import jaxreset as jr
+from jaxreset._book import side_files
+from jaxreset._book.settings import Reading
 
 HEADER = "id,kind,spot,strike,expiry,rate,dividend_yield,vol\n"
 ROW = "007,reset_put,1250.5,1200,5,0.06,0.03,0.2\n"
@@ -153,3 +155,9 @@ def test_rows_refer_to_side_files_by_name(priced, tmp_path):
     ]
     assert_within(result["price"][:3].cast(float), [price(expiry=1, dividend_yield=0, **row) for row in direct], 1e-9)
     assert (code, "rate is 'usd'" in result["message"][3]) == (1, True)
+
+
+def test_a_name_in_another_unicode_form_does_not_split_a_schedule():
+    names = ["\u00e9t\u00e9", "E\u0301te\u0301", "\u00e9t\u00e9\x00"]
+    library = side_files.load(Reading(schedules=pl.DataFrame({"name": names, "time": [1, 2, 3]})))
+    assert list(library.schedules.values()) == [[1, 2, 3]]
