@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxreset._methods.integral import levels, table
-from jaxreset._methods.integral.equation import Grid
+from jaxreset._methods.integral.grid import Grid
 from jaxreset._methods.integral.premium import Rule
 from jaxreset._model.reward import Reward
 
@@ -22,7 +22,9 @@ MOST_DRIFT = 3.5
 @jax.jit
 def solve(sign: jax.Array, carry: jax.Array, horizon: jax.Array, rights: jax.Array) -> levels.Level:
     reward = Reward.plain(sign, sign * carry)
-    return levels.solve(reward, horizon, rights, Grid(24, 40, 1, 1e-14), Rule(56, finest=1e-3))
+    return levels.solve(
+        reward, horizon, rights, Grid(24, 40, crowding=1, tolerance=1e-14, blend=10), Rule(56, finest=1e-3)
+    )
 
 
 def monomials(values: np.ndarray) -> np.ndarray:

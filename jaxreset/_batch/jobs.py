@@ -22,6 +22,10 @@ class Value:
     cost: ClassVar[int] = 1  # roughly how many times over the job holds each working array
     in_two_steps: ClassVar[bool] = True  # if not, only `whole` may be called
 
+    def is_hot(self, scheme: Scheme) -> bool:
+        """Whether the kernel is worth a long compilation. A solver's derivatives would take too long."""
+        return scheme.hot and (self.cost == 1 or not scheme.shares_solution)
+
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
         return scheme.solve(rows)
 
@@ -122,9 +126,7 @@ class Sensitivities(Value):
             estimate = scheme.evaluate(moved, jax.tree.map(series, *solution))
             return jnp.where(estimate.settled, estimate.price, jnp.nan)
 
-        value, first, second, mixed = _second_order(
-            price, _SPOT_PAIRS, rows.spot, apart=scheme.hot and not scheme.shares_solution
-        )
+        value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot, apart=self.is_hot(scheme))
         greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
         greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
         return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}

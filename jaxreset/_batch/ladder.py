@@ -46,12 +46,11 @@ def _advice(advisers: tuple[Scheme, ...], questions: Rows, device: Any) -> NDArr
 def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] | None, device: Any) -> Any:
     """Run one scheme. Rows with the same number in `ladders` share a solution."""
     tile = max(scheme.tile // job.cost, min(scheme.tile, 8))
-    hot = scheme.hot and (job.cost == 1 or not scheme.shares_solution)  # a solver's derivatives are slow to compile
 
     def run(step: Callable[..., Any], *inputs: Any) -> Any:
-        return kernels.run(
-            (step.__name__, job, scheme), functools.partial(step, job, scheme), tile, inputs, device, hot
-        )
+        owner = scheme.solver if step is type(job).solve else scheme
+        function = functools.partial(step, job, owner)
+        return kernels.run((step.__name__, job, owner), function, tile, inputs, device, job.is_hot(scheme))
 
     if scheme.advisers:
         return run(type(job).evaluate, rows, _advice(scheme.advisers, run(_questions, rows), device))
@@ -79,12 +78,12 @@ def climb(
         offered = rows if scheme.reads_sheet else rows._replace(sheet=None)
         with np.errstate(all="ignore"):
             index = np.flatnonzero(pending & scheme.covers(offered) & (scheme.reads_sheet or rows.flat))
+            effort = scheme.effort(offered)
         if not len(index):
             continue
         where: Any = index
-        if scheme.costs_by_rights and np.ndim(rows.rights):
-            # A tile runs as long as its row with the most rights, so keep like with like.
-            where = index = index[np.argsort(rows.rights[index], kind="stable")]
+        if np.size(effort) > 1:
+            where = index = index[np.argsort(effort[index].astype(np.int8), kind="stable")]
         elif len(index) == size:
             where = slice(None)
         chosen = take(offered, index) if where is index else jax.tree.map(lambda x: _expand(x, size), offered)

@@ -1,7 +1,7 @@
 """The binomial tree of Dai, Kwok and Wu, equation (5.5)."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -66,8 +66,6 @@ def _stable(rows: Rows, steps: int) -> Any:
 
 @dataclass(frozen=True)
 class Tree(Scheme):
-    costs_by_rights: ClassVar[bool] = True
-
     steps: int
     extrapolate: bool
 
@@ -78,6 +76,9 @@ class Tree(Scheme):
     def covers(self, rows: Rows) -> Any:
         coarsest = self.steps // 2 if self.extrapolate else self.steps
         return (rows.rights < jnp.inf) & (rows.variance > 0) & _stable(rows, coarsest)
+
+    def effort(self, rows: Rows) -> Any:
+        return rows.rights
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         half = max(self.steps // 2, 1)

@@ -16,7 +16,6 @@ class Scheme(abc.ABC):
     shares_solution: ClassVar[bool] = False
     # Whether it reads `Rows.sheet`. If not, it is offered only the rows that are `flat`.
     reads_sheet: ClassVar[bool] = False
-    costs_by_rights: ClassVar[bool] = False
 
     @property
     def tile(self) -> int:
@@ -45,6 +44,17 @@ class Scheme(abc.ABC):
     @abc.abstractmethod
     def covers(self, rows: Rows) -> Any:
         """Which rows to try. Uses only operators, so that it serves NumPy and JAX arrays alike."""
+
+    def effort(self, rows: Rows) -> Any:
+        """A small whole number that rises with a row's work. A tile runs as long as its slowest row, so like is put
+        with like.
+        """
+        return 0
+
+    @property
+    def solver(self) -> "Scheme":
+        """The scheme without what only `evaluate` reads. Equal solvers share a compiled kernel."""
+        return self
 
     def solve(self, rows: Rows) -> Any:
         """Whatever does not depend on spot or strike, as a pytree of float arrays with the batch last."""

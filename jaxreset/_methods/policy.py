@@ -1,13 +1,13 @@
 """Schemes that answer questions about the holder's policy, in place of a price."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxreset._methods.integral import levels
-from jaxreset._methods.integral.equation import Grid
+from jaxreset._methods.integral.grid import Grid
 from jaxreset._methods.integral.premium import Rule
 from jaxreset._methods.interface import Scheme
 from jaxreset._model import critical, payoff, window
@@ -62,8 +62,6 @@ class LastRightTimes(Scheme):
 class LevelTimes(Scheme):
     """The window of several rights on a plain contract, which opens at once and may close."""
 
-    costs_by_rights: ClassVar[bool] = True
-
     @property
     def tile(self) -> int:
         return 8
@@ -71,14 +69,17 @@ class LevelTimes(Scheme):
     def covers(self, rows: Rows) -> Any:
         return rows.plain & (rows.rights > 1) & (rows.rights < jnp.inf)
 
+    def effort(self, rows: Rows) -> Any:
+        return rows.rights
+
     def evaluate(self, rows: Rows, solution: None) -> Times:
         rows = _with_some_vol(rows)
         reward = Reward.plain(rows.sign, payoff.reward_of(rows).drift)
         closes = rows.sign * reward.drift > jnp.where(rows.sign > 0, 0, 0.5)
         horizon, zero = jnp.full_like(reward.drift, 1e3), jnp.zeros_like(reward.drift)
-        grid, rule = Grid(20, 32, 1, 1e-12), Rule(48, finest=1e-3)
+        grid, rule = Grid(20, 32, crowding=1, tolerance=1e-12, blend=10), Rule(48, finest=1e-3)
         level = levels.solve(reward, horizon, jnp.where(closes, rows.rights, 0), grid, rule)
-        found = (level.clock.length < horizon) & (level.error < 1e-6 * level.best)
+        found = (level.clock.length < horizon) & (level.doubt.value < 1e-6 * level.best)
         return _times(rows, zero, jnp.where(closes, level.clock.length, jnp.inf), zero, found | ~closes)
 
 

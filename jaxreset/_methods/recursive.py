@@ -1,7 +1,7 @@
 """Recursive integration: Dai, Kwok and Wu, equation (5.4), and Azimbayev and Kitapbayev, section 6."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -69,8 +69,6 @@ def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Trapezoid(Scheme):
-    costs_by_rights: ClassVar[bool] = True
-
     steps: int
 
     @property
@@ -79,6 +77,9 @@ class Trapezoid(Scheme):
 
     def covers(self, rows: Rows) -> Any:
         return rows.plain & (rows.rights < jnp.inf)
+
+    def effort(self, rows: Rows) -> Any:
+        return rows.rights
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         (price, boundary), (coarse, _) = _march(rows, self.steps), _march(rows, self.steps // 2)

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxreset._model.vanilla import parts, vanilla
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import at_least, exp, keep, log, safe_sqrt
+from jaxreset._numerics.elementary import EXACT, at_least, exp, inverse_sqrt, keep, log, safe_sqrt
 
 
 class Scaled(NamedTuple):
@@ -54,18 +54,18 @@ class Reward(NamedTuple):
         deviation = safe_sqrt(variance + self.extension)
         return jnp.exp(self.log_discount) * vanilla(self.sign, self._moneyness(variance), deviation)
 
-    def slope_terms(self, variance: Array) -> tuple[Array, Array, Array]:
+    def slope_terms(self, variance: Array, degree: int = EXACT) -> tuple[Array, Array, Array]:
         """G'(s) = (diffusion - carry) * exp(exponent): returns the three. Dai and Kwok, equation (8)."""
-        inverse = 1 / jnp.sqrt(variance + self.extension)
+        inverse = inverse_sqrt(variance + self.extension)
         moneyness = self._moneyness(variance)
         d2 = keep(self.sign * (moneyness - (variance + self.extension) / 2) * inverse)
         shift = jnp.where(d2 < 0, 0, -0.5 * d2 * d2)
-        density = normal.PEAK * exp(-0.5 * d2 * d2 - shift)
-        chance = (d2 < 0) + density * normal.signed_mills(d2)
+        density = normal.PEAK * exp(-0.5 * d2 * d2 - shift, degree)
+        chance = (d2 < 0) + density * normal.signed_mills(d2, degree)
         return density * inverse / 2, self.sign * self.drift * chance, shift - moneyness + self.log_discount
 
-    def slope(self, variance: Array) -> Scaled:
-        diffusion, carry, exponent = self.slope_terms(variance)
+    def slope(self, variance: Array, degree: int = EXACT) -> Scaled:
+        diffusion, carry, exponent = self.slope_terms(variance, degree)
         return keep(Scaled(diffusion - carry, exponent))
 
     def gain(self, start: Array, elapsed: Array) -> Scaled:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import at_least, exp, keep, log, tiny
+from jaxreset._numerics.elementary import EXACT, at_least, exp, keep, log, tiny
 
 
 class Parts(NamedTuple):
@@ -26,11 +26,11 @@ class Parts(NamedTuple):
     exponent: Array
 
 
-def parts(sign: Array, moneyness: Array, deviation: Array) -> Parts:
+def parts(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Parts:
     d1 = keep(sign * (moneyness / deviation + deviation / 2))
     d2 = d1 - sign * deviation
-    cash_tail = normal.PEAK * normal.signed_mills(d2)
-    tail = keep(sign * (cash_tail - normal.PEAK * normal.signed_mills(d1)))
+    cash_tail = normal.PEAK * normal.signed_mills(d2, degree)
+    tail = keep(sign * (cash_tail - normal.PEAK * normal.signed_mills(d1, degree)))
     return Parts((d2 < 0).astype(d1.dtype), (d1 < 0).astype(d1.dtype), cash_tail, tail, -0.5 * d1 * d1)
 
 
@@ -59,15 +59,17 @@ class Logs(NamedTuple):
     bending: Array  # how fast ln(steepness) rises with it
 
 
-def logs(sign: Array, moneyness: Array, deviation: Array) -> Logs:
-    split = parts(sign, moneyness, deviation)
+def logs(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Logs:
+    degree = min(degree + 2, EXACT)  # the value is a difference, which loses some digits
+    split = parts(sign, moneyness, deviation, degree)
     cash = _cash_leg(split, moneyness)
     # Far out of the money only the tail is left, and its exponent is factored out.
     shift = jnp.where(split.cash + split.share == 0, split.exponent, 0)
-    weight = exp(split.exponent - shift)
+    density = exp(split.exponent, degree)
+    weight = jnp.where(split.cash + split.share == 0, 1, density)
     tail = split.tail * weight
     value = at_least(sign * (cash - split.share) + tail, tiny(tail))
-    room = jnp.where(sign < 0, at_least(1 - split.share + cash - split.tail * exp(split.exponent), tiny(tail)), 1)
+    room = jnp.where(sign < 0, at_least(1 - split.share + cash - split.tail * density, tiny(tail)), 1)
     value, room = keep((value, room))
     inverse = 1 / (value * room)
     cash_leg = cash + split.cash_tail * weight

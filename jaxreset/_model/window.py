@@ -50,8 +50,9 @@ def rise(reward: Reward) -> Rise:
     high = jnp.full_like(low, _LATEST)
     exists = (carry <= 0) | (distance >= 0) | (trend(reward, low) > 0)
     closes = exists & (carry > jnp.where(reward.sign > 0, 0, 0.5))
-    # 0.375 / carry^2 is the critical variance of a plain contract with a large carry.
-    guess = (0.375 + jnp.maximum(carry * distance, 0)) / jnp.where(closes, carry * (carry + 0.02), 1)
+    # 0.375 / carry^2 is the critical variance of a plain contract with a large carry. The rest is a rough fit.
+    pace = jnp.where(reward.sign > 0, carry + 0.22, carry - 0.5)
+    guess = (0.375 + jnp.maximum(pace * distance, 0)) / jnp.where(closes, pace * (carry + 0.15 * reward.sign + 0.05), 1)
     end = rising_root(lambda x: -trend(reward, x), log(guess), low, jnp.where(closes, log(high), low))
     return Rise(exists, inside, jnp.where(closes, jnp.exp(end), jnp.inf))
 
@@ -87,6 +88,9 @@ def window(reward: Reward) -> Window:
         return reward.gain(origin, variance).value / variance
 
     high = log(last)
-    low = jnp.where(opens & late, log(origin), high)
-    start = jnp.exp(rising_root(mean_slope, log(stretch.inside / 2), low, high))
+    # In Bachelier's model, time value makes up for the carry when the new option is about this many deviations deep.
+    depth = jnp.sqrt(jnp.maximum(-2 * log(reward.drift * reward.log_multiple) - 4.4, 1.5))
+    guess = 2 * log(jnp.abs(reward.log_multiple) / depth)
+    low = jnp.where(opens & late, guess - 20, high)
+    start = jnp.exp(rising_root(mean_slope, guess, low, high))
     return keep(Window(jnp.where(opens & late, start, 0), jnp.where(opens, end, 0)))

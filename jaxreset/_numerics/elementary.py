@@ -1,14 +1,24 @@
 """Elementary functions, arranged so that XLA vectorises them and autodiff stays finite."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
 
 Tree = TypeVar("Tree")
+# Approximations here and in `normal` take a degree. Each step is worth a digit and a half: 5 gives nine digits.
+EXACT = 9  # the degree that is down to rounding
+
+
+def approximation_error(degree: int) -> float:
+    """A bound on the relative error that the approximations of this degree leave in a sum of their values."""
+    return 10 ** (-1.5 * degree - 0.5)
 
 
 def keep(values: Tree) -> Tree:
@@ -50,9 +60,41 @@ def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
     return log(x), dx * (1 / jnp.where(x > jnp.finfo(x.dtype).tiny, x, jnp.inf))
 
 
-def exp(x: Array) -> Array:
-    """The exponential in a loop of its own. LLVM does not vectorise a long loop that has one in it."""
-    return keep(jnp.exp(x))
+@functools.cache
+def _power_of_two(degree: int) -> list[float]:
+    """A polynomial for 2**x, where |x| <= 1/2, that is exactly 1 at 0."""
+    quotient = Chebyshev.interpolate(lambda x: np.expm1(x * math.log(2)) / x, degree | 1, (-0.5, 0.5))
+    return [1.0, *map(float, quotient.cutdeg(degree).convert(kind=Polynomial).coef)]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@functools.partial(jax.jit, static_argnums=1)
+def _exp(x: Array, degree: int) -> Array:
+    info = jnp.finfo(x.dtype)
+    power = at_most(at_least(x * (1 / math.log(2)), info.minexp - 1), info.maxexp)
+    whole = jnp.floor(power + 0.5)
+    # Adding this puts the biased exponent in the last bits, from where a shift moves it into place.
+    bits = lax.bitcast_convert_type(whole + (2.0**info.nmant + info.maxexp - 1), jnp.dtype(f"int{info.bits}"))
+    return lax.bitcast_convert_type(bits << info.nmant, x.dtype) * horner(_power_of_two(degree), power - whole)
+
+
+@_exp.defjvp
+def _exp_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = keep(_exp(primals[0], degree))
+    return value, value * tangents[0]
+
+
+def exp(x: Array, degree: int = EXACT) -> Array:
+    """The exponential. Below the exact degree it is a polynomial, at half the cost.
+
+    It gets a loop of its own, since LLVM does not vectorise a long loop that has one in it.
+    """
+    return keep(jnp.exp(x) if degree >= EXACT else _exp(x, degree))
+
+
+def inverse_sqrt(x: Array) -> Array:
+    """XLA turns any division by a square root into `rsqrt`, which without AVX-512 is four times slower than this."""
+    return keep(jnp.sqrt(1 / x))
 
 
 def asinh(x: Array) -> Array:
@@ -60,9 +102,9 @@ def asinh(x: Array) -> Array:
     return log(x + jnp.sqrt(x * x + 1))
 
 
-def sinh_cosh(x: Array) -> tuple[Array, Array]:
+def sinh_cosh(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
     """Both functions of a positive number, from one exponential."""
-    up = jnp.exp(x)
+    up = exp(x, degree + 2)  # the difference loses some digits
     down = 1 / up
     series = x * horner([1, 1 / 6, 1 / 120, 1 / 5040], x * x)
     return keep(jnp.where(x < 0.03, series, (up - down) / 2)), (up + down) / 2
@@ -97,4 +139,4 @@ def combine(weights: Any, terms: Any) -> Array:
     value: Array = weights[0] * terms[0]
     for index in range(1, len(weights)):
         value = value + weights[index] * terms[index]
-    return keep(value)
+    return value

@@ -1,36 +1,67 @@
 """Small linear systems, one for each row of a batch.
 
-LAPACK is kept out on purpose: it takes the batch one matrix at a time, and can deadlock inside `jit`.
+LAPACK is kept out on purpose: it takes the batch one matrix at a time, and can deadlock inside `jit`. There is no
+pivoting, so a matrix must have a strong diagonal. Shapes: matrix (n, n, batch), right sides (n, columns, batch).
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
 
-from jaxreset._numerics.elementary import keep
+from jaxreset._numerics.elementary import combine, keep
 
-_UNROLLED = 24  # up to this size, dropping each finished column is worth the longer compilation
+_BLOCK = 10  # the most pivots that are taken one by one
+_LONGEST_SUM = 20  # past this many terms, a library's matrix product beats an unrolled sum
 
 
-def solve(matrix: Array, right: Array) -> Array:
-    """Gauss-Jordan elimination without pivoting, for a `matrix` with a strong diagonal.
+def transform(weights: NDArray[np.floating], values: Array) -> Array:
+    """Apply constant `weights` (n, ..., 1) to each row's `values` (n, batch)."""
+    if len(values) <= _LONGEST_SUM:
+        return combine(weights, values)
+    return jnp.einsum("n...,nb->...b", weights[..., 0], values, precision="highest")
 
-    Shapes: matrix (n, n, batch), right and the result (n, columns, batch).
-    """
-    size = len(matrix)
+
+def transform_back(weights: NDArray[np.floating], values: Array) -> Array:
+    """For each i, the sum over p of `values[p, i]` times the constant `weights[:, p, i]`: (i, n, batch)."""
+    if len(weights) <= _LONGEST_SUM:
+        return keep(combine(weights.transpose(1, 2, 0, 3), values[:, :, None]))
+    return jnp.einsum("npi,pib->inb", weights[..., 0], values, precision="highest")
+
+
+def _gauss_jordan(system: Array, unrolled: bool) -> Array:
+    """Solve an augmented system. Unrolled, it drops each finished column, but takes longer to compile."""
+    size = len(system)
     rows = jnp.arange(size)[:, None, None]
 
     def eliminate(pivot: Array | int, column: Array, rest: Array) -> Array:
         row = rest[pivot] * keep(1 / column[pivot])
         return keep(jnp.where(rows == pivot, row, rest - column[:, None] * row))
 
-    system = jnp.concatenate([matrix, right], axis=1)
-    if size > _UNROLLED or right.shape[1] > 1:
+    if not unrolled:
         return lax.fori_loop(0, size, lambda pivot, whole: eliminate(pivot, whole[:, pivot], whole), system)[:, size:]
     for pivot in range(size):
         system = eliminate(pivot, system[:, 0], system[:, 1:])
     return system
 
 
+def _by_blocks(system: Array, unrolled: bool) -> Array:
+    """Eliminate a block of unknowns at a time, which passes over the memory far fewer times."""
+    if len(system) <= _BLOCK:
+        return _gauss_jordan(system, unrolled)
+
+    def less_product(base: Array, left: Array, right: Array) -> Array:
+        return keep(base - combine(left.swapaxes(0, 1)[:, :, None], right))
+
+    first = keep(_gauss_jordan(system[:_BLOCK], unrolled))
+    rest = _by_blocks(less_product(system[_BLOCK:, _BLOCK:], system[_BLOCK:, :_BLOCK], first), unrolled)
+    return jnp.concatenate([less_product(first[:, len(rest) :], first[:, : len(rest)], rest), rest])
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    return _by_blocks(jnp.concatenate([matrix, right], axis=1), unrolled=len(matrix) <= 2 * _BLOCK)
+
+
 def invert(matrix: Array) -> Array:
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)[:, :, None]
-    return solve(matrix, jnp.broadcast_to(identity, matrix.shape))
+    return _gauss_jordan(jnp.concatenate([matrix, jnp.broadcast_to(identity, matrix.shape)], axis=1), unrolled=False)

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxreset._numerics.elementary import horner, keep
+from jaxreset._numerics.elementary import EXACT, exp, horner, keep
 
 PEAK = 1 / math.sqrt(2 * math.pi)
-EXACT = 9  # the degree at which the approximation of Mills' ratio is down to rounding
 _UNIT = 3.0  # x is measured in this unit, which keeps the fit well conditioned
 
 
@@ -50,7 +49,7 @@ def _ratio(x: Array, degree: int) -> Array:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def mills(x: Array, degree: int = EXACT) -> Array:
-    """Mills' ratio N(-x) / n(x) for x >= 0, several times faster than `erfcx`. Degree 5 gives nine digits."""
+    """Mills' ratio N(-x) / n(x) for x >= 0, several times faster than `erfcx`."""
     ratio: Array = _ratio(x, degree)
     return ratio
 
@@ -64,23 +63,31 @@ def _mills_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tu
     return ratio, jnp.where(x > 100, far * horner([-1, 3, -15, 105], far), x * ratio - 1) * dx
 
 
-def signed_mills(x: Array) -> Array:
+def signed_mills(x: Array, degree: int = EXACT) -> Array:
     """The odd part of the tail: N(-x) = [x < 0] + n(x) signed_mills(x)."""
     side = jnp.where(x < 0, -1.0, 1.0).astype(x.dtype)
-    return side * mills(side * x)
+    return side * mills(side * x, degree)
 
 
-def pdf(x: Array) -> Array:
-    return PEAK * jnp.exp(-0.5 * x * x)
+def pdf(x: Array, degree: int = EXACT) -> Array:
+    return PEAK * exp(-0.5 * x * x, degree)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def cdf(x: Array, degree: int = EXACT) -> Array:
-    tail = pdf(x) * mills(jnp.abs(x), degree)
-    return keep(jnp.where(x < 0, tail, 1 - tail))
+def pdf_and_cdf(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
+    density = pdf(x, degree)
+    tail = density * mills(jnp.abs(x), degree)
+    return density, keep(jnp.where(x < 0, tail, 1 - tail))
 
 
-@cdf.defjvp
-def _cdf_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+@pdf_and_cdf.defjvp
+def _pdf_and_cdf_jvp(
+    degree: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (x,), (dx,) = primals, tangents
-    return cdf(x, degree), pdf(x) * dx
+    density, chance = pdf_and_cdf(x, degree)
+    return (density, chance), (-x * density * dx, density * dx)
+
+
+def cdf(x: Array, degree: int = EXACT) -> Array:
+    return pdf_and_cdf(x, degree)[1]

@@ -2,11 +2,12 @@
 
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxreset._numerics.elementary import asinh, sinh_cosh
+from jaxreset._numerics.elementary import EXACT, asinh, combine, keep, sinh_cosh
 
 
 @functools.cache
@@ -16,18 +17,43 @@ def gauss(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return (nodes + 1) / 2, weights / 2
 
 
-def crowded(width: Array, *counts: int) -> tuple[Array, Array]:
-    """Rules on [0, 1] for a function of root = sqrt(1 - x) that changes on the scale root ~ `width`.
+def even(count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """A rule on [0, 1] for an even function: half of a symmetric rule, with the order of the whole.
 
-    The nodes are even in asinh(root / width). Returns 1 - x and the weights, with one rule after another along a
-    new first axis. The rules are held still under differentiation, since the integral does not depend on them.
+    A sine draws its nodes a little toward 1, where the boundary's integrands are rough.
+    """
+    nodes, weights = (part[count:] for part in np.polynomial.legendre.leggauss(2 * count))
+    angle = 1.2
+    return np.sin(angle * nodes) / np.sin(angle), angle * np.cos(angle * nodes) / np.sin(angle) * weights
+
+
+def crowded(width: Array, count: int, degree: int = EXACT) -> tuple[Array, Array]:
+    """A rule on [0, 1] for a function of root = sqrt(1 - x) that changes on the scale root ~ `width`.
+
+    The nodes are even in asinh(root / width). Returns 1 - x and the weights, along a new first axis. The rule is held
+    still under differentiation, since the integral does not depend on it.
     """
     width = lax.stop_gradient(width)
-    nodes, weights = (
-        np.concatenate(part).astype(width.dtype).reshape(-1, *[1] * width.ndim)
-        for part in zip(*map(gauss, counts), strict=True)
-    )
+    nodes, weights = (part.astype(width.dtype).reshape(-1, *[1] * width.ndim) for part in gauss(count))
     span = asinh(1 / width)
-    sinh, cosh = sinh_cosh(nodes * span)
+    sinh, cosh = sinh_cosh(nodes * span, degree)
     root = width * sinh
     return root * root, 2 * root * cosh * (width * span) * weights
+
+
+def early(count: int) -> int:
+    """The index of a node of `crowded` that stands for the small values of x."""
+    return 4 * count // 5
+
+
+def error(terms: Array) -> Array:
+    """Estimate the error of the sum of a Gauss rule's `terms`, from the integrand's Legendre coefficients.
+
+    The error is about the coefficient of twice the highest degree that the terms show, so their decay is carried on.
+    """
+    count = len(terms)
+    degrees = [count // 2, count // 2 + 1, count - 2, count - 1]
+    legendre = np.polynomial.legendre.legvander(2 * gauss(count)[0] - 1, count - 1)[:, degrees, None]
+    sizes = keep(jnp.abs(combine(legendre.astype(terms.dtype), terms)))
+    middle, top = sizes[0] + sizes[1], sizes[2] + sizes[3]
+    return top * jnp.where(top < middle, top / middle, 1)

@@ -50,7 +50,9 @@ def rising_root(function: Callable[[Array], Array], guess: Array, low: Array, hi
 
     def search(function: Callable[[Array], Array], guess: Array) -> Array:
         def moving(bracket: Bracket) -> Array:
-            return jnp.abs(bracket.step) > tolerance
+            # A step much shorter than the last is Newton's, and leaves an error of about its square.
+            step = jnp.abs(bracket.step)
+            return jnp.where(100 * step < jnp.abs(bracket.previous_step), step * step, step) > tolerance
 
         def step(state: tuple[int, Bracket]) -> tuple[int, Bracket]:
             count, bracket = state

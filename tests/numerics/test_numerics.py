@@ -13,16 +13,35 @@ def test_the_logarithm_is_right_to_rounding():
     np.testing.assert_allclose(elementary.log(x), np.log(x), rtol=4e-16, atol=1e-13)
 
 
-@pytest.mark.parametrize(("degree", "tolerance"), [(5, 5e-9), (normal.EXACT, 1e-14)])
+@pytest.mark.parametrize(("degree", "tolerance"), [(5, 5e-9), (elementary.EXACT, 1e-14)])
 def test_mills_ratio_keeps_its_digits_in_the_far_tail(degree, tolerance):
     x = np.append(0, np.geomspace(1e-3, 1e6, 500))
     np.testing.assert_allclose(normal.mills(x, degree), special.erfcx(x / np.sqrt(2)) * np.sqrt(np.pi / 2), tolerance)
 
 
-def test_chebyshev_interpolation_converges_on_a_smooth_function():
-    t = np.linspace(0, 1, 9)[:, None]
-    fitted = chebyshev.fit(jnp.exp(chebyshev.nodes(12)))
-    np.testing.assert_allclose(chebyshev.evaluate(fitted, t), np.exp(t), rtol=1e-13)
+@pytest.mark.parametrize("degree", range(2, elementary.EXACT))
+def test_the_exponential_is_as_accurate_as_its_degree_promises(degree):
+    x = np.linspace(-700, 700, 5001)
+    np.testing.assert_allclose(elementary.exp(x, degree), np.exp(x), rtol=3 * elementary.approximation_error(degree))
+
+
+@pytest.mark.parametrize("basis", [chebyshev.Basis(12), chebyshev.Basis(12, skipped=1.5), chebyshev.Basis(24)])
+def test_chebyshev_interpolation_converges_on_a_smooth_function(basis):
+    t = np.linspace(0.05, 1, 9)[:, None]
+    np.testing.assert_allclose(chebyshev.evaluate(basis.fit(jnp.exp(basis.nodes)), t), np.exp(t), rtol=1e-13)
+
+
+def test_the_even_rule_integrates_an_even_function_with_few_points():
+    nodes, weights = quadrature.even(10)
+    np.testing.assert_allclose(weights @ np.exp(-(nodes**2)), np.sqrt(np.pi) / 2 * special.erf(1), rtol=1e-13)
+
+
+@pytest.mark.parametrize("pole", [0.01, 0.03, 0.1])
+def test_a_gauss_rule_estimates_its_own_error(pole):
+    nodes, weights = quadrature.gauss(16)
+    terms = (weights / (nodes + pole))[:, None]
+    error = abs(terms.sum() - np.log1p(1 / pole))
+    assert error < quadrature.error(terms)[0] < 1000 * error
 
 
 def test_the_crowded_rule_resolves_a_narrow_feature():
@@ -30,9 +49,10 @@ def test_the_crowded_rule_resolves_a_narrow_feature():
     np.testing.assert_allclose((weights / (back + 1e-6)).sum(), np.log1p(1e6), rtol=1e-11)
 
 
-def test_each_row_solves_its_own_linear_system():
+@pytest.mark.parametrize("size", [6, 10, 27])
+def test_each_row_solves_its_own_linear_system(size):
     random = np.random.default_rng(0)
-    matrices, right = random.normal(size=(5, 6, 6)) + 8 * np.eye(6), random.normal(size=(5, 6, 1))
+    matrices, right = random.normal(size=(5, size, size)) + 2 * size * np.eye(size), random.normal(size=(5, size, 1))
     solved = linear.solve(jnp.moveaxis(matrices, 0, -1), jnp.moveaxis(right, 0, -1))
     np.testing.assert_allclose(np.moveaxis(solved, -1, 0), np.linalg.solve(matrices, right), atol=1e-13)
 

@@ -20,7 +20,6 @@ class SheetScheme(Scheme):
     """A scheme for any term sheet that the model defines."""
 
     reads_sheet: ClassVar[bool] = True
-    costs_by_rights: ClassVar[bool] = True
 
     def covers(self, rows: Rows) -> Any:
         covered = rows.rights < jnp.inf
@@ -49,6 +48,9 @@ class Extrapolated(SheetScheme):
         if not self.beyond_integral:
             return covered
         return covered & ((rows.flat & (rows.plain | (rows.rights <= 1))) ^ True)
+
+    def effort(self, rows: Rows) -> Any:
+        return rows.rights
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         dates = calendar.Calendar(rows)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxreset._numerics.elementary import asinh, keep, safe_sqrt, sinh_cosh
+from jaxreset._numerics.elementary import EXACT, asinh, at_least, keep, safe_sqrt, sinh_cosh
 
 
 class Moment(NamedTuple):
@@ -31,14 +31,13 @@ class Clock(NamedTuple):
     bend: Array
 
     @classmethod
-    def fitted(cls, length: Array, closing: Array, inner: Array, sharpest: ArrayLike = 1.0) -> "Clock":
+    def fitted(cls, length: Array, closing: Array, inner: Array) -> "Clock":
         """`closing` is the elapsed variance at which the window closes, and `inner` the shortest scale of note."""
         fixed, closing, inner = lax.stop_gradient((length, closing, inner))
         stretch = jnp.sqrt(fixed / inner) + 1e-3
         grading = asinh(stretch)
         turn = jnp.maximum(asinh(jnp.sqrt(jnp.clip(closing / fixed, 1, 1e8)) * stretch) / grading, 1)
-        # Nodes right on the turn, where the reward has no slope, would leave the equation nearly singular.
-        bend = jnp.minimum(1 / (2 * turn - 1 + 2 * safe_sqrt(turn * (turn - 1))), sharpest)
+        bend = 1 / (2 * turn - 1 + 2 * safe_sqrt(turn * (turn - 1)))
         return keep(cls(length, jnp.sqrt(length) / stretch, grading, bend))
 
     def phase(self, t: ArrayLike) -> Array:
@@ -49,11 +48,18 @@ class Clock(NamedTuple):
         """The t of a phase."""
         return 2 * phase / (1 + self.bend + safe_sqrt((1 - self.bend) ** 2 + 4 * self.bend * (1 - phase)))
 
-    def at(self, phase: Array) -> Moment:
-        sinh, cosh = sinh_cosh(self.grading * phase)
+    def at(self, phase: Array, degree: int = EXACT) -> Moment:
+        sinh, cosh = sinh_cosh(self.grading * phase, degree)
         root = self.unit * sinh
         return Moment(phase, root * root, keep(root * cosh * (2 * self.unit * self.grading)))
 
     def phase_at(self, elapsed: Array) -> Array:
-        """The phase of a variance, which stops at 1."""
-        return keep(jnp.where(elapsed < self.length, asinh(jnp.sqrt(elapsed) / self.unit) / self.grading, 1))
+        return keep(asinh(jnp.sqrt(elapsed) / self.unit) / self.grading)
+
+    def influence(self, elapsed: Array, today: Array) -> Array:
+        """Roughly how much the boundary at this time matters to a price `today`, from 0 to 1.
+
+        Seen from before the window, its last nodes stand for a stretch so short that diffusion smears them out.
+        """
+        left = self.length - elapsed
+        return elapsed / self.length * jnp.minimum(2 * jnp.sqrt(left / at_least(today - elapsed, left)), 1)

@@ -9,21 +9,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.integral import equation
+from jaxreset._methods.integral import doubt, equation, guess
 from jaxreset._methods.integral.clock import Clock
-from jaxreset._methods.integral.equation import Anchor, Grid, Nodes, Points
+from jaxreset._methods.integral.doubt import Doubt
+from jaxreset._methods.integral.equation import Nodes, Points
+from jaxreset._methods.integral.grid import Grid
 from jaxreset._methods.integral.premium import Rule, Sample
 from jaxreset._model import vanilla
-from jaxreset._model.reward import Reward
-from jaxreset._numerics import chebyshev, normal
-from jaxreset._numerics.elementary import at_least, combine, keep, log
+from jaxreset._model.reward import Reward, Scaled
+from jaxreset._numerics import chebyshev, linear, normal
+from jaxreset._numerics.elementary import EXACT, at_least, exp, keep, log, tiny
 from jaxreset._numerics.roots import rising_root
 
 
-def _first_slope(reward: Reward, variance: Array) -> tuple[Array, Array]:
+def _first_slope(reward: Reward, variance: Array, degree: int = EXACT) -> tuple[Array, Array]:
     """The slope of the last right's reward, and a positive envelope that grows and decays as it does."""
-    diffusion, carry, exponent = reward.slope_terms(variance)
-    size = jnp.exp(exponent)
+    diffusion, carry, exponent = reward.slope_terms(variance, degree)
+    size = exp(exponent, degree)
     return keep(((diffusion - carry) * size, (diffusion + jnp.where(carry < 0, -carry, carry)) * size))
 
 
@@ -36,26 +38,26 @@ class Level(NamedTuple):
     shape: Array  # Chebyshev coefficients of boundary / phase
     surplus: Array  # and of what the further rights add to the reward's slope, over the envelope
     best: Array  # the reward at the end of the clock
-    error: Array  # summed over the levels so far
-    uncertainty: Array
+    doubt: Doubt  # with the error of the value summed over the levels so far
 
-    def slope(self, variance: Array, surplus: Array) -> Array:
-        first, envelope = _first_slope(self.reward, variance)
+    def slope(self, variance: Array, surplus: Array, degree: int) -> Array:
+        first, envelope = _first_slope(self.reward, variance, degree)
         return first + envelope * surplus
 
-    def sample(self, phase: Array) -> Sample:
-        _, elapsed, speed = self.clock.at(phase)
+    def sample(self, phase: Array, degree: int = EXACT) -> Sample:
+        _, elapsed, speed = self.clock.at(phase, degree)
         t = self.clock.argument(phase)
-        slope = self.slope(elapsed, chebyshev.evaluate(self.surplus, t))
+        slope = self.slope(elapsed, chebyshev.evaluate(self.surplus, t), degree)
         return Sample(elapsed, speed, slope, phase * chebyshev.evaluate(self.shape, t))
 
     def premium_at_the_money(self, rule: Rule, variance: Array) -> tuple[Array, Array, Array]:
         """What these rights add to the next reward, that premium's slope, and this level's boundary."""
-        pull, end = self.reward.pull, self.clock.phase_at(variance)
+        pull, end = self.reward.pull, jnp.where(variance < self.clock.length, self.clock.phase_at(variance), 1)
         last = keep(self.sample(end))
         mass, z, inverse_gap = rule.terms(self, end, last, pull, jnp.zeros_like(end), variance)
-        gain = (mass * normal.cdf(z, rule.degree)).sum(axis=0)
-        slope = keep(mass * normal.pdf(z) * inverse_gap * (pull - z * inverse_gap / 2)).sum(axis=0)
+        density, chance = normal.pdf_and_cdf(z, rule.degree)
+        gain = (mass * chance).sum(axis=0)
+        slope = keep(mass * density * inverse_gap * (pull - z * inverse_gap / 2)).sum(axis=0)
         return keep((jnp.where(self.rights > 0, gain, 0), jnp.where(self.rights > 0, slope, 0), last.level))
 
 
@@ -92,36 +94,32 @@ def _next_level(below: Level, horizon: Array, grid: Grid, rule: Rule, wanted: Ar
     gain = reward(variance) + premium
     best, gain, variance = gain[-1], gain[:-1], variance[:-1]
     surplus = keep(extra_slope[:-1] / _first_slope(reward, variance)[1])
-    earlier = combine(grid.interpolation.astype(surplus.dtype), surplus)
-    weight = layout.weight * below.slope(layout.point.elapsed, earlier)
+    earlier = keep(linear.transform(grid.interpolation.astype(surplus.dtype), surplus))
+    weight = layout.weight * below.slope(layout.point.elapsed, earlier, grid.degree)
 
     option = vanilla.logs(reward.sign, reward.drift * variance, jnp.sqrt(variance))
-    memory = gain * option.room / _first_slope(reward, variance)[1]
-    freedom = lax.stop_gradient(1 / (1 + jnp.minimum(reward.pull, 0) ** 2 * memory))
-    # Near expiry the boundary is close to 1.4 / (rights + 0.92) deviations.
-    guess = jnp.where(
-        rights > 1, level_below[:-1] * (rights - 0.08) / (rights + 0.92), 0.9 * freedom / option.steepness
+    room = jnp.where(reward.sign < 0, at_least(option.room - premium[:-1], 1e-15 * option.room), 1)
+    memory = gain * room / at_least(below.slope(variance, surplus, grid.degree), tiny(gain) * room)
+    freedom = 1 / (1 + jnp.minimum(reward.pull, 0) ** 2 * gain * option.room / _first_slope(reward, variance)[1])
+    # The first curve of indifference is the strike. Later boundaries start at about 1.4 / (rights + 0.92) deviations.
+    first = guess.lead(option.steepness, memory, variance)
+    start = jnp.where(rights > 1, level_below[:-1] * (rights - 0.08) / (rights + 0.92), first)
+    influence = jnp.where(wanted, clock.influence(variance, horizon), 0)
+    hints = lax.stop_gradient((memory, grid.blend * freedom, influence, 0.5 * start))
+    nodes = Nodes(variance, layout.node.phase, log(gain), room, *hints)
+    points = Points(keep(layout.point.phase), layout.gap, Scaled(weight, jnp.zeros(1, weight.dtype)))
+    shape, last = equation.solve(grid, reward, nodes, points, start)
+    value, level = doubt.assess(grid, *lax.stop_gradient((reward.pull, nodes)), last)
+    return Level(
+        reward, rights, clock, shape, grid.basis.fit(surplus), best, Doubt(below.doubt.value + 2 * value, level)
     )
-    zero = jnp.zeros((), gain.dtype)
-    nodes = Nodes(
-        variance=variance,
-        anchor=Anchor(zero, layout.node.phase),
-        log_gain=log(gain),
-        room=jnp.where(reward.sign < 0, at_least(option.room - premium[:-1], 1e-15 * option.room), 1),
-        blend=10 * freedom,
-        influence=jnp.where(wanted, variance / length, 0),
-        stride=0.5 * guess,
-    )
-    shape = equation.solve(grid, reward, nodes, Points(Anchor(zero, layout.point.phase), layout.gap, weight), guess)
-    coefficients = chebyshev.fit(shape.values), chebyshev.fit(surplus)
-    error = below.error + shape.error + shape.ripple
-    return Level(reward, rights, clock, *coefficients, best, error, shape.uncertainty)
 
 
 def solve(reward: Reward, horizon: Array, rights: Array, grid: Grid, rule: Rule) -> Level:
     """Climb to each row's own number of rights, in a loop that is compiled once however many there are."""
     zero, coefficients = jnp.zeros_like(horizon), jnp.zeros((grid.nodes, *horizon.shape), horizon.dtype)
-    ground = Level(reward, zero, Clock.fitted(horizon, horizon, horizon), coefficients, coefficients, zero, zero, zero)
+    clock = Clock.fitted(horizon, horizon, horizon)
+    ground = Level(reward, zero, clock, coefficients, coefficients, zero, Doubt(zero, zero))
 
     def climb(below: Level) -> Level:
         wanted = below.rights < rights

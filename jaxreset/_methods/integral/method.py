@@ -3,38 +3,51 @@
 from dataclasses import dataclass, replace
 
 from jaxreset._methods.exact import Exact
-from jaxreset._methods.integral.equation import Grid
+from jaxreset._methods.integral.grid import Grid
 from jaxreset._methods.integral.premium import Rule
 from jaxreset._methods.integral.schemes import Levels, Single, Table
 from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
 
 _EXACT = Exact()
+
+# Grids for a last right, by their number of nodes. Presets that share a grid share its compiled solver.
+_6 = Grid(6, 7, skipped=1.5, steps=2, tolerance=0, degree=3)
+_10 = Grid(10, 12, skipped=1.7, steps=2, tolerance=0, degree=5)
+_18 = Grid(18, 20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
+_40 = Grid(40, 56, skipped=1, crowding=0.05, steps=14, tolerance=1e-11)
+_64 = Grid(64, 80, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
+# And for each level of several rights.
+_LEVEL_8 = Grid(8, 12, crowding=1, steps=8, tolerance=1e-5, degree=4, blend=10)
+_LEVEL_14 = Grid(14, 20, crowding=1, steps=12, tolerance=1e-8, degree=6, blend=10)
+_LEVEL_20 = Grid(20, 32, crowding=1, steps=12, tolerance=1e-12, blend=10)
+_LEVEL_32 = Grid(32, 56, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
+
 # Each solver: its grid, its premium rule, and the tolerances of price and boundary at which it accepts a row.
-_FINE_LEVELS = Levels(Grid(32, 56, 0.02, 1e-13), Rule(80, 60, 1e-3), 1e-5, 2e-3, last=True)
-_FINE_SINGLE = Single(Grid(40, 56, 0.05, 1e-13), Rule(96, 72, 1e-3), 1e-5, 2e-3, last=True)
-_LEVELS = Levels(Grid(14, 20, 1, 1e-8, 12, 6), Rule(32, 24, degree=6), 5e-7, 1e-4)
-_SINGLE = Single(Grid(20, 20, 2, 1e-5, 9, 6), Rule(44, 34, degree=6), 6e-7, 1e-3)
+_LEVELS = Levels(_LEVEL_14, Rule(32, degree=6), 5e-7, 1e-4)
+_SINGLE = Single(_18, Rule(48, degree=7), 8e-7, 1e-3)
+_FINE_SINGLE = Single(_40, Rule(128, finest=1e-3), 8e-6, 2e-3, last=True)
+_FINE_LEVELS = Levels(_LEVEL_32, Rule(112, finest=1e-3), 8e-6, 2e-3, last=True, least_rights=2)
 
 # Each ladder ends in the closed form again, for a vol so small beside the drift that rounding defeats the solver.
 _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "fast": (
         Table(Rule(10, finest=0.1, degree=3), 1e-4, 1e-4),
         _EXACT,
-        Levels(Grid(8, 12, 1, 1e-5, 8, 4), Rule(20, 14, degree=4), 5e-5, 1e-2, most_rights=8),
+        Levels(_LEVEL_8, Rule(20, degree=4), 5e-5, 1e-2, most_rights=8),
         replace(_LEVELS, tolerance=1e-5, boundary_tolerance=1e-2),
-        Single(Grid(8, 10, 10, 1e-3, 6, 4), Rule(20, 14, degree=4), 8e-5, 1e-2, anchored=False),
-        Single(Grid(12, 14, 1, 1e-4, 12, 4), Rule(28, 20, degree=4), 8e-5, 1e-2),
-        replace(_FINE_SINGLE, tolerance=1e-3),
-        replace(_FINE_LEVELS, tolerance=1e-3),
+        Single(_6, Rule(14, finest=0.15, degree=3, reach=1), 8e-5, 1e-2),
+        replace(_SINGLE, tolerance=8e-5, boundary_tolerance=1e-2),
+        replace(_FINE_SINGLE, tolerance=8e-4),
+        replace(_FINE_LEVELS, tolerance=8e-4),
         Exact(1e-8),
     ),
     "standard": (
         Table(Rule(20, degree=5), 1e-7, 1e-6),
         _EXACT,
         replace(_LEVELS, most_rights=12),
-        Levels(Grid(20, 28, 1, 1e-9, 12, 7), Rule(44, 32, degree=7), 3e-7, 1e-4),
-        Single(Grid(14, 16, 10, 1e-5, 5, 5), Rule(36, 28, degree=5), 6e-7, 1e-3, anchored=False),
+        Levels(_LEVEL_20, Rule(64, finest=1e-3), 3e-7, 1e-4),
+        Single(_10, Rule(24, finest=0.08, degree=5, reach=1), 8e-7, 1e-3),
         _SINGLE,
         _FINE_SINGLE,
         _FINE_LEVELS,
@@ -42,24 +55,24 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
     ),
     "high": (
         _EXACT,
-        Levels(Grid(20, 32, 1, 1e-12), Rule(64, 48, 1e-3), 5e-10, 1e-4, most_rights=12),
-        Single(Grid(27, 36, 0.5, 1e-11), Rule(72, 56, 1e-3), 5e-9, 1e-4),
-        replace(_FINE_SINGLE, tolerance=7e-9, last=False),
-        Single(Grid(64, 72, 0.05, 1e-12, 16), Rule(128, 100, 1e-3), 1e-7, 2e-3, last=True),
-        replace(_FINE_LEVELS, tolerance=1e-7),
+        Levels(_LEVEL_20, Rule(64, finest=1e-3), 5e-10, 1e-4, most_rights=12),
+        Single(_18, Rule(64, finest=3e-3, degree=7), 2e-9, 1e-4),
+        replace(_FINE_SINGLE, tolerance=5e-9, last=False),
+        Single(_64, Rule(192, finest=1e-3), 8e-8, 2e-3, last=True),
+        replace(_FINE_LEVELS, tolerance=8e-8),
         Exact(1e-14),
     ),
 }
 
 # Derivatives need a premium rule that resolves the narrow scales next to the boundary.
-_SMOOTH_FINE_SINGLE = replace(_FINE_SINGLE, rule=Rule(96, finest=2e-4), least_drift=1e-4)
+_SMOOTH_FINE_SINGLE = replace(_FINE_SINGLE, rule=Rule(128, finest=2e-4), least_drift=1e-4)
 _SMOOTH = (
     Table(Rule(26, finest=2e-4, degree=5), 1e-7, 1e-6),
     _EXACT,
     replace(_LEVELS, rule=Rule(40, finest=2e-4, degree=6), tolerance=5e-6, boundary_tolerance=1e-2),
-    replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=6), tolerance=2e-5, boundary_tolerance=3e-2, least_drift=2e-4),
+    replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=7), tolerance=2e-6, boundary_tolerance=1e-2, least_drift=2e-4),
     _SMOOTH_FINE_SINGLE,
-    replace(_FINE_LEVELS, rule=Rule(96, finest=2e-4)),
+    replace(_FINE_LEVELS, rule=Rule(112, finest=2e-4)),
     Exact(1e-10),
 )
 

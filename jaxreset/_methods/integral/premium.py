@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxreset._model import payoff
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics import normal, quadrature
-from jaxreset._numerics.elementary import at_least, keep, log, tiny
+from jaxreset._numerics.elementary import EXACT, approximation_error, at_least, inverse_sqrt, keep, log, tiny
 from jaxreset._types.rows import Rows
 
 _NEAR = 1e-3  # within this many local deviations of the boundary, a Taylor series is good to 1e-12
@@ -25,7 +25,7 @@ class Sample(NamedTuple):
 
 
 class Curve(Protocol):
-    def sample(self, phase: Array) -> Sample: ...
+    def sample(self, phase: Array, degree: int = EXACT) -> Sample: ...
 
 
 class Terms(NamedTuple):
@@ -39,9 +39,8 @@ class Terms(NamedTuple):
 class Worth(NamedTuple):
     price: Array
     boundary: Array
-    error: Array  # of the quadrature, if the rule has a check
+    error: Array  # of the quadrature
     gain: Array  # what the reward has gained since expiry, in money: the most that the premium can be
-    remoteness: Array  # the variance that it takes to get from today's spot to the boundary's last point
     integrated: Array  # false where the price is the reward, or within a hair of it
 
 
@@ -50,20 +49,20 @@ class Rule:
     """The quadrature for the premium."""
 
     points: int
-    check: int = 0  # the points of a second rule, which estimates the error
     finest: float = 0.03  # the narrowest `width`. Prices need no less, but gamma lives at the narrowest scale.
-    degree: int = normal.EXACT
+    degree: int = EXACT
+    reach: float = 0.25  # the squared `width`, as a part of the time that the asset needs to reach the boundary
 
     def terms(self, curve: Curve, end: Array, last: Sample, pull: Array, position: Array, variance: Array) -> Terms:
         """Integrate from the start of the clock to the phase `end`, where the boundary is `last`."""
         span = end * last.speed
         # The integrand turns on once the asset has had time to reach the boundary, and off as the drift takes over.
-        distance = 0.25 * ((position - last.level) ** 2 + jnp.abs(variance - last.variance)) / span
+        distance = self.reach * ((position - last.level) ** 2 + jnp.abs(variance - last.variance)) / span
         width = jnp.sqrt(jnp.minimum(jnp.maximum(distance, self.finest**2), 1 / (pull * pull * span + 0.01)))
-        back, weight = quadrature.crowded(keep(width), *filter(None, (self.points, self.check)))
-        point = curve.sample(end * (1 - back))
+        back, weight = quadrature.crowded(keep(width), self.points, self.degree)
+        point = curve.sample(end * (1 - back), self.degree)
         gap = at_least(variance - point.variance, 4 * jnp.finfo(span.dtype).eps * variance)
-        inverse_gap = lax.rsqrt(gap)
+        inverse_gap = inverse_sqrt(gap)
         z = keep((position - point.level + pull * gap) * inverse_gap)
         return Terms(keep(end * weight * point.speed * point.slope), z, inverse_gap)
 
@@ -79,12 +78,16 @@ class Rule:
         last = keep(Sample(*(part[0] for part in edge)))
 
         terms = self.terms(curve, end, last, pull, sign * moneyness, variance)
-        gains = terms.mass * normal.cdf(terms.z, self.degree)
-        premium, mass = keep((gains[: self.points].sum(axis=0), terms.mass[: self.points].sum(axis=0)))
+        chance = normal.cdf(terms.z, self.degree)
+        # H' is rough early on, where the chance hardly changes. So what the rule misses of H is put back there.
+        early = lax.stop_gradient(chance[quadrature.early(self.points)])
+        gains, mass = keep((terms.mass * (chance - early), terms.mass.sum(axis=0)))
         best = jnp.where(jnp.isnan(best), final + unit * mass, best)
-        error = jnp.abs((best - final) / unit - mass) * premium / at_least(mass, tiny(mass))
-        if self.check:
-            error += 0.25 * jnp.abs(gains[self.points :].sum(axis=0) - premium)
+        missing = (best - final) / unit - mass
+        premium = keep(gains.sum(axis=0) + early * (mass + missing))
+        astray = jnp.abs(missing) / at_least(mass, tiny(mass))
+        error = lax.stop_gradient(quadrature.error(gains) + jnp.abs(missing) * jnp.minimum(3 * jnp.sqrt(astray), 1))
+        error += approximation_error(self.degree) * mass
         option = vanilla(payoff.payoff_sign(rows), moneyness + carry, jnp.sqrt(variance))
         waiting = (1 - rows.shout) * final + unit * (option + premium)
 
@@ -93,7 +96,7 @@ class Rule:
         span = end * last.speed
         approach = pull + (last.level - edge.level[1]) / (step * span)
         inside = last.level - sign * moneyness
-        near = is_open & (inside <= _NEAR * lax.rsqrt(1 / span + approach**2))
+        near = is_open & (inside <= _NEAR * inverse_sqrt(1 / span + approach**2))
         inside = jnp.where(near & (inside > 0), inside, 0)
         series = reset + unit * last.slope * inside**2 * (1 + 2 / 3 * approach * inside)
         # Clamp the value alone, so that an error in its last digits cannot wipe out a derivative.
@@ -106,6 +109,5 @@ class Rule:
             boundary=jnp.where(is_open, rows.strike / unit * jnp.exp(sign * last.level), payoff.never(rows)),
             error=jnp.where(closed_form, 0, share * unit * error),
             gain=share * (best - final),
-            remoteness=(last.level - sign * moneyness) ** 2 + jnp.abs(variance - last.variance),
             integrated=~closed_form,
         )

@@ -1,13 +1,14 @@
 """The rungs of the integral method's ladder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.integral import levels, single, table
-from jaxreset._methods.integral.equation import Grid
+from jaxreset._methods.integral.doubt import Doubt
+from jaxreset._methods.integral.grid import Grid
 from jaxreset._methods.integral.premium import Rule, Worth
 from jaxreset._methods.interface import Scheme
 from jaxreset._model import closed_forms, payoff
@@ -71,18 +72,22 @@ class _Solver(Scheme):
 
     @property
     def hot(self) -> bool:
-        return self.grid.nodes <= 16
+        return self.grid.nodes <= 18
 
     @property
     def tile(self) -> int:
-        return 64 if self.grid.nodes < 16 else 16 if self.grid.nodes < 28 else 8
+        return 128 if self.grid.nodes < 12 else 64 if self.grid.nodes < 16 else 32 if self.grid.nodes <= 20 else 16
 
-    def _judge(self, rows: Rows, worth: Worth, error: Array, uncertainty: Array) -> Estimate:
-        """Accept or refuse each row. `error` and `uncertainty` are what the boundary's solver reported."""
-        error = worth.error + error * payoff.share(rows)
+    @property
+    def solver(self) -> Scheme:
+        return replace(self, rule=Rule(0), tolerance=0, boundary_tolerance=0, last=False)
+
+    def _judge(self, rows: Rows, worth: Worth, doubt: Doubt) -> Estimate:
+        """Accept or refuse each row."""
+        error = worth.error + doubt.value * payoff.share(rows)
         finite = (rows.strike > 0) & (worth.boundary != payoff.never(rows))
         distance = jnp.maximum(1, jnp.abs(log(worth.boundary / rows.strike)))
-        located = ~finite | (uncertainty <= self.boundary_tolerance * distance)
+        located = ~finite | (doubt.level <= self.boundary_tolerance * distance)
         priced = error <= self.tolerance * jnp.maximum(rows.scale, worth.price)
         estimate = payoff.estimate(rows, worth.price, worth.boundary, error, priced & (located | self.last))
         return estimate._replace(boundary=jnp.where(located, worth.boundary, jnp.nan))
@@ -92,17 +97,21 @@ class _Solver(Scheme):
 class Levels(_Solver):
     """Plain contracts with any number of rights."""
 
-    costs_by_rights: ClassVar[bool] = True
-
+    least_rights: int = 1
     most_rights: int = 64  # errors compound from level to level faster than the defects show
 
+    @property
+    def solver(self) -> Scheme:
+        return Levels(self.grid, Rule(0), 0, 0)
+
     def covers(self, rows: Rows) -> Any:
-        return (
-            rows.plain & _solvable(rows, self.most_rights) & (rows.rights > self.last)
-        )  # `Single` is the last rung for one right
+        return rows.plain & _solvable(rows, self.most_rights) & (rows.rights >= self.least_rights)
+
+    def effort(self, rows: Rows) -> Any:
+        return rows.rights
 
     def solve(self, rows: Rows) -> levels.Level:
-        rule = Rule(self.grid.points + 8, finest=1e-3, degree=self.rule.degree)
+        rule = Rule(self.grid.points + 8, finest=1e-3, degree=self.grid.degree)
         return levels.solve(_plain_reward(rows), rows.variance, rows.rights, self.grid, rule)
 
     def evaluate(self, rows: Rows, solution: levels.Level) -> Estimate:
@@ -111,7 +120,7 @@ class Levels(_Solver):
         worth = self.rule.worth(rows, solution, one, is_open, 0 * one, solution.best)
         # The defects do not show the quadrature of the rewards, which only the last rung makes negligible.
         unseen = 0 if self.last else (rows.rights > 1) * self.tolerance / 10 * solution.best
-        return self._judge(rows, worth, solution.error + unseen, solution.uncertainty)
+        return self._judge(rows, worth, solution.doubt._replace(value=solution.doubt.value + unseen))
 
 
 class _LastRight(NamedTuple):
@@ -125,7 +134,6 @@ class _LastRight(NamedTuple):
 class Single(_Solver):
     """One right, with any strike multiple and extension."""
 
-    anchored: bool = True  # without an anchor, a solve is several times cheaper but cannot follow a late opening
     # Added to the extension, as a part of the expiry. It rounds the reward's root at a multiple of 1, whose
     # derivative would magnify the grid's error.
     softening: float = 0.0
@@ -134,9 +142,12 @@ class Single(_Solver):
     least_drift: float = 1e-12
 
     def covers(self, rows: Rows) -> Any:
-        # With no extension, a new option that is in the money and loses by the carry has a window that opens late.
-        losing = (rows.sign * (rows.strike_multiple - 1) > 0) & (rows.sign * (rows.rate - rows.dividend_yield) > 0)
-        return _solvable(rows, 1) & (self.anchored | (losing & (rows.extension == 0)) ^ True)
+        return _solvable(rows, 1)
+
+    def effort(self, rows: Rows) -> Any:
+        """Under a carry that works against the reward, the window has one end to search for, or two."""
+        against = rows.sign * (rows.rate - rows.dividend_yield) > 0
+        return against * (1 + (rows.sign * (rows.strike_multiple - 1) > 0))
 
     @staticmethod
     def _needs_boundary(rows: Rows, window: Window, best: Array) -> Array:
@@ -158,15 +169,14 @@ class Single(_Solver):
         reward = keep(reward._replace(extension=reward.extension + softening * variance))
         span = window(reward)
         final, best = keep((reward(jnp.zeros_like(variance)), closed_forms.floor_value(reward, span, variance)))
-        wanted = self._needs_boundary(rows, span, best) & (self.anchored | (span.start == 0))
-        # A full bend converges fastest, but now and then leaves no root at the last node. The last rung takes no risk.
-        frame = single.Frame.covering(reward, final, span, variance, self.anchored, bend=0.7 if self.last else 1.0)
+        wanted = self._needs_boundary(rows, span, best)
+        frame = single.Frame.covering(reward, final, span, variance, self.grid)
         return _LastRight(single.solve(frame, self.grid, wanted, variance), span, final, best)
 
     def evaluate(self, rows: Rows, solution: _LastRight) -> Estimate:
         rows, (boundary, span, final, best) = self._with_some_drift(rows), solution
         is_open = (span.start < rows.variance) & (rows.variance < span.end)
-        worth = self.rule.worth(rows, boundary, jnp.ones_like(final), is_open, final, best)
+        worth = self.rule.worth(rows, boundary, boundary.frame.end, is_open, final, best)
 
         # As a floor if the strike no longer matters, and otherwise as if the right were used at expiry.
         as_floor = (1 + rows.sign * best <= 0) | (rows.strike == 0) & (rows.sign > 0)
@@ -180,10 +190,9 @@ class Single(_Solver):
             error=jnp.where(solved, worth.error, 0),
         )
         # An error in the boundary costs nothing to a holder who is well past it.
-        shape = boundary.shape
-        exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > shape.uncertainty + shape.error)
-        error = (shape.error + shape.ripple / (1 + 3 * worth.remoteness / shape.grain)) * (1 + rows.sign * final)
+        doubt = boundary.doubt
+        exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > doubt.level + doubt.value)
         # At a vast variance a call's reward rounds to a whole share, which settles the price but hides the boundary.
         hidden = (1 + rows.sign * best <= 0) & (rows.dividend_yield * rows.extension >= 0)
-        uncertainty = jnp.where(solved, shape.uncertainty, jnp.where(hidden, jnp.nan, 0))
-        return self._judge(rows, worth, jnp.where(exposed, error, 0), uncertainty)
+        level = jnp.where(solved, doubt.level, jnp.where(hidden, jnp.nan, 0))
+        return self._judge(rows, worth, Doubt(jnp.where(exposed, doubt.value * (1 + rows.sign * final), 0), level))

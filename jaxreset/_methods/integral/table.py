@@ -15,7 +15,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxreset._methods.integral.premium import Sample
-from jaxreset._numerics.elementary import exp, horner, keep, safe_sqrt
+from jaxreset._numerics.elementary import EXACT, exp, horner, keep, safe_sqrt
 
 RIGHTS = 4
 PIECES = 256
@@ -39,12 +39,12 @@ class Tabulated(NamedTuple):
     shape: Array  # monomial coefficients of boundary / sqrt(variance)
     growth: Array  # and of the reward's slope * sqrt(variance) * exp(decay * variance)
 
-    def sample(self, phase: Array) -> Sample:
+    def sample(self, phase: Array, degree: int = EXACT) -> Sample:
         t = keep(jnp.where(self.closes, 1 - 2 * safe_sqrt(1 - phase), 2 * phase - 1))
         root_length = jnp.sqrt(self.length)
         root = root_length * phase
         level = keep(root * horner(list(self.shape), t))
-        slope = keep(horner(list(self.growth), t)) * exp(-self.decay * root * root) / root
+        slope = keep(horner(list(self.growth), t)) * exp(-self.decay * root * root, degree) / root
         return Sample(root * root, 2 * root_length * root, slope, level)
 
 
