@@ -15,7 +15,7 @@ _EXACT = Exact()
 _6 = Grid(6, 7, skipped=1.5, steps=2, tolerance=0, degree=3)
 _10 = Grid(10, 12, skipped=1.7, steps=2, tolerance=0, degree=5)
 _18 = Grid(18, 20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
-_40 = Grid(40, 56, skipped=1, crowding=0.05, steps=14, tolerance=1e-11)
+_48 = Grid(48, 64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11)
 _64 = Grid(64, 80, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
 # And for each level of several rights.
 _LEVEL_8 = Grid(8, 12, crowding=1, steps=8, tolerance=1e-5, degree=4, blend=10)
@@ -26,7 +26,7 @@ _LEVEL_32 = Grid(32, 56, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
 # Each solver: its grid, its premium rule, and the tolerances of price and boundary at which it accepts a row.
 _LEVELS = Levels(_LEVEL_14, Rule(32, degree=6), 5e-7, 1e-4)
 _SINGLE = Single(_18, Rule(48, degree=7), 8e-7, 1e-3)
-_FINE_SINGLE = Single(_40, Rule(128, finest=1e-3), 8e-6, 2e-3, last=True)
+_FINE_SINGLE = Single(_48, Rule(128, finest=1e-3), 8e-6, 2e-3, last=True)
 _FINE_LEVELS = Levels(_LEVEL_32, Rule(112, finest=1e-3), 8e-6, 2e-3, last=True, least_rights=2)
 
 # Each ladder ends in the closed form again, for a vol so small beside the drift that rounding defeats the solver.

@@ -33,6 +33,8 @@ class Table(Scheme):
     rule: Rule
     relative_error: float  # of the table and the rule together, as a part of the reward
     tolerance: float
+    order: int = table.ORDER
+    terms: int = table.TERMS
 
     @property
     def hot(self) -> bool:
@@ -43,7 +45,7 @@ class Table(Scheme):
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         reward, variance = _plain_reward(rows), rows.variance
-        curve = table.look_up(rows.sign, reward.drift, rows.rights)
+        curve = table.look_up(rows.sign, reward.drift, rows.rights, self.order, self.terms)
         is_open = variance < curve.length
         end = jnp.where(is_open, jnp.sqrt(variance / curve.length), 1)
         best = jnp.where(rows.rights == 1, reward(jnp.where(is_open, variance, curve.length)), jnp.nan)

@@ -30,7 +30,7 @@ class Frame(NamedTuple):
     def covering(cls, reward: Reward, final: Array, window: Window, variance: Array, grid: Grid) -> "Frame":
         """The frame up to today's `variance`."""
         # Where the window closes the equation has a double root, so the grid stops short, and its polynomial runs on.
-        # The gap shrinks as the square of the spacing of the last nodes: 6% with ten nodes, and 0.02% with forty.
+        # The gap shrinks as the square of the spacing of the last nodes: 6% with ten nodes, and 0.01% with 48.
         today, closing = variance - window.start, window.end - window.start
         length = jnp.minimum(today, closing * (1 - 600 / grid.nodes**4))
         # The weights were tuned against fine grids. A scale too short for the grid is left unresolved.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from jaxreset._methods.integral.premium import Sample
@@ -24,10 +25,19 @@ TERMS = 14  # coefficients in time
 FILE = "table.npy"  # (rights, put or call, PIECES, ORDER, 1 + 2 * TERMS); the length is negative if the window closes
 
 
+def _economy(count: int, kept: int) -> NDArray[np.float64]:
+    """The matrix that shortens a polynomial on [-1, 1] at the least cost, by dropping its highest Chebyshev terms."""
+    shortened = [chebyshev.cheb2poly(chebyshev.poly2cheb(power)[:kept]) for power in np.eye(count)]
+    return np.array([np.pad(row, (0, kept - len(row))) for row in shortened])
+
+
 @functools.cache
-def _load(dtype: np.dtype) -> NDArray[np.floating]:
+def _load(order: int, terms: int, dtype: np.dtype) -> NDArray[np.floating]:
     with resources.files(__package__).joinpath(FILE).open("rb") as file:
-        return np.load(file).reshape(-1, ORDER * (1 + 2 * TERMS)).astype(dtype)
+        whole = _economy(ORDER, order).T @ np.load(file).reshape(-1, ORDER, 1 + 2 * TERMS)
+    length, *polynomials = np.split(whole, [1, 1 + TERMS], axis=-1)
+    parts = [length, *(part @ _economy(TERMS, terms) for part in polynomials)]
+    return np.concatenate(parts, axis=-1).reshape(len(whole), -1).astype(dtype)
 
 
 class Tabulated(NamedTuple):
@@ -48,7 +58,8 @@ class Tabulated(NamedTuple):
         return Sample(root * root, 2 * root_length * root, slope, level)
 
 
-def look_up(sign: Array, drift: Array, rights: Array) -> Tabulated:
+def look_up(sign: Array, drift: Array, rights: Array, order: int, terms: int) -> Tabulated:
+    """Each row's boundary, with only `order` coefficients in the carry and `terms` in time."""
     carry = sign * drift
     size = 1 + jnp.where(carry < 0, -carry, carry)
     place = (carry / size + 1) * (PIECES / 2)
@@ -56,8 +67,9 @@ def look_up(sign: Array, drift: Array, rights: Array) -> Tabulated:
         jnp.floor(place), jnp.where(carry < 0, 0, PIECES / 2), jnp.where(carry < 0, PIECES / 2, PIECES) - 1
     )
     index = (((rights - 1) * 2 + (sign < 0)) * PIECES + piece).astype(jnp.int32)
-    found = keep(jnp.take(_load(drift.dtype), keep(index), axis=0, mode="clip")).reshape(len(index), ORDER, -1)
+    entries = _load(order, terms, drift.dtype)
+    found = keep(jnp.take(entries, keep(index), axis=0, mode="clip")).reshape(len(index), order, -1)
     within = keep(2 * (place - piece) - 1)
-    values = keep(keep(horner([found[:, power] for power in range(ORDER)], within[:, None])).T)
+    values = keep(keep(horner([found[:, power] for power in range(order)], within[:, None])).T)
     length, decay = keep((jnp.abs(values[0]) / size**2, jnp.where(carry < 0, drift, 0)))
-    return Tabulated(length, values[0] < 0, decay, values[1 : 1 + TERMS], values[1 + TERMS :])
+    return Tabulated(length, values[0] < 0, decay, values[1 : 1 + terms], values[1 + terms :])
