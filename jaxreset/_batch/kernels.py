@@ -80,7 +80,7 @@ def _padded(array: np.ndarray, start: int, stop: int, tile: int, capacity: int) 
     """Rows `start` to `stop`, with the last repeated to the end of its tile. Further tiles are never read."""
     part = array[..., start:stop]
     if stop - start == capacity:
-        return part
+        return np.ascontiguousarray(part)  # NumPy expands a constant faster than JAX does
     whole = np.empty((*array.shape[:-1], capacity), array.dtype)
     whole[..., : stop - start] = part
     whole[..., stop - start : stop - start + tile] = part[..., -1:]

@@ -49,7 +49,8 @@ def _read(
             entries[name] = build(times, **rows.drop("name", "time").to_dict())
         return entries
     except PricingError as error:
-        raise PricingError(f"in the file of {what}: {error}") from None
+        caveat = ". Those flags apply to the book alone, so edit this file instead" if " --" in str(error) else ""
+        raise PricingError(f"in the file of {what}: {error}{caveat}") from None
 
 
 def load(reading: Reading) -> Library:

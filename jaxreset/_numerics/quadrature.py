@@ -56,4 +56,5 @@ def error(terms: Array) -> Array:
     legendre = np.polynomial.legendre.legvander(2 * gauss(count)[0] - 1, count - 1)[:, degrees, None]
     sizes = keep(jnp.abs(combine(legendre.astype(terms.dtype), terms)))
     middle, top = sizes[0] + sizes[1], sizes[2] + sizes[3]
-    return top * jnp.where(top < middle, top / middle, 1)
+    decay = jnp.where(top < middle, top / middle, 1)
+    return top * decay * (1 + 2 * decay)  # if it is slow, the next coefficients count too

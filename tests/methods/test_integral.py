@@ -76,3 +76,34 @@ def test_a_vol_far_below_the_drift_gives_the_price_with_no_vol():
 def test_errors_do_not_compound_over_many_rights():
     inputs = changed(spot=111, expiry=7.15, rate=0.0418, dividend_yield=0.0626, vol=0.423, rights=[12, 32, 64])
     assert_within(jr.price(*inputs), jr.price(*inputs, jr.Integral("high")), 1e-4)
+
+
+def test_a_reward_that_grows_through_many_powers_of_e_is_priced_within_its_error():
+    inputs = changed(
+        kind=["shout_call", "shout_call", "reset_put"],
+        strike_multiple=[1, 1, 0.6706],
+        expiry=[98.4636, 73.826, 56.73],
+        spot=[100.136, 100.045, 100],
+        rate=[-0.19924, -0.7423, -0.00063],
+        dividend_yield=[0.806265, 0.0598, 0.8433],
+        vol=[0.250606, 0.0396, 2.931],
+    )
+    standard, high = (jr.value(*inputs, jr.Integral(accuracy)) for accuracy in ("standard", "high"))
+    assert_within(standard.price, high.price, standard.error + high.error)
+    assert_within(standard.price, high.price, 1e-5 * scale(*inputs, high.price))
+
+
+def test_a_window_that_opens_late_and_closes_early_is_priced():
+    inputs = changed(
+        strike_multiple=1.0594, expiry=5.4687, spot=96.052, rate=0.06228, dividend_yield=0.02257, vol=0.12367
+    )
+    assert_within(jr.price(*inputs, jr.Integral()), jr.price(*inputs, jr.Binomial(2000, extrapolate=True)), 1e-3)
+
+
+def test_the_boundary_is_located_just_before_the_window_closes():
+    inputs = changed(
+        strike_multiple=[1.0695, 1.14], rate=[0.058604, 0.04], dividend_yield=[0.00876, 0], vol=[0.44412, 0.2]
+    )
+    inputs = changed(*inputs, expiry=[6.9313, 2.660636])
+    standard, high = (jr.value(*inputs, jr.Integral(accuracy)).boundary for accuracy in ("standard", "high"))
+    assert_within(standard, high, 2e-3 * high)

@@ -10,6 +10,7 @@ from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
 
 _EXACT = Exact()
+_TABLE = Table(Rule(20, degree=5), 2e-8, 1e-6)
 
 # Grids for a last right, by their number of nodes. Presets that share a grid share its compiled solver.
 _6 = Grid(6, 7, skipped=1.5, steps=2, tolerance=0, degree=3)
@@ -32,7 +33,8 @@ _FINE_LEVELS = Levels(_LEVEL_32, Rule(112, finest=1e-3), 8e-6, 2e-3, last=True, 
 # Each ladder ends in the closed form again, for a vol so small beside the drift that rounding defeats the solver.
 _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "fast": (
-        Table(Rule(10, finest=0.1, degree=3), 1e-4, 1e-4),
+        Table(Rule(10, finest=0.1, degree=3, reach=0.5), 1e-5, 8e-5, order=3, terms=8, most_rights=1),
+        replace(_TABLE, tolerance=8e-5),
         _EXACT,
         Levels(_LEVEL_8, Rule(20, degree=4), 5e-5, 1e-2, most_rights=8),
         replace(_LEVELS, tolerance=1e-5, boundary_tolerance=1e-2),
@@ -43,7 +45,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         Exact(1e-8),
     ),
     "standard": (
-        Table(Rule(20, degree=5), 1e-7, 1e-6),
+        _TABLE,
         _EXACT,
         replace(_LEVELS, most_rights=12),
         Levels(_LEVEL_20, Rule(64, finest=1e-3), 3e-7, 1e-4),
@@ -65,12 +67,12 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
 }
 
 # Derivatives need a premium rule that resolves the narrow scales next to the boundary.
-_SMOOTH_FINE_SINGLE = replace(_FINE_SINGLE, rule=Rule(128, finest=2e-4), least_drift=1e-4)
+_SMOOTH_FINE_SINGLE = replace(_FINE_SINGLE, rule=Rule(128, finest=2e-4), least_drifts=(1e-4, 1e-6))
 _SMOOTH = (
-    Table(Rule(26, finest=2e-4, degree=5), 1e-7, 1e-6),
+    replace(_TABLE, rule=Rule(26, finest=2e-4, degree=5)),
     _EXACT,
     replace(_LEVELS, rule=Rule(40, finest=2e-4, degree=6), tolerance=5e-6, boundary_tolerance=1e-2),
-    replace(_SINGLE, rule=Rule(64, finest=2e-4, degree=7), tolerance=2e-6, boundary_tolerance=1e-2, least_drift=2e-4),
+    Single(_18, Rule(64, finest=2e-4, degree=7), 2e-6, 1e-2, least_drifts=(2e-4, 2e-6)),
     _SMOOTH_FINE_SINGLE,
     replace(_FINE_LEVELS, rule=Rule(112, finest=2e-4)),
     Exact(1e-10),

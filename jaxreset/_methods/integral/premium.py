@@ -41,7 +41,7 @@ class Worth(NamedTuple):
     boundary: Array
     error: Array  # of the quadrature
     gain: Array  # what the reward has gained since expiry, in money: the most that the premium can be
-    integrated: Array  # false where the price is the reward, or within a hair of it
+    premium: Array  # the integral, in money: 0 where the price is the reward, or within a hair of it
 
 
 @dataclass(frozen=True)
@@ -109,5 +109,5 @@ class Rule:
             boundary=jnp.where(is_open, rows.strike / unit * jnp.exp(sign * last.level), payoff.never(rows)),
             error=jnp.where(closed_form, 0, share * unit * error),
             gain=share * (best - final),
-            integrated=~closed_form,
+            premium=jnp.where(closed_form, 0, share * unit * premium),
         )

@@ -31,17 +31,18 @@ class Table(Scheme):
     """Plain contracts, on tabulated boundaries."""
 
     rule: Rule
-    relative_error: float  # of the table and the rule together, as a part of the reward
+    relative_error: float  # the least that the table and the rule leave in an integral
     tolerance: float
-    order: int = table.ORDER
+    order: int = table.ORDER  # this and `terms` may be lowered, to shorten the table's polynomials
     terms: int = table.TERMS
+    most_rights: int = table.RIGHTS
 
     @property
     def hot(self) -> bool:
         return True
 
     def covers(self, rows: Rows) -> Any:
-        return rows.plain & _solvable(rows, table.RIGHTS)
+        return rows.plain & _solvable(rows, self.most_rights)
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         reward, variance = _plain_reward(rows), rows.variance
@@ -51,7 +52,8 @@ class Table(Scheme):
         best = jnp.where(rows.rights == 1, reward(jnp.where(is_open, variance, curve.length)), jnp.nan)
         worth = self.rule.worth(rows, curve, end, is_open, jnp.zeros_like(end), best)
         # With several rights the reward is itself an integral, which nothing checks.
-        error = worth.error + jnp.where(rows.rights > 1, 10, worth.integrated) * self.relative_error * worth.gain
+        integral = jnp.where((rows.rights > 1) & (worth.premium == 0), worth.gain, worth.premium)
+        error = worth.error + lax.stop_gradient((curve.error + self.relative_error) * jnp.abs(integral))
         settled = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
         return payoff.estimate(rows, worth.price, worth.boundary, error, settled)
 
@@ -140,8 +142,9 @@ class Single(_Solver):
     # derivative would magnify the grid's error.
     softening: float = 0.0
     # A new option far in the money gains by the carry alone, so the boundary depends on the carry's logarithm, and a
-    # derivative in it magnifies the grid's error. A smaller drift than this, in deviations, is moved up to it.
-    least_drift: float = 1e-12
+    # derivative in it magnifies the grid's error. So a drift is moved out of this band, to its nearer edge. The edges
+    # are in deviations: one where the carry works for the reward, and one where it works against it.
+    least_drifts: tuple[float, float] = (1e-12, 1e-12)
 
     def covers(self, rows: Rows) -> Any:
         return _solvable(rows, 1)
@@ -159,10 +162,11 @@ class Single(_Solver):
     def _with_some_drift(self, rows: Rows) -> Rows:
         depth = rows.sign * log(rows.strike_multiple)
         far_in = (depth > 0) & (depth**2 > 4 * rows.vol**2 * rows.extension)
-        gap, least = rows.rate - rows.dividend_yield, self.least_drift * rows.vol / jnp.sqrt(rows.expiry)
-        least = jnp.maximum(least, 4 * jnp.finfo(gap.dtype).eps * abs(rows.rate))
-        moved = jnp.where(rows.sign * gap > 0, rows.sign, -rows.sign) * least
-        return rows._replace(rate=rows.rate + lax.stop_gradient(jnp.where(far_in & (abs(gap) < least), moved - gap, 0)))
+        carry, unit = rows.sign * (rows.rate - rows.dividend_yield), rows.vol / jnp.sqrt(rows.expiry)
+        rounding = 4 * jnp.finfo(carry.dtype).eps * abs(rows.rate)
+        low, high = (jnp.maximum(edge * unit, rounding) for edge in self.least_drifts)
+        move = jnp.where(2 * carry > high - low, jnp.maximum(high - carry, 0), jnp.minimum(-low - carry, 0))
+        return rows._replace(rate=rows.rate + lax.stop_gradient(jnp.where(far_in, rows.sign * move, 0)))
 
     def solve(self, rows: Rows) -> _LastRight:
         rows = self._with_some_drift(rows)

@@ -49,6 +49,12 @@ class Tabulated(NamedTuple):
     shape: Array  # monomial coefficients of boundary / sqrt(variance)
     growth: Array  # and of the reward's slope * sqrt(variance) * exp(decay * variance)
 
+    @property
+    def error(self) -> Array:
+        """Relative to the reward. The terms left out are taken as a sixteenth of the highest Chebyshev terms kept."""
+        highest = jnp.abs(self.shape[-1]) + jnp.abs(self.growth[-1] / self.growth[0])
+        return highest / 2 ** (len(self.shape) - 2) / 16
+
     def sample(self, phase: Array, degree: int = EXACT) -> Sample:
         t = keep(jnp.where(self.closes, 1 - 2 * safe_sqrt(1 - phase), 2 * phase - 1))
         root_length = jnp.sqrt(self.length)
@@ -70,6 +76,7 @@ def look_up(sign: Array, drift: Array, rights: Array, order: int, terms: int) ->
     entries = _load(order, terms, drift.dtype)
     found = keep(jnp.take(entries, keep(index), axis=0, mode="clip")).reshape(len(index), order, -1)
     within = keep(2 * (place - piece) - 1)
-    values = keep(keep(horner([found[:, power] for power in range(order)], within[:, None])).T)
+    values = keep(horner([found[:, power] for power in range(order)], within[:, None]))
+    values = keep(values.T.ravel()).reshape(-1, len(index))  # flat, or XLA would keep the layout and stride through it
     length, decay = keep((jnp.abs(values[0]) / size**2, jnp.where(carry < 0, drift, 0)))
     return Tabulated(length, values[0] < 0, decay, values[1 : 1 + terms], values[1 + terms :])
