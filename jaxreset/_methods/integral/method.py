@@ -52,6 +52,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         Single(_10, Rule(24, finest=0.08, degree=5, reach=1), 8e-7, 1e-3),
         _SINGLE,
         _FINE_SINGLE,
+        Single(_64, Rule(192, finest=1e-3), 8e-6, 2e-3),
         _FINE_LEVELS,
         Exact(1e-10),
     ),

@@ -86,8 +86,9 @@ class Rule:
         missing = (best - final) / unit - mass
         premium = keep(gains.sum(axis=0) + early * (mass + missing))
         astray = jnp.abs(missing) / at_least(mass, tiny(mass))
-        error = lax.stop_gradient(quadrature.error(gains) + jnp.abs(missing) * jnp.minimum(3 * jnp.sqrt(astray), 1))
-        error += approximation_error(self.degree) * mass
+        # That place may be wrong, which costs nothing only if the asset stays far from the boundary throughout.
+        misplaced = jnp.abs(missing) * jnp.minimum(jnp.minimum(3 * jnp.sqrt(astray), 1e6 * chance.max(axis=0)), 1)
+        error = lax.stop_gradient(quadrature.error(gains) + misplaced) + approximation_error(self.degree) * mass
         option = vanilla(payoff.payoff_sign(rows), moneyness + carry, jnp.sqrt(variance))
         waiting = (1 - rows.shout) * final + unit * (option + premium)
 
