@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxreset._methods.interface import Scheme
+from jaxreset._numerics.elementary import keep
 from jaxreset._types.rows import Rows
 
 Outputs = dict[str, Array]  # each with the batch last; "settled" is always among them
@@ -104,6 +105,13 @@ def _second_order(function: Callable[..., Any], pairs: Sequence[tuple[int, int]]
     return values[0], *rest
 
 
+def _by_scaling(rows: Rows, price: Array, vega: Array, rho: Array) -> Outputs:
+    """Two Greeks for free, since a plain price is exp(-qT) times a function of (r - q)T and vol^2 T."""
+    dividend_rho = -rho - rows.expiry * price
+    theta = -(rows.vol / 2 * vega + rows.rate * rho + rows.dividend_yield * dividend_rho) / rows.expiry
+    return {"dividend_rho": dividend_rho, "theta": theta}
+
+
 @dataclass(frozen=True)
 class Sensitivities(Value):
     """All the Greeks, by forward-mode autodiff. The solution travels as its Taylor series."""
@@ -129,6 +137,9 @@ class Sensitivities(Value):
         value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot, apart=self.is_hot(scheme))
         greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
         greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
+        if scheme.plain_only:
+            greeks |= _by_scaling(rows, value, greeks["vega"], greeks["rho"])
+        greeks = keep(greeks)
         return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}
 
 

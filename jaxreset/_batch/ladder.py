@@ -45,7 +45,7 @@ def _advice(advisers: tuple[Scheme, ...], questions: Rows, device: Any) -> NDArr
 
 def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] | None, device: Any) -> Any:
     """Run one scheme. Rows with the same number in `ladders` share a solution."""
-    tile = max(scheme.tile // job.cost, min(scheme.tile, 8))
+    tile = max(scheme.tile // job.cost, scheme.least_tile)
 
     def run(step: Callable[..., Any], *inputs: Any) -> Any:
         owner = scheme.solver if step is type(job).solve else scheme

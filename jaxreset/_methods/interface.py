@@ -16,11 +16,18 @@ class Scheme(abc.ABC):
     shares_solution: ClassVar[bool] = False
     # Whether it reads `Rows.sheet`. If not, it is offered only the rows that are `flat`.
     reads_sheet: ClassVar[bool] = False
+    # Whether every row that it covers is plain and has some variance left.
+    plain_only: ClassVar[bool] = False
 
     @property
     def tile(self) -> int:
         """How many rows a CPU core takes at once, so that its working arrays stay in cache."""
         return 256
+
+    @property
+    def least_tile(self) -> int:
+        """Derivatives take smaller tiles, down to this size, below which starting a loop costs more than the cache."""
+        return min(self.tile, 8)
 
     @property
     def hot(self) -> bool:

@@ -36,6 +36,20 @@ def horner(coefficients: Sequence[Any], x: Array) -> Array:
 
 
 @jax.custom_jvp
+def polynomial(coefficients: Array, x: Array) -> Array:
+    """`horner` with a polynomial for each row: (terms, batch). Derivatives in several directions share its slope."""
+    return keep(horner(list(coefficients), x))
+
+
+@polynomial.defjvp
+def _polynomial_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    (coefficients, x), (change, dx) = primals, tangents
+    powers = np.arange(len(coefficients), dtype=x.dtype)[:, None]
+    slope = polynomial(keep(jnp.roll(powers * coefficients, -1, axis=0)), x)
+    return polynomial(coefficients, x), slope * dx + polynomial(change, x)
+
+
+@jax.custom_jvp
 @jax.jit
 def log(x: Array) -> Array:
     """Natural logarithm, to rounding. Anything below the smallest normal number counts as that number.

@@ -161,3 +161,8 @@ def test_a_name_in_another_unicode_form_does_not_split_a_schedule():
     names = ["\u00e9t\u00e9", "E\u0301te\u0301", "\u00e9t\u00e9\x00"]
     library = side_files.load(Reading(schedules=pl.DataFrame({"name": names, "time": [1, 2, 3]})))
     assert list(library.schedules.values()) == [[1, 2, 3]]
+
+
+def test_a_fault_in_a_side_file_does_not_advise_flags_that_apply_to_the_book():
+    with pytest.raises(jr.PricingError, match="apply to the book alone"):
+        side_files.load(Reading(schedules=pl.DataFrame({"name": ["yearly"], "colour": [1]})))

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -23,6 +24,15 @@ def test_mills_ratio_keeps_its_digits_in_the_far_tail(degree, tolerance):
 def test_the_exponential_is_as_accurate_as_its_degree_promises(degree):
     x = np.linspace(-700, 700, 5001)
     np.testing.assert_allclose(elementary.exp(x, degree), np.exp(x), rtol=3 * elementary.approximation_error(degree))
+
+
+def test_a_polynomial_has_the_derivatives_of_horners_rule():
+    coefficients, x = np.arange(1.0, 13).reshape(4, 3), np.array([[0.3, -0.7, 1.1]])
+
+    def curvature(evaluate):
+        return jax.jacfwd(jax.jacfwd(lambda s: evaluate(coefficients * jnp.sin(s), x * s**2)))(0.8)
+
+    np.testing.assert_allclose(curvature(elementary.polynomial), curvature(elementary.horner), rtol=1e-13)
 
 
 @pytest.mark.parametrize("basis", [chebyshev.Basis(12), chebyshev.Basis(12, skipped=1.5), chebyshev.Basis(24)])

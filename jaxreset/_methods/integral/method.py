@@ -47,6 +47,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "standard": (
         _TABLE,
         _EXACT,
+        replace(_TABLE, rule=Rule(32, degree=5), retry=True),
         replace(_LEVELS, most_rights=12),
         Levels(_LEVEL_20, Rule(64, finest=1e-3), 3e-7, 1e-4),
         Single(_10, Rule(24, finest=0.08, degree=5, reach=1), 8e-7, 1e-3),

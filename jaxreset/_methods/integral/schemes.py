@@ -30,16 +30,27 @@ def _solvable(rows: Rows, most_rights: int) -> Any:
 class Table(Scheme):
     """Plain contracts, on tabulated boundaries."""
 
+    plain_only: ClassVar[bool] = True
+
     rule: Rule
     relative_error: float  # the least that the table and the rule leave in an integral
     tolerance: float
     order: int = table.ORDER  # this and `terms` may be lowered, to shorten the table's polynomials
     terms: int = table.TERMS
     most_rights: int = table.RIGHTS
+    retry: bool = False  # whether it only spares the solver a few rows that a coarser rule refused
 
     @property
     def hot(self) -> bool:
-        return True
+        return not self.retry
+
+    @property
+    def shortcut(self) -> bool:
+        return self.retry
+
+    @property
+    def least_tile(self) -> int:
+        return 128
 
     def covers(self, rows: Rows) -> Any:
         return rows.plain & _solvable(rows, self.most_rights)

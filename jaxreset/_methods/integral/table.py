@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from jaxreset._methods.integral.premium import Sample
-from jaxreset._numerics.elementary import EXACT, exp, horner, keep, safe_sqrt
+from jaxreset._numerics.elementary import EXACT, exp, horner, keep, polynomial, safe_sqrt
 
 RIGHTS = 4
 PIECES = 256
@@ -59,8 +59,8 @@ class Tabulated(NamedTuple):
         t = keep(jnp.where(self.closes, 1 - 2 * safe_sqrt(1 - phase), 2 * phase - 1))
         root_length = jnp.sqrt(self.length)
         root = root_length * phase
-        level = keep(root * horner(list(self.shape), t))
-        slope = keep(horner(list(self.growth), t)) * exp(-self.decay * root * root, degree) / root
+        level = root * polynomial(self.shape, t)
+        slope = polynomial(self.growth, t) * exp(-self.decay * root * root, degree) / root
         return Sample(root * root, 2 * root_length * root, slope, level)
 
 
