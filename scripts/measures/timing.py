@@ -8,11 +8,13 @@ import peers
 
 import jaxreset as jr
 
+LEAST_SECONDS = 1.0  # short work is repeated for this long, since one run of it is mostly noise
+
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """The best of some runs, after one that warms up."""
-    times = []
-    for _ in range(repeats + 1):
+    times: list[float] = []
+    while len(times) <= repeats or sum(times[1:]) < LEAST_SECONDS:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -21,12 +23,12 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 def peer_run(build: Callable[[], list], repeats: int = 3) -> tuple[float, np.ndarray]:
     """QuantLib's best rate, and its prices. Only `NPV()` is timed, on fresh instruments since they keep results."""
-    rates = []
-    for _ in range(repeats):
+    times: list[float] = []
+    while len(times) < repeats or (repeats > 1 and sum(times) < LEAST_SECONDS):
         instruments, start = build(), time.perf_counter()
         prices = [instrument.NPV() for instrument in instruments]
-        rates.append(len(prices) / (time.perf_counter() - start))
-    return max(rates), np.array(prices)
+        times.append(time.perf_counter() - start)
+    return len(prices) / min(times), np.array(prices)
 
 
 def instruments(engine: peers.Engine, is_call: bool, contract: jr.Contract, market: jr.Market) -> list:
