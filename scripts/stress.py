@@ -1,26 +1,46 @@
 """Price random contracts from the whole of the stated limits, "standard" against "high".
 
-Exits 1 if a row is wrong but marked OK. Each 20,000 rows take a minute or two.
+Rows that "high" refuses are held against still finer grids. Exits 1 if a row is wrong but marked OK. A million rows
+take about twenty minutes on two cores.
 """
 
 import argparse
 import sys
+from dataclasses import dataclass, replace
 
 import books
 import numpy as np
 
 import jaxreset as jr
+from jaxreset._methods.integral.grid import Grid
+from jaxreset._methods.integral.premium import Rule
+from jaxreset._methods.integral.schemes import Levels, Single
+from jaxreset._methods.interface import Scheme
 
 TOLERANCE = 1e-5  # of the standard preset, outside ordinary markets
 BLOCK = 20_000
 
 
+@dataclass(frozen=True)
+class Referee(jr.Integral):
+    """Grids finer than any preset's, asked only for a third of the tolerance."""
+
+    def _schemes(self) -> tuple[Scheme, ...]:
+        single = Grid(96, 128, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
+        level = Grid(64, 96, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
+        judgement = Rule(256, finest=1e-3), TOLERANCE / 3, np.inf, True
+        return Single(single, *judgement), Levels(level, *judgement, least_rights=2)
+
+
 def compare(size: int, seed: int) -> np.ndarray:
-    """Each preset's status, their difference, and each one's estimate of its error, against the row's scale."""
+    """Each preset's status, then the miss, and the estimates of error on either side, against the row's scale."""
     contract, market = books.extreme(size, seed)
     standard, high = (jr.value(contract, market, jr.Integral(accuracy)) for accuracy in ("standard", "high"))
-    scale = np.maximum(np.maximum(market.spot, contract.strike), high.price)
-    errors = np.array([np.abs(standard.price - high.price), standard.error, high.error]) / scale
+    unchecked = (standard.status == jr.Status.OK) & (high.status != jr.Status.OK)
+    referee = jr.value(contract, replace(market, spot=np.where(unchecked, market.spot, np.nan)), Referee())
+    truth, doubt = np.where(unchecked, (referee.price, referee.error), (high.price, high.error))
+    scale = np.maximum(np.maximum(market.spot, contract.strike), truth)
+    errors = np.array([np.abs(standard.price - truth), standard.error, doubt]) / scale
     for row in np.flatnonzero(errors[0] > TOLERANCE):
         fields = {name: value[row] for name, value in (vars(contract) | vars(market)).items() if np.ndim(value)}
         print(f"off by {errors[0, row]:.1e}:", *(f"{name}={value}" for name, value in fields.items()), flush=True)
@@ -33,9 +53,10 @@ def main() -> int:
     rows = parser.parse_args().rows
     blocks = [compare(min(BLOCK, rows - start), start // BLOCK) for start in range(0, rows, BLOCK)]
     standard, high, *errors = np.hstack(blocks)
-    miss, estimate, doubt = np.array(errors)[:, (standard == 0) & (high == 0)]
+    miss, estimate, doubt = np.array(errors)[:, np.isfinite(errors[0])]
     print(f"{rows:,} rows. Not converged: {np.mean(standard > 0):.2%} standard, {np.mean(high > 0):.2%} high.")
-    print(f"Of the {len(miss):,} that both priced, {np.sum(miss > TOLERANCE)} differ by more than {TOLERANCE:g}.")
+    print(f"{np.sum(standard == 0) - len(miss):,} that standard priced have no reference.")
+    print(f"Of the {len(miss):,} that have one, {np.sum(miss > TOLERANCE)} differ by more than {TOLERANCE:g}.")
     print(f"The worst differs by {miss.max():.1e}, and {np.mean(miss > 1e-6):.3%} by more than 1e-6.")
     print(f"`error` covers the difference on {np.mean(miss <= estimate + doubt):.2%} of rows.")
     print(f"Its median is {np.median(estimate / np.maximum(miss, 2e-16)):.0f} times the difference, or rounding.")

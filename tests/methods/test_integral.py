@@ -1,5 +1,7 @@
 """The default solver: its presets, its error estimate and its table."""
 
+import dataclasses
+
 import books
 import numpy as np
 import pytest
@@ -56,9 +58,11 @@ def test_every_piece_of_the_table_agrees_with_the_solver():
     market = {"rate": carry * vol**2, "dividend_yield": 0, "vol": vol, "expiry": 0.3 / size / vol**2}
     kind = np.array(["reset_put", "reset_call"])[:, None]
     inputs = changed(kind=kind, rights=np.arange(1, table.RIGHTS + 1)[:, None, None], **market)
-    tabulated = ladder.run(Value(), jr.Integral()._schemes()[:1], Batch(*inputs), ("price", "boundary", "error"))
+    unconditional = dataclasses.replace(jr.Integral()._schemes()[0], tolerance=1)
+    tabulated = ladder.run(Value(), (unconditional,), Batch(*inputs), ("price", "boundary", "error"))
     solved = jr.value(*inputs, jr.Integral("high"))
     assert_within(tabulated["price"], solved.price, tabulated["error"] + solved.error)
+    assert_within(tabulated["price"], solved.price, 1e-6 * scale(*inputs, solved.price))
     np.testing.assert_allclose(tabulated["boundary"], solved.boundary, rtol=2e-6)
 
 
@@ -78,26 +82,28 @@ def test_errors_do_not_compound_over_many_rights():
     assert_within(jr.price(*inputs), jr.price(*inputs, jr.Integral("high")), 1e-4)
 
 
-def test_a_reward_that_grows_through_many_powers_of_e_is_priced_within_its_error():
+def test_a_reward_that_grows_through_many_powers_of_e_is_priced_to_the_tolerance():
     inputs = changed(
-        kind=["shout_call", "shout_call", "reset_put"],
-        strike_multiple=[1, 1, 0.6706],
-        expiry=[98.4636, 73.826, 56.73],
-        spot=[100.136, 100.045, 100],
-        rate=[-0.19924, -0.7423, -0.00063],
-        dividend_yield=[0.806265, 0.0598, 0.8433],
-        vol=[0.250606, 0.0396, 2.931],
+        kind=["shout_call", "shout_call", "reset_put", "shout_call"],
+        strike_multiple=[1, 1, 0.6706, 1],
+        rights=[1, 1, 1, 6],
+        expiry=[98.4636, 73.826, 56.73, 85.301],
+        spot=[100.136, 100.045, 100, 116.76],
+        rate=[-0.19924, -0.7423, -0.00063, -0.97706],
+        dividend_yield=[0.806265, 0.0598, 0.8433, 0.0010733],
+        vol=[0.250606, 0.0396, 2.931, 0.0066359],
     )
-    standard, high = (jr.value(*inputs, jr.Integral(accuracy)) for accuracy in ("standard", "high"))
-    assert_within(standard.price, high.price, standard.error + high.error)
-    assert_within(standard.price, high.price, 1e-5 * scale(*inputs, high.price))
+    on_finer_grids = np.array(
+        [3.9173535e8, 3.593262e22, 141.294566, 2.6317697e37]
+    )  # 96 nodes, and 64 for several rights
+    assert_within(jr.price(*inputs), on_finer_grids, 1e-5 * on_finer_grids)
 
 
 def test_a_window_that_opens_late_and_closes_early_is_priced():
     inputs = changed(
         strike_multiple=1.0594, expiry=5.4687, spot=96.052, rate=0.06228, dividend_yield=0.02257, vol=0.12367
     )
-    assert_within(jr.price(*inputs, jr.Integral()), jr.price(*inputs, jr.Binomial(2000, extrapolate=True)), 1e-3)
+    assert_within(jr.price(*inputs, jr.Integral()), jr.price(*inputs, jr.FiniteDifference()), 1e-4)
 
 
 def test_the_boundary_is_located_just_before_the_window_closes():

@@ -23,12 +23,14 @@ _LEVEL_8 = Grid(8, 12, crowding=1, steps=8, tolerance=1e-5, degree=4, blend=10)
 _LEVEL_14 = Grid(14, 20, crowding=1, steps=12, tolerance=1e-8, degree=6, blend=10)
 _LEVEL_20 = Grid(20, 32, crowding=1, steps=12, tolerance=1e-12, blend=10)
 _LEVEL_32 = Grid(32, 56, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
+_LEVEL_48 = replace(_LEVEL_32, nodes=48, points=80)
 
 # Each solver: its grid, its premium rule, and the tolerances of price and boundary at which it accepts a row.
 _LEVELS = Levels(_LEVEL_14, Rule(32, degree=6), 5e-7, 1e-4)
 _SINGLE = Single(_18, Rule(48, degree=7), 8e-7, 1e-3)
 _FINE_SINGLE = Single(_48, Rule(128, finest=1e-3), 8e-6, 2e-3, last=True)
 _FINE_LEVELS = Levels(_LEVEL_32, Rule(112, finest=1e-3), 8e-6, 2e-3, last=True, least_rights=2)
+_FINEST_LEVELS = Levels(_LEVEL_48, Rule(160, finest=1e-3), 4e-6, 2e-3, least_rights=2)
 
 # Each ladder ends in the closed form again, for a vol so small beside the drift that rounding defeats the solver.
 _LADDERS: dict[str, tuple[Scheme, ...]] = {
@@ -54,7 +56,8 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         _SINGLE,
         _FINE_SINGLE,
         Single(_64, Rule(192, finest=1e-3), 8e-6, 2e-3),
-        _FINE_LEVELS,
+        _FINEST_LEVELS,
+        _FINE_LEVELS,  # quicker to compile, which matters under `jit`, where only the last rungs are used
         Exact(1e-10),
     ),
     "high": (
@@ -64,6 +67,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         replace(_FINE_SINGLE, tolerance=5e-9, last=False),
         Single(_64, Rule(192, finest=1e-3), 8e-8, 2e-3, last=True),
         replace(_FINE_LEVELS, tolerance=8e-8),
+        replace(_FINEST_LEVELS, tolerance=8e-8),
         Exact(1e-14),
     ),
 }

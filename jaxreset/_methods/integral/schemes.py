@@ -211,5 +211,7 @@ class Single(_Solver):
         exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > doubt.level + doubt.value)
         # At a vast variance a call's reward rounds to a whole share, which settles the price but hides the boundary.
         hidden = (1 + rows.sign * best <= 0) & (rows.dividend_yield * rows.extension >= 0)
-        level = jnp.where(solved, doubt.level, jnp.where(hidden, jnp.nan, 0))
+        # The boundary turns vertical as the window closes, so there a tenfold error is still a slight one in time.
+        vertical = self.last & (rows.variance > 0.999 * span.end)
+        level = jnp.where(solved, doubt.level / jnp.where(vertical, 10, 1), jnp.where(hidden, jnp.nan, 0))
         return self._judge(rows, worth, Doubt(jnp.where(exposed, doubt.value * (1 + rows.sign * final), 0), level))

@@ -51,9 +51,12 @@ class Tabulated(NamedTuple):
 
     @property
     def error(self) -> Array:
-        """Relative to the reward. The terms left out are taken as a sixteenth of the highest Chebyshev terms kept."""
+        """Relative to the premium, from the highest Chebyshev terms.
+
+        A window that closes has its worst fit at the end, where the reward has all but stopped growing.
+        """
         highest = jnp.abs(self.shape[-1]) + jnp.abs(self.growth[-1] / self.growth[0])
-        return highest / 2 ** (len(self.shape) - 2) / 16
+        return highest / 2 ** (len(self.shape) - 2) / jnp.where(self.closes, 16, 4)
 
     def sample(self, phase: Array, degree: int = EXACT) -> Sample:
         t = keep(jnp.where(self.closes, 1 - 2 * safe_sqrt(1 - phase), 2 * phase - 1))
