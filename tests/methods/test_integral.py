@@ -77,6 +77,14 @@ def test_a_vol_far_below_the_drift_gives_the_price_with_no_vol():
     assert_within(jr.price(*inputs), price(*inputs, vol=0), 1e-5)
 
 
+def test_a_solver_that_rounding_sends_astray_does_not_claim_a_reset():
+    inputs = changed(*books.terms(2000, seed=4), vol=np.geomspace(1e-7, 3e-6, 2000))
+    result, certain = jr.value(*inputs), price(*inputs, vol=0)
+    priced = result.status == jr.Status.OK
+    assert priced.mean() > 0.98
+    assert_within(result.price[priced], certain[priced], 1e-3)
+
+
 def test_errors_do_not_compound_over_many_rights():
     inputs = changed(spot=111, expiry=7.15, rate=0.0418, dividend_yield=0.0626, vol=0.423, rights=[12, 32, 64])
     assert_within(jr.price(*inputs), jr.price(*inputs, jr.Integral("high")), 1e-4)

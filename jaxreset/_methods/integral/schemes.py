@@ -99,9 +99,10 @@ class _Solver(Scheme):
 
     def _judge(self, rows: Rows, worth: Worth, doubt: Doubt) -> Estimate:
         """Accept or refuse each row."""
-        error = worth.error + doubt.value * payoff.share(rows)
+        shortfall = jnp.maximum(payoff.european(rows) - worth.price, 0)  # rights are never a burden
+        error = worth.error + doubt.value * payoff.share(rows) + shortfall
         finite = (rows.strike > 0) & (worth.boundary != payoff.never(rows))
-        distance = jnp.maximum(1, jnp.abs(log(worth.boundary / rows.strike)))
+        distance = jnp.clip(jnp.abs(log(worth.boundary / rows.strike)), 1, 700)
         located = ~finite | (doubt.level <= self.boundary_tolerance * distance)
         priced = error <= self.tolerance * jnp.maximum(rows.scale, worth.price)
         estimate = payoff.estimate(rows, worth.price, worth.boundary, error, priced & (located | self.last))

@@ -92,4 +92,9 @@ def solve(frame: Frame, grid: Grid, wanted: Array, today: Array) -> Boundary:
     shape, last = equation.solve(grid, reward, nodes, points, level + lead)
     rounding = 10 * jnp.finfo(room.dtype).eps / room[-1]  # the room is a difference from 1
     found = doubt.assess(grid, *lax.stop_gradient((reward.pull, nodes, last, rounding)))
-    return Boundary(frame, shape, found._replace(value=jnp.where(wanted, found.value, jnp.inf)))
+    # With next to no vol, rounding can send the solver astray and hide that from its defects. But a boundary always
+    # lies near where it would be with no vol: the smaller the reward, the more deviations away.
+    certain = -reward.sign * (log(unit) + reward.drift * variance)
+    leeway = jnp.sqrt(variance * (1000 + 4 * jnp.maximum(-log_gain, 0))) + variance + rounding
+    sound = wanted & (jnp.abs(last.values - certain) < leeway).all(axis=0)
+    return Boundary(frame, shape, Doubt(*(jnp.where(sound, part, jnp.inf) for part in found)))
