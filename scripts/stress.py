@@ -1,7 +1,7 @@
 """Price random contracts from the whole of the stated limits, "standard" against "high".
 
 Rows that "high" refuses are held against still finer grids. Exits 1 if a row is wrong but marked OK. A million rows
-take about twenty minutes on two cores.
+take about 25 minutes on two cores.
 """
 
 import argparse
