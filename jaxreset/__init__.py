@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from jaxreset._types.results import Implied as Implied
     from jaxreset._types.results import Policy as Policy
     from jaxreset._types.results import Valuation as Valuation
+    from jaxreset._types.status import InputWarning as InputWarning
     from jaxreset._types.status import PricingError as PricingError
     from jaxreset._types.status import Status as Status
 
@@ -58,7 +59,7 @@ _MODULES = {
     "_types.contract": ("Contract",),
     "_types.market": ("Curve", "Dividends", "Market"),
     "_types.results": ("CriticalMultiples", "Greeks", "Implied", "Policy", "Valuation"),
-    "_types.status": ("PricingError", "Status"),
+    "_types.status": ("InputWarning", "PricingError", "Status"),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

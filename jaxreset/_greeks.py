@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._batch import traced
+from jaxreset._batch import plausible, traced
 from jaxreset._batch.inputs import Batch
 from jaxreset._batch.jobs import KnotSlopes, Sensitivities
 from jaxreset._methods.automatic import choose
@@ -42,7 +42,10 @@ def greeks(contract: Contract, market: Market, method: Method | None = None) -> 
     >>> round(float(result.delta), 6), float(result.gamma)
     (0.079656, 0.0)
     """
-    batch, method = Batch(contract, market), choose(method)
+    return sensitivities(plausible.checked(Batch(contract, market)), choose(method))
+
+
+def sensitivities(batch: Batch, method: Method) -> Greeks:
     schemes = method._smooth_schemes()
     priced = estimate(batch, method, "price")
     result = traced.run(Sensitivities(), schemes, batch, NAMES, method._dtype if batch.traced else "float64")

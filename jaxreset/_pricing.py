@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxreset._batch import failures, ladder, traced
+from jaxreset._batch import failures, ladder, plausible, traced
 from jaxreset._batch.inputs import Batch
 from jaxreset._batch.jobs import Value
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
 from jaxreset._types.contract import Contract
-from jaxreset._types.fields import Numbers, numbers
+from jaxreset._types.fields import Numbers, years
 from jaxreset._types.market import Market
 from jaxreset._types.results import Valuation
 from jaxreset._types.status import PricingError, Status
@@ -39,7 +39,7 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> A
     >>> round(float(jr.price(contract, market)), 4)
     13.5807
     """
-    batch, method = Batch(contract, market), choose(method)
+    batch, method = plausible.checked(Batch(contract, market)), choose(method)
     result = estimate(batch, method, "price")
     failures.require(batch, result["status"], method)
     return result["price"]
@@ -47,15 +47,19 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> A
 
 def value(contract: Contract, market: Market, method: Method | None = None) -> Valuation:
     """The price of each contract, with its reset boundary, error and status. A bad row is marked, and never raises."""
-    result = estimate(Batch(contract, market), choose(method), "price", "european", "boundary", "reset_now", "error")
+    return valuation(plausible.checked(Batch(contract, market)), choose(method))
+
+
+def valuation(batch: Batch, method: Method) -> Valuation:
+    result = estimate(batch, method, "price", "european", "boundary", "reset_now", "error")
     return Valuation(premium=result["price"] - result["european"], **result)
 
 
 def at_times(contract: Contract, market: Market, times: Numbers) -> Batch:
     """The batch with `times` as its expiry, on new last axes. Today moves along the dates and curves to match."""
-    times = numbers("times", times)
+    times = years("times", times)
     axes = (None,) * np.ndim(times)
-    batch = Batch(contract, market)
+    batch = plausible.checked(Batch(contract, market))
     if not batch.traced and not isinstance(times, jax.core.Tracer) and not np.all((times >= 0) & (times <= 100)):
         raise PricingError(f"times run from {np.min(times):g} to {np.max(times):g}: give years to expiry, 0 to 100")
 
@@ -71,7 +75,8 @@ def at_times(contract: Contract, market: Market, times: Numbers) -> Batch:
     # The contract's own expiry is replaced, but still counts toward the batch's shape.
     spread = np.zeros(np.shape(contract.expiry) + (1,) * len(axes))
     wide = widen(contract)
-    return Batch(dataclasses.replace(wide, expiry=times + spread), widen(market), today=wide.expiry - times)
+    ahead = dataclasses.replace(wide, expiry=times + spread)
+    return Batch(ahead, widen(market), last_day=wide.expiry)
 
 
 def boundary(contract: Contract, market: Market, times: Numbers, method: Method | None = None) -> Any:

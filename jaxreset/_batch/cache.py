@@ -7,19 +7,29 @@ package's source, so a hit needs neither. Loading an entry runs code, so the dir
 import contextlib
 import functools
 import hashlib
+import operator
 import os
 import pickle
 import platform
 import sys
 import tempfile
+import time
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
 from jax.experimental import serialize_executable
+
+from jaxreset._types.status import PricingError
 
 _DIGEST = hashlib.sha256().digest_size
 _KERNEL_SOURCES = ("_batch", "_methods", "_model", "_numerics", "_types")
+_HARMLESS = {"jax_default_device", "jax_enable_x64", "jax_log_compiles", "jax_logging_level", "jax_platforms"}
+_settings = operator.itemgetter(*sorted(jax.config.values.keys() - _HARMLESS))
+_USUAL_MEGABYTES = 512
+_ABANDONED_AFTER = 3600  # seconds
 
 
 def directory() -> Path | None:
@@ -31,11 +41,45 @@ def directory() -> Path | None:
     return Path(base, "jaxreset")
 
 
+def bound() -> int:
+    """The most bytes to keep. `JAXRESET_CACHE_MB` sets it."""
+    chosen = os.environ.get("JAXRESET_CACHE_MB", "")
+    try:
+        return int(max(float(chosen or _USUAL_MEGABYTES), 0) * 2**20)
+    except (ValueError, OverflowError):
+        raise PricingError(f"JAXRESET_CACHE_MB is {chosen!r}: give a number of megabytes") from None
+
+
+def entries() -> dict[Path, os.stat_result]:
+    """The stored kernels, from the one used most lately."""
+    found = {}
+    for entry in folder.glob("*.kernel") if (folder := directory()) else ():
+        with contextlib.suppress(OSError):  # another process may have removed it
+            found[entry] = entry.stat()
+    return dict(sorted(found.items(), key=lambda item: -item[1].st_mtime))
+
+
+def _trim(folder: Path, room: int) -> None:
+    for entry, info in entries().items():
+        if (room := room - info.st_size) < 0:
+            entry.unlink(missing_ok=True)
+    for draft in folder.glob("*.draft"):
+        if draft.stat().st_mtime < time.time() - _ABANDONED_AFTER:
+            draft.unlink(missing_ok=True)
+
+
+def configuration() -> str:
+    """JAX's settings in this thread, but for those known to leave compiled code alone."""
+    return repr(_settings(jax.config.values))
+
+
 @functools.cache
 def _build() -> bytes:
     """All that compiled code depends on, apart from the kernel itself."""
     package = Path(__file__).parents[1]
-    digest = hashlib.sha256(f"{sys.version}{jax.__version__}{platform.machine()}{os.getenv('XLA_FLAGS')}".encode())
+    plugins = [plugin.dist for plugin in metadata.entry_points(group="jax_plugins") if plugin.dist]
+    versions = [jax.__version__, jaxlib.__version__, *sorted(f"{plugin.name}={plugin.version}" for plugin in plugins)]
+    digest = hashlib.sha256(f"{sys.version}{versions}{platform.machine()}{os.getenv('XLA_FLAGS')}".encode())
     for folder in _KERNEL_SOURCES:
         for source in sorted([*package.glob(f"{folder}/**/*.py"), *package.glob(f"{folder}/**/*.npy")]):
             digest.update(source.read_bytes())
@@ -61,6 +105,8 @@ def load(description: str, device: Any) -> Any:
         if entry := _entry(description):
             stored = entry.read_bytes()
             if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST]:
+                with contextlib.suppress(OSError):
+                    entry.touch()  # to outlast the kernels that are not in use
                 code, inputs, outputs = pickle.loads(stored[_DIGEST:])
                 return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     return None
@@ -70,9 +116,11 @@ def store(description: str, kernel: Any) -> None:
     """Keep a kernel if that is possible. A full or read-only disk is no reason to fail."""
     if jax.config.values["jax_compilation_cache_dir"]:
         return  # the kernel may have come from there, and XLA cannot serialise a kernel twice
+    room = bound()
     with contextlib.suppress(Exception):
         if entry := _entry(description):
             payload = pickle.dumps(serialize_executable.serialize(kernel))
-            with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
-                Path(scratch, "new").write_bytes(hashlib.sha256(payload).digest() + payload)
-                Path(scratch, "new").replace(entry)
+            with tempfile.NamedTemporaryFile(dir=entry.parent, suffix=".draft", delete=False) as draft:
+                draft.write(hashlib.sha256(payload).digest() + payload)
+            Path(draft.name).replace(entry)
+            _trim(entry.parent, room)

@@ -12,6 +12,18 @@ from jaxreset._types.status import PricingError
 _BLOCK = 1 << 15  # rows that a thread takes at once on a CPU; this bounds the working memory
 _GPU_BLOCK = 1 << 20
 _SMALLEST_SHARE = 128  # fewer rows than this are not worth a thread
+_first_process: list[int] = []
+
+
+def require_own_process() -> None:
+    """A fork copies JAX's and polars' locks but not their threads, so a child would wait for ever."""
+    if not _first_process:
+        _first_process.append(os.getpid())
+    if _first_process[0] != os.getpid():
+        raise PricingError(
+            "this process was forked after jaxreset had run, and JAX cannot work in it: start workers with"
+            " multiprocessing.get_context('spawn'). One call already uses every core"
+        )
 
 
 def cores() -> int:

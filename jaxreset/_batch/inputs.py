@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._types import kinds
+from jaxreset._batch import devices
+from jaxreset._types import kinds, labels
 from jaxreset._types.contract import Contract
 from jaxreset._types.fields import is_traced, numbers
 from jaxreset._types.market import Curve, Market
@@ -16,6 +17,7 @@ from jaxreset._types.rows import Knots, Rows, Sheet
 from jaxreset._types.status import PricingError
 
 _MONEYNESS = ("spot", "strike")  # rows that differ in these alone have the same boundary
+_DATES = ("first_reset", "reset_times", "dividends.times")
 _SCALARS = ("spot", "strike", "expiry", "rate", "dividend_yield", "vol", "rights", "strike_multiple", "extension")
 
 
@@ -26,13 +28,21 @@ class Batch:
     ladder on one boundary.
     """
 
-    def __init__(self, contract: Contract, market: Market, **extra: Any) -> None:
+    def __init__(self, contract: Contract, market: Market, last_day: Any = None, **extra: Any) -> None:
+        """`last_day` is for a look ahead: the expiry on the clock of the dates, where the contract's is time left."""
         if not (isinstance(contract, Contract) and isinstance(market, Market)):
             given = f"{type(contract).__name__} and {type(market).__name__}"
             raise PricingError(f"expected a Contract and a Market, in that order, not {given}")
+        devices.require_own_process()
         self.contract, self.market = contract, market
         self.fields, self.series = _gather(contract, market)
         self.fields |= {name: numbers(name, value) for name, value in extra.items()}
+        if last_day is not None:
+            self.fields["today"] = last_day
+        labels.require_aligned(self.fields | {"kind": contract.kind})
+        _align_times(self.fields, self.series, "expiry" if last_day is None else "today")
+        if last_day is not None:
+            self.fields["today"] = self.fields["today"] - self.fields["expiry"]
         self.traced = is_traced((self.fields, self.series))
 
         shapes = {name: np.shape(value) for name, value in self.fields.items()}
@@ -91,7 +101,9 @@ def _gather(contract: Contract, market: Market) -> tuple[dict[str, Any], dict[st
     series: dict[str, Any] = {}
     for name, value in fields.items():
         if isinstance(value, Curve):
-            series |= {f"{name}.times": value.times, f"{name}.values": value.values}
+            # A single knot is a flat curve wherever it stands, and at time 0 it would have no total to interpolate.
+            times = value.times + (value.times == 0) if value.times.shape[-1] == 1 else value.times
+            series |= {f"{name}.times": times, f"{name}.values": value.values}
         if value is None or isinstance(value, Curve):
             fields[name] = np.nan if value is None else 0.0
     if contract.reset_times is not None:
@@ -101,6 +113,17 @@ def _gather(contract: Contract, market: Market) -> tuple[dict[str, Any], dict[st
         fields["escrowed_strike"] = float(market.dividends.strike_at == "escrowed")
     fields |= {name: given[name] for name in ("first_reset", "reset_fee") if given[name] is not None}
     return fields, series
+
+
+def _align_times(fields: dict[str, Any], series: dict[str, Any], last_day: str) -> None:
+    """If any date is a float32, round them all to one, so that dates which were meant to coincide still do."""
+    if not {"reset_times", "dividends.times"} & series.keys() and "first_reset" not in fields:
+        return
+    dates = [(given, name) for given in (fields, series) for name in (last_day, *_DATES) if name in given]
+    if any(getattr(given[name], "dtype", None) == np.float32 for given, name in dates):
+        for given, name in dates:
+            date = given[name]
+            given[name] = date.astype(np.float32) if isinstance(date, jax.Array) else np.asarray(date, np.float32)
 
 
 def as_rows(columns: dict[str, Any], xp: Any = np) -> Rows:
@@ -129,4 +152,5 @@ def as_rows(columns: dict[str, Any], xp: Any = np) -> Rows:
         return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields)
     zero = np.zeros(())
     sheet = sheet._replace(**{name: columns.get(name, zero) for name in ("today", "first_reset", "reset_fee")})
+    sheet = sheet._replace(first_reset=sheet.first_reset * (sheet.first_reset > 0))  # one that has passed is none
     return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields, sheet=sheet)

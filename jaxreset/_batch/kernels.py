@@ -97,13 +97,13 @@ def run(key: Hashable, function: Callable[..., Any], tile: int, inputs: Any, dev
     tile *= 1 if on_cpu else _WIDENING_ON_GPU
     capacity = tile * (_TILES_ON_CPU if on_cpu else 1)
     leaves, structure = jax.tree.flatten(inputs)
-    key = (key, device, structure, tuple((leaf.shape[:-1], leaf.dtype) for leaf in leaves))
+    key = (key, device, structure, tuple((leaf.shape[:-1], leaf.dtype) for leaf in leaves), cache.configuration())
     size = leaves[0].shape[-1]
 
     def kernel(chunk: Any) -> Any:
         with _compiling.setdefault(key, threading.Lock()):
             if key not in _compiled:
-                description = f"{key}{device.device_kind}"
+                description = f"{key}{device.device_kind}{device.client.platform_version}"
                 if (found := cache.load(description, device)) is None:
                     found = _compile(function, tile, chunk, device, hot)
                     cache.store(description, found)

@@ -3,9 +3,13 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
+from jaxreset._model.calendar import INSTANT
+from jaxreset._model.curves import accumulated
 from jaxreset._types import kinds
+from jaxreset._types.fields import DATE_LIKE, is_traced
 
 
 class Limit(NamedTuple):
@@ -19,6 +23,7 @@ class Limit(NamedTuple):
 
 
 _MONEY = np.float64(1e300)  # so typed, it can be compared with a float32
+_IN_YEARS = "give years from today, not a date"
 LIMITS = {
     "spot": Limit(0, _MONEY, "give a finite number above 0", above_low=True),
     "strike": Limit(0, _MONEY, "give a finite number, 0 or more; only a shout_floor may leave it out"),
@@ -28,7 +33,7 @@ LIMITS = {
     "vol": Limit(0, 5, "give a decimal from 0 to 5: 20% is 0.2"),
     "strike_multiple": Limit(0, 10, "give a number above 0 and up to 10: 110% is 1.1", above_low=True),
     "extension": Limit(0, 100, "give years, from 0 to 100"),
-    "first_reset": Limit(0, np.inf, "give years from today, 0 or more"),
+    "first_reset": Limit(-100, np.inf, _IN_YEARS),
     "reset_fee": Limit(0, 1, "give a part of the spot, from 0 to 1: a fee of 0.5% is 0.005"),
     "dividends.cash": Limit(0, _MONEY, "give amounts of money, 0 or more"),
     "dividends.proportional": Limit(0, 0.99, "give parts of the spot, from 0 to 0.99: 2% is 0.02"),
@@ -36,7 +41,7 @@ LIMITS = {
 
 
 def _rules(columns: dict[str, Any]) -> Iterator[tuple[str, Any, str]]:
-    """Each rule's field, the elements that keep it, and its remedy. Only operators are used, so tracers pass too."""
+    """Each rule's field, the elements that keep it, and its remedy. Tracers pass too."""
     kind, rights = columns["kind"], columns["rights"]
     yield "kind", kind != kinds.UNKNOWN, f"use one of {', '.join(kinds.KINDS)}"
     for name, value in columns.items():
@@ -52,11 +57,33 @@ def _rules(columns: dict[str, Any]) -> Iterator[tuple[str, Any, str]]:
             yield name, ~shout | (columns[name] == plain), f"a shout call or put needs {plain}; or use a reset kind"
         if unlimited.any():
             yield name, ~unlimited | (columns[name] == plain), f"unlimited rights need {plain}; or give 64 at most"
+    if (end := columns.get("first_reset")) is not None:
+        yield "first_reset", ~((end >= DATE_LIKE) & (end < np.inf)), _IN_YEARS
     if (times := columns.get("reset_times")) is not None:
-        yield "reset_times", (times >= 0) | (times != times).all(axis=0), "give years from today, 0 or more"
-    if (cash := columns.get("dividends.cash")) is not None:
-        due = (cash * (columns["dividends.times"] <= columns["expiry"])).sum(axis=0)
-        yield "spot", due < columns["spot"], "it must exceed the cash dividends that are due by expiry"
+        in_years = (times >= 0) & ((times < DATE_LIKE) | (times == np.inf))
+        yield "reset_times", in_years | (times != times).all(axis=0), "give years from today, 0 or more, and no dates"
+    if "dividends.cash" in columns:
+        covered = ~(_escrow(columns) >= columns["spot"])  # a NaN has broken another rule
+        yield "spot", covered, "it must exceed the present value of the cash dividends that are due by expiry"
+
+
+def _escrow(columns: dict[str, Any]) -> Any:
+    """The part of today's spot that must grow into the cash dividends."""
+    xp: Any = jnp if is_traced(columns) else np
+    times, cash = columns["dividends.times"], columns["dividends.cash"]
+    if xp is np and not cash.any():
+        return np.float64(0)
+
+    def integral(name: str) -> Any:
+        if (knots := columns.get(f"{name}.times")) is None:
+            return columns[name] * times
+        return accumulated(xp, knots, knots * columns[f"{name}.values"], times)
+
+    with np.errstate(all="ignore"):
+        ahead = times > INSTANT
+        left = xp.cumprod(1 - columns["dividends.proportional"] * ahead, axis=0)
+        worth = cash * xp.exp(integral("dividend_yield") - integral("rate")) / left
+        return xp.where(ahead & (times <= columns["expiry"] + 9 * INSTANT), worth, 0).sum(axis=0)
 
 
 def valid(columns: dict[str, Any]) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxreset._batch import devices, kernels, ladder, limits, traced
+from jaxreset._batch import devices, kernels, ladder, limits, plausible, traced
 from jaxreset._batch.inputs import Batch
 from jaxreset._batch.jobs import Slope
 from jaxreset._inverse import search
@@ -180,6 +180,11 @@ def posed(price: Numbers, contract: Contract, market: Market, solve_for: str, br
     return Batch(*with_field(contract, market, solve_for, stand_in), quote=price, low=low, high=high)
 
 
+def solve(batch: Batch, unknown: str, method: Method) -> Implied:
+    method._smooth_schemes()  # raises if the method has no derivatives
+    return (_solve_traced if batch.traced else _solve_concrete)(batch, unknown, method)
+
+
 def implied(
     price: Numbers,
     contract: Contract,
@@ -199,9 +204,7 @@ def implied(
         bracket: (low, high), to search only there. Where several values give the quote, the search works outward
             from a multiple of 1, or an extension, rate or yield of 0, and returns the first that it meets.
     """
-    batch, method = posed(price, contract, market, solve_for, bracket), choose(method)
-    method._smooth_schemes()  # raises if the method has no derivatives
-    return (_solve_traced if batch.traced else _solve_concrete)(batch, solve_for, method)
+    return solve(plausible.checked(posed(price, contract, market, solve_for, bracket)), solve_for, choose(method))
 
 
 def implied_vol(

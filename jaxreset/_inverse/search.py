@@ -96,6 +96,13 @@ def advance(problem: Problem, state: State, price: Array, slope: Array, error: A
     found = short | straight & nearby | (jnp.abs(miss) <= rounding) | closed
     # The quote pins the value down only if the price's own error could not move it far.
     pinned = jnp.abs(slope) * size > jnp.maximum(10 * error, 1e7 * rounding)
+    # A multiple of 1 and an extension of 0 are priced as plain contracts, with no slope. The next probe gives one.
+    found &= pinned | (state.rounds > 0) | (problem.trust > 0)
+    chord = (miss - missed) / (point - before)
+    was_start = (problem.trust == 0) & (state.direction == 0) & (before == _probe(problem, 0 * number))
+    hit_start = was_start & (point != before) & (jnp.abs(missed) <= jnp.maximum(error, rounding))
+    hit_start &= jnp.abs(chord) * size > jnp.maximum(10 * error, 1e7 * rounding)
+    found, pinned = found | hit_start, pinned | hit_start
     lost = (
         (direction != 0) & jnp.isnan(miss)
         | (state.rounds >= MOST_ROUNDS - 1)
@@ -105,7 +112,8 @@ def advance(problem: Problem, state: State, price: Array, slope: Array, error: A
     status = jnp.select(
         [lost, found & pinned, found | exhausted], [Status.NOT_CONVERGED, Status.OK, Status.NO_SOLUTION], SEARCHING
     )
-    answer = jnp.clip(point - jnp.where(closed, 0, step), problem.low, problem.high)
+    answer = jnp.where(hit_start, before - missed / chord, point - jnp.where(closed, 0, step))
+    answer = jnp.clip(answer, problem.low, problem.high)
     advanced = State(
         jnp.where(found, answer, following),
         status.astype(jnp.int8),

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._model import payoff
+from jaxreset._model.curves import accumulated
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics.elementary import keep, log, safe_sqrt
 from jaxreset._types.rows import Knots, Rows, Sheet
@@ -17,18 +18,6 @@ from jaxreset._types.rows import Knots, Rows, Sheet
 INSTANT = 1e-10  # years: two dates this close are the same date
 _JUST_BEFORE = 10 * INSTANT  # the last chance to reset cum dividend
 _EX = 9 * INSTANT  # any later than this before its date, a dividend has been paid
-
-
-def _accumulated(times: Array, totals: Array, time: Array) -> Array:
-    """The line through the origin and each (time, total), continued past both ends."""
-    starts = jnp.concatenate([jnp.zeros_like(times[:1]), times[:-1]])
-    widths = times - starts
-    slopes = jnp.diff(totals, axis=0, prepend=0) / jnp.where(widths > 0, widths, 1)
-    place = jnp.arange(len(times))[:, None, None]
-    passed = time - starts[:, None]
-    passed = jnp.where((passed < 0) & (place > 0), 0, passed)
-    passed = jnp.where((passed >= widths[:, None]) & (place < len(times) - 1), widths[:, None], passed)
-    return keep((slopes[:, None] * passed).sum(axis=0))
 
 
 class Calendar:
@@ -43,7 +32,7 @@ class Calendar:
     def _integral(self, flat: Array, curve: Knots | None, power: int, time: Array) -> Array:
         if curve is None:
             return flat**power * time
-        return _accumulated(curve.times, (curve.values + flat) ** power * curve.times, time)
+        return keep(accumulated(jnp, curve.times, (curve.values + flat) ** power * curve.times, time))
 
     def variance(self, time: Array) -> Array:
         return self._integral(self.rows.vol, self.sheet.vol, 2, time)

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxreset._types.fields import Numbers, assign, numbers, pytree
+from jaxreset._types import labels
+from jaxreset._types.fields import Numbers, assign, numbers, pytree, years
 from jaxreset._types.status import PricingError
 
 
@@ -21,13 +22,13 @@ class Contract:
     Args:
         kind: "reset_put", "reset_call", "shout_call", "shout_put" or "shout_floor".
         strike: a floor has none: it may be left out, and is ignored if given.
-        expiry: years from today.
+        expiry: years from today. Any time may also be a timedelta, of which 365 days make a year.
         rights: 0 to 64, or `math.inf` for the lookback limit.
         strike_multiple: the papers' alpha.
         extension: the papers' delta, in years.
         reset_times: the only times, in years from today, at which a right may be used. One list serves the whole
             batch. For a schedule per row give a list of lists, with `None` for a row that may reset at any time.
-        first_reset: a lock-out: no reset before this many years from today.
+        first_reset: a lock-out: no reset before this many years from today. One that has passed means none.
         reset_fee: paid at each reset, as a part of the spot at that moment: 0.01 is 1%.
     """
 
@@ -47,12 +48,13 @@ class Contract:
             raise PricingError("rights is traced, but must be static: pass a Python or NumPy value")
         if not isinstance(self.kind, str):
             kind = np.asarray(self.kind)
-            assign(self, kind=kind if kind.dtype.kind == "U" else kind.astype(str))
+            assign(self, kind=labels.keeping(self.kind, kind if kind.dtype.kind == "U" else kind.astype(str)))
         if not isinstance(self.rights, int | float):
             assign(self, rights=np.asarray(numbers("rights", self.rights), np.float64))
         for name in ("strike", "expiry", "strike_multiple", "extension", "first_reset", "reset_fee"):
             if getattr(self, name) is not None:
-                assign(self, **{name: numbers(name, getattr(self, name))})
+                read = years if name in ("expiry", "extension", "first_reset") else numbers
+                assign(self, **{name: read(name, getattr(self, name))})
         if self.reset_times is not None:
             assign(self, reset_times=_schedules(self.reset_times))
 
@@ -61,12 +63,14 @@ def _schedules(times: Any) -> Any:
     """An array with the dates on its last axis. Short rows are padded with inf, and a row with no schedule is NaN."""
     if not isinstance(times, list | tuple):
         if isinstance(times, jax.Array | np.ndarray) and times.dtype != object:
-            return numbers("reset_times", times if times.ndim and times.shape[-1] else np.append(times, np.inf))
+            return years("reset_times", times[None] if not times.ndim else times if times.shape[-1] else [np.inf])
         times = list(times) if np.ndim(times) else [times]
     if all(time is not None and np.ndim(time) == 0 for time in times):
-        return numbers("reset_times", list(times) or [np.inf])
-    rows = [None if row is None else np.atleast_1d(numbers("reset_times", row)) for row in times]
-    table = np.full((len(rows), max([1, *(len(row) for row in rows if row is not None)])), np.inf)
+        return years("reset_times", list(times) or [np.inf])
+    rows = [None if row is None else np.atleast_1d(years("reset_times", row)) for row in times]
+    given = [row for row in rows if row is not None]
+    narrow = any(row.dtype == np.float32 for row in given)
+    table = np.full((len(rows), max([1, *map(len, given)])), np.inf, np.float32 if narrow else np.float64)
     for padded, row in zip(table, rows, strict=True):
         padded[: None if row is None else len(row)] = np.nan if row is None else row
     return table

@@ -1,6 +1,8 @@
 """Turning what users pass into arrays, and the pytree machinery that contracts and markets share."""
 
+import contextlib
 import dataclasses
+import datetime
 import hashlib
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,11 +11,13 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxreset._types import labels
 from jaxreset._types.status import PricingError
 
 Record = TypeVar("Record")
 # A number, a list, a NumPy or JAX array, or a pandas or polars column.
 Numbers = Any
+DATE_LIKE = 1000  # no time of so many years is meant as one
 
 
 def numbers(name: str, value: Numbers) -> Any:
@@ -28,10 +32,36 @@ def numbers(name: str, value: Numbers) -> Any:
             raise TypeError
         if array.dtype == object and hasattr(value, "isna"):  # pandas' NA has no float of its own
             array = np.where(value.isna(), np.nan, array)
-        return array.astype(np.float64, copy=False)
+        if np.ma.is_masked(value):
+            array = np.where(value.mask, np.nan, array)
+        return labels.keeping(value, array.astype(np.float64, copy=False))
     except (TypeError, ValueError):
         shown = repr(value) if isinstance(value, str) else f"a {type(value).__name__} that is not all numbers"
         raise PricingError(f"{name} is {shown}: give numbers, with times in years and 6% as 0.06") from None
+
+
+def years(name: str, value: Numbers) -> Any:
+    """As `numbers`, for times. A duration counts 365 days to the year.
+
+    A float32 stays one, so that a batch can tell that it is only near the time that was meant.
+    """
+    if isinstance(value, jax.Array | float | int) or np.ma.is_masked(value):
+        return numbers(name, value)
+    with contextlib.suppress(TypeError, ValueError):
+        array = np.asarray(value)
+        if array.dtype == object and any(isinstance(item, datetime.timedelta) for item in array.flat):
+            array = array.astype("timedelta64[us]")
+        if array.dtype.kind == "m":
+            return labels.keeping(value, np.asarray(array.astype("timedelta64[us]") / np.timedelta64(365, "D")))
+        if array.dtype == np.float32:
+            return labels.keeping(value, array)
+    return numbers(name, value)
+
+
+def require_years(name: str, times: Any) -> None:
+    """A date written as a number would pass for a time after expiry, and drop out of the price in silence."""
+    if not isinstance(times, jax.core.Tracer) and (far := (times >= DATE_LIKE) & (times < np.inf)).any():
+        raise PricingError(f"{name} include {times[far][0]:.12g}, which looks like a date: give years from today")
 
 
 def is_traced(tree: Any) -> bool:

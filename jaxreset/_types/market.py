@@ -7,14 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._types.fields import Numbers, assign, is_traced, numbers, pytree
+from jaxreset._types import labels
+from jaxreset._types.fields import Numbers, assign, is_traced, numbers, pytree, require_years, years
 from jaxreset._types.status import PricingError
 
 
 def _dated(owner: str, times: Numbers, **series: Numbers) -> dict[str, Any]:
     """Check that the times rise and that each series has a value for each, along its last axis."""
-    fields = {name: numbers(f"{owner} {name}", value) for name, value in {"times": times, **series}.items()}
-    times = fields["times"]
+    times = years(f"{owner} times", times)
+    fields = {"times": times} | {name: numbers(f"{owner} {name}", value) for name, value in series.items()}
+    labels.require_aligned({f"{owner} {name}": value for name, value in fields.items()})
     if np.ndim(times) == 0 or np.shape(times)[-1] == 0:
         raise PricingError(f"{owner} times are {times}: give a list of at least one time, in years")
     for name, value in fields.items():
@@ -24,6 +26,7 @@ def _dated(owner: str, times: Numbers, **series: Numbers) -> dict[str, Any]:
             raise PricingError(f"{owner} has {np.shape(times)[-1]} times but {np.shape(value)[-1]} {name}")
     if not isinstance(times, jax.core.Tracer):
         times = np.asarray(times)
+        require_years(f"{owner} times", times)
         if not ((np.diff(times) > 0).all() and (times >= 0).all() and np.isfinite(times).all()):
             raise PricingError(f"{owner} times are {times.tolist()}: sort them, each once, from 0 years up")
     return fields
@@ -47,6 +50,25 @@ class Curve:
     def __post_init__(self) -> None:
         assign(self, **_dated("Curve", self.times, values=self.values))
 
+    @classmethod
+    def from_discount_factors(cls, times: Numbers, factors: Numbers) -> "Curve":
+        """The curve of zero rates at which 1 paid at each of `times` is worth `factors` today.
+
+        >>> import jaxreset as jr
+        >>> jr.Curve.from_discount_factors([0, 1, 3], [1, 0.9704, 0.9139]).values.round(4)
+        array([0.03, 0.03, 0.03])
+        """
+        times, factors = _dated("Curve", times, factors=factors).values()
+        xp: Any = jnp if is_traced((times, factors)) else np
+        if xp is np:
+            times, factors = np.asarray(times), np.asarray(factors, np.float64)
+            if not np.all((factors > 0) & (factors < 3) & ((times > 0) | (abs(factors - 1) < 1e-9))):
+                raise PricingError(f"discount factors are {factors.tolist()}: give parts of 1, with 1 itself at time 0")
+            if not np.all(times[..., -1] > 0):
+                raise PricingError("a discount factor for today alone gives no rate: add a later one")
+        rates = -xp.log(factors) / xp.where(times > 0, times, 1)
+        return cls(times, xp.where(times > 0, rates, xp.roll(rates, -1, axis=-1)))
+
 
 @pytree("strike_at")
 @dataclass(frozen=True, eq=False)
@@ -54,7 +76,8 @@ class Dividends:
     """Dividends at known times, in years from today, on top of any `dividend_yield`.
 
     Args:
-        times: when the asset goes ex-dividend. A reset at that very time sees the spot after the drop.
+        times: when the asset goes ex-dividend. A reset at that very time sees the spot after the drop, and so does
+            today's spot: a dividend at time 0 is left out.
         cash: amounts, in the escrowed model: the spot less the present value of those due by expiry is lognormal.
             For contracts with one right and no extension.
         proportional: the part of the spot that each pays out.

@@ -1,6 +1,9 @@
 """How calls report failure."""
 
 import enum
+import sys
+import warnings
+from types import FrameType
 
 
 class Status(enum.IntEnum):
@@ -15,3 +18,16 @@ class Status(enum.IntEnum):
 
 class PricingError(ValueError):
     """A call, a file or a row cannot be used. The message says which, and what to do about it."""
+
+
+class InputWarning(UserWarning):
+    """An input was priced as it stands, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning` at the line of the user's own program that led here."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxreset."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
