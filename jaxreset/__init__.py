@@ -4,10 +4,12 @@ Names load on first use, so that `jaxreset --help` does not have to import JAX.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
 
+TYPE_CHECKING = False  # importing `typing` would leave Ctrl-C unhandled for longer
 if TYPE_CHECKING:
-    from jaxreset._book.pricing import price_book as price_book
+    from typing import Any
+
+    from jaxreset._book.results.pricing import price_book as price_book
     from jaxreset._greeks import greeks as greeks
     from jaxreset._inverse.calibration import Calibration as Calibration
     from jaxreset._inverse.calibration import calibrate as calibrate
@@ -43,7 +45,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _MODULES = {
-    "_book.pricing": ("price_book",),
+    "_book.results.pricing": ("price_book",),
     "_greeks": ("greeks",),
     "_inverse.calibration": ("Calibration", "calibrate"),
     "_inverse.implied": ("implied", "implied_vol"),
@@ -65,7 +67,7 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     if name == "plot":
         return importlib.import_module("jaxreset.plot")
     if name not in _HOMES:

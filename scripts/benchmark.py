@@ -20,6 +20,7 @@ SECTIONS = {
     "methods": methods.error_against_time,
     "memory": footprint.memory,
     "files": footprint.files,
+    "csv": footprint.csv,
     "start-up": footprint.start_up,
 }
 

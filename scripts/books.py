@@ -1,6 +1,7 @@
 """Seeded random books, for the benchmark, the stress test and the test suite."""
 
 import numpy as np
+import polars as pl
 
 import jaxreset as jr
 
@@ -9,6 +10,11 @@ KINDS = ("reset_put", "reset_call", "shout_call", "shout_put", "shout_floor")
 
 def _log_uniform(random: np.random.Generator, low: float, high: float, size: int) -> np.ndarray:
     return np.exp(random.uniform(np.log(low), np.log(high), size))
+
+
+def table(contract: jr.Contract, market: jr.Market) -> pl.DataFrame:
+    """A book of flat markets, with a column for each field."""
+    return pl.DataFrame({name: value for name, value in (vars(contract) | vars(market)).items() if value is not None})
 
 
 def plain(size: int, seed: int = 0, **terms: object) -> tuple[jr.Contract, jr.Market]:

@@ -31,7 +31,10 @@ def set_up(extras: str) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    set_up("" if sys.argv[1] == "jaxreset" else "[dev]")
+    try:
+        set_up("" if sys.argv[1] == "jaxreset" else "[dev]")
+    except KeyboardInterrupt:
+        sys.exit(130)
     path = f"{BIN}{os.pathsep}{os.environ.get('PATH', '')}"
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C reaches the command too, which decides how to end
     sys.exit(subprocess.call([BIN / sys.argv[1], *sys.argv[2:]], env=os.environ | {"PATH": path}))

@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 from jax.experimental import serialize_executable
+from jaxlib import version as jaxlib_version
 
 from jaxreset._types.status import PricingError
 
@@ -78,7 +78,11 @@ def _build() -> bytes:
     """All that compiled code depends on, apart from the kernel itself."""
     package = Path(__file__).parents[1]
     plugins = [plugin.dist for plugin in metadata.entry_points(group="jax_plugins") if plugin.dist]
-    versions = [jax.__version__, jaxlib.__version__, *sorted(f"{plugin.name}={plugin.version}" for plugin in plugins)]
+    versions = [
+        jax.__version__,
+        jaxlib_version.__version__,
+        *sorted(f"{plugin.name}={plugin.version}" for plugin in plugins),
+    ]
     digest = hashlib.sha256(f"{sys.version}{versions}{platform.machine()}{os.getenv('XLA_FLAGS')}".encode())
     for folder in _KERNEL_SOURCES:
         for source in sorted([*package.glob(f"{folder}/**/*.py"), *package.glob(f"{folder}/**/*.npy")]):

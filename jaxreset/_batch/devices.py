@@ -1,5 +1,6 @@
 """Where kernels run, and the threads that feed them."""
 
+import contextlib
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -32,25 +33,34 @@ def cores() -> int:
 
 def visible() -> list[Any]:
     """The device that `jax.default_device` names, or else every local device of the default backend."""
-    chosen = jax.default_device.value
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)
-    return [chosen]
+    default = jax.default_device.value
+    if default is None or isinstance(default, str):
+        return jax.local_devices(backend=default)
+    return [default]
 
 
-def select(name: str | None) -> None:
-    """Make "cpu", "gpu" or one device such as "gpu:1" the process's default. For the command, not the library."""
-    if name is None:
-        return
+def _named(name: str) -> Any:
+    """From "cpu", "gpu" or one device such as "gpu:1", what `jax.default_device` takes."""
     platform, _, number = name.lower().replace("cuda", "gpu").partition(":")
     try:
         found = jax.local_devices(backend=platform)
-        jax.config.update("jax_default_device", found[int(number)] if number else platform)
+        return found[int(number)] if number else platform
     except (RuntimeError, IndexError, ValueError):
         present = ", ".join(f"{device.platform}:{device.id}" for device in jax.local_devices())
         raise PricingError(
             f"there is no device {name!r}, only {present}. For an NVIDIA GPU, install the cuda extra"
         ) from None
+
+
+def select(name: str | None) -> None:
+    """Make a device the whole process's default. For the command, not the library."""
+    if name is not None:
+        jax.config.update("jax_default_device", _named(name))
+
+
+def chosen(name: str | None) -> contextlib.AbstractContextManager[Any]:
+    """Make a device this thread's default for a while, as a worker that serves others too must."""
+    return contextlib.nullcontext() if name is None else jax.default_device(_named(name))
 
 
 def spread(work: Callable[[int, int, Any], None], size: int, rungs: int = 1) -> None:

@@ -1,1 +1,8 @@
-"""Books of contracts: reading, column meanings, pricing in chunks, writing, and clusters."""
+"""Books: tables with one contract a row. Data flows through the folders in this order.
+
+files       bytes to rows of cells, with titles, headers and totals set aside
+cells       text to numbers, times and names
+columns     which column gives which field, and in what unit
+contracts   fields to contracts and markets, with the side files that they name
+results     prices, totals, and the files that they are written to
+"""

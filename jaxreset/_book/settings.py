@@ -8,13 +8,14 @@ from typing import Any
 from jaxreset._types.status import PricingError
 
 DAY_COUNTS = ("act/365", "act/360", "act/act", "30/360")
+SIDE_FILES = ("curves", "dividends", "schedules")
 
 
 @dataclass(frozen=True)
 class Spelling:
     """How cells are written. None means that the file itself must show it."""
 
-    valuation_date: datetime.date | None = None
+    valuation_date: datetime.datetime | None = None
     day_count: str = "act/365"
     date_order: str | None = None
     decimal: str | None = None
@@ -28,18 +29,28 @@ class Spelling:
     def given(cls, valuation_date: Any, day_count: str, date_order: str | None, decimal: str | None) -> "Spelling":
         """From what a user types."""
         try:
-            date = None if valuation_date is None else datetime.date.fromisoformat(str(valuation_date)[:10])
+            now = None if valuation_date is None else datetime.datetime.fromisoformat(str(valuation_date).strip())
         except ValueError:
-            raise PricingError(f"the valuation date is {valuation_date!r}: write it as 2027-01-31") from None
+            raise PricingError(
+                f"the valuation date is {valuation_date!r}: write it as 2027-01-31, or as 2027-01-31T09:30"
+            ) from None
         count = day_count.lower().replace("actual", "act").replace(" ", "").removesuffix("fixed").removesuffix("f")
-        return cls(date, count, date_order, decimal)
+        return cls(now, count, date_order, decimal)
+
+    @property
+    def days_in_year(self) -> int:
+        """For a number of days that has no dates to it."""
+        return 360 if self.day_count.endswith("360") else 365
 
 
 @dataclass(frozen=True)
 class Reading:
+    """In `columns`, `constants` and `units`, a key such as "curves.time" is for a side file."""
+
     spelling: Spelling = field(default_factory=Spelling)
     columns: Mapping[str, str] = field(default_factory=dict)  # field -> header
     constants: Mapping[str, Any] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
     ignore: Sequence[str] = ()
     sheet: str | None = None
     encoding: str | None = None
@@ -49,6 +60,22 @@ class Reading:
     schedules: Any = None
     strike_at: str = "quoted"
 
+    def of(self, side_file: str | None) -> "Reading":
+        """The choices that are for one side file, or for the book if None."""
+
+        def own(choices: Mapping[str, Any]) -> dict[str, Any]:
+            chosen = {}
+            for key, value in choices.items():
+                owner, _, name = key.partition(".")
+                if name and owner in SIDE_FILES and getattr(self, owner) is None:
+                    raise PricingError(f"{key} is for a file of {owner}, and there is none: pass --{owner} FILE")
+                if (owner if name and owner in SIDE_FILES else None) == side_file:
+                    chosen[name if side_file else key] = value
+            return chosen
+
+        choices = own(self.columns), own(self.constants), own(self.units)
+        return Reading(self.spelling, *choices, self.ignore, None if side_file else self.sheet, self.encoding)
+
 
 @dataclass(frozen=True)
 class Task:
@@ -56,3 +83,4 @@ class Task:
     greeks: bool = False
     solve_for: str | None = None  # if given, find this field from the quotes instead of pricing
     bracket: tuple[float, float] | None = None
+    replace_results: bool = False  # whether an earlier run's columns give way to this one's

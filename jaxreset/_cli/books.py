@@ -1,11 +1,10 @@
-"""Running a task over a book, for `jaxreset price` and `jaxreset implied`."""
+"""Running a task over a book, for `jaxreset price`, `implied` and `check`."""
 
 import contextlib
 import functools
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,11 +12,14 @@ import polars as pl
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from jaxreset._book import cluster, pricing, writers
-from jaxreset._book.book import Book
+from jaxreset._batch import devices
+from jaxreset._book.results import cluster, destination, drafts, formats, pricing, stored_run
+from jaxreset._book.results.book import Book
+from jaxreset._book.results.totals import Tally
 from jaxreset._book.settings import Reading, Task
-from jaxreset._cli import terminal
+from jaxreset._cli import report, terminal
 from jaxreset._cli.flags import ClusterFlags
+from jaxreset._types import stopping
 from jaxreset._types.status import PricingError
 
 
@@ -27,51 +29,58 @@ def _as_file(name: str) -> Iterator[Path]:
     if name != "-" and not Path(name).is_fifo():
         yield Path(name)
         return
-    with tempfile.TemporaryDirectory() as folder, open(os.dup(0) if name == "-" else name, "rb") as pipe:
+    with drafts.scratch() as folder, open(os.dup(0) if name == "-" else name, "rb") as pipe:
         with Path(folder, "book").open("wb") as file:
             shutil.copyfileobj(pipe, file)
         yield Path(file.name)
 
 
-def _check(flags: ClusterFlags, name: str, output: Path | None) -> None:
+def _check_cluster(flags: ClusterFlags, name: str, output: Path | None) -> None:
     if flags.workers is not None and flags.scheduler:
         raise PricingError("--workers starts a cluster and --scheduler joins one: give only one of them")
     if (flags.workers is not None and flags.workers < 1) or flags.part_rows < 1:
         raise PricingError("--workers and --part-rows must be 1 or more")
-    if output is None or not Path(name).is_file():
+    if output is None or not (Path(name).is_file() or Path(name).is_dir()):
         raise PricingError("a cluster reads a file and writes a file: give the book's path, and -o OUT")
 
 
-def run(name: str, output: Path | None, reading: Reading, task: Task, flags: ClusterFlags) -> int:
+def check(name: str, reading: Reading, task: Task) -> int:
+    with _as_file(name) as path:
+        return report.check(Book(path, reading, task))
+
+
+def run(name: str, output: Path | None, reading: Reading, task: Task, flags: ClusterFlags, device: str | None) -> int:
     output = None if output == Path("-") else output
     if on_cluster := flags.workers is not None or flags.scheduler is not None:
-        _check(flags, name, output)
+        _check_cluster(flags, name, output)
+    else:
+        devices.select(device)
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     progress = Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
     )
-    with _as_file(name) as path, progress:
-        book = Book.open(path, reading, task)
+    with _as_file(name) as path, stopping.undone(progress.stop):
+        progress.start()
+        book = Book(path, reading, task)
         bar = progress.add_task("Pricing (a first run compiles)", total=book.table.source.length)
-        summary = pricing.Summary(book, lambda rows: progress.update(bar, completed=rows, description="Pricing"))
-        frames = pricing.ahead(pricing.stream(book))
+        tally = Tally(book, lambda rows: progress.update(bar, completed=rows, description="Pricing"))
+        results = pricing.stream(book)
         if on_cluster and output:
             parts = progress.add_task("Parts", total=None)
-            client = functools.partial(cluster.connect, flags.workers, flags.scheduler)
-            frames = cluster.run(
+            results = cluster.run(
                 book,
-                path,
                 output,
-                client,
+                functools.partial(cluster.connect, flags.workers, flags.scheduler),
                 flags.part_rows,
+                device,
                 lambda done, total: progress.update(parts, completed=done, total=total),
             )
-        frames = summary.counting(frames)
+        frames = tally.counting(results)
 
         if output:
-            pricing.write(book, frames, output)
+            destination.write(book, frames, tally.notices, output)
             if on_cluster:
-                cluster.finish(output)
+                stored_run.remove(output)
         elif sys.stdout.isatty():
             first = [
                 book.output_name(name)
@@ -80,9 +89,9 @@ def run(name: str, output: Path | None, reading: Reading, task: Task, flags: Clu
             ]
             terminal.show_table(_then(frames, progress), first)
         else:
-            writers.write_csv(frames, sys.stdout.buffer)
-    terminal.show_summary(summary)
-    return 1 if summary.failed else 0
+            formats.write_csv(frames, sys.stdout.buffer)
+    report.show_summary(tally)
+    return 1 if tally.failed else 0
 
 
 def _then(frames: Iterator[pl.DataFrame], progress: Progress) -> Iterator[pl.DataFrame]:

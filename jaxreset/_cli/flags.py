@@ -53,10 +53,8 @@ class MethodFlags:
     device: str | None = None
 
     def build(self) -> Any:
-        from jaxreset._batch import devices
         from jaxreset._methods.automatic import Automatic
 
-        devices.select(self.device)
         given = {name: value for name, value in vars(self).items() if value is not None and value is not False}
         given |= {"dtype": "float32"} if given.pop("float32", False) else {}
         wanted = given.pop("method", "integral").lower().replace("-", "").replace("_", "")
@@ -84,18 +82,20 @@ def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:
     return pairs
 
 
-@Parameter(name="*", group="Dates and side files")
+@Parameter(name="*", group="Dates, units and side files")
 @dataclass(frozen=True)
 class SheetFlags:
     """
     Args:
-        valuation_date: Today, as 2027-01-31. Needed when times are given as dates.
+        valuation_date: Today, as 2027-01-31 or 2027-01-31T09:30. Needed when times are given as dates.
         day_count: act/365, act/360, act/act or 30/360.
         date_order: Whether 01/02/2027 is day-first or month-first.
-        curves: A table of name, time and value. A rate, yield or vol may then be a curve's name.
+        curves: A table of name, time, and value or discount_factor. A rate, yield or vol may then be a curve's name.
         dividends: A table of name, time, and cash or proportional, for the column "dividends".
         schedules: A table of name and time, for the column "reset_times".
         strike_at: The spot that a reset strikes at, when there are cash dividends.
+        unit: FIELD=UNIT: state a field's unit, as in rate=%, expiry=days or curves.value=discount_factor. May be
+            repeated.
     """
 
     valuation_date: str | None = None
@@ -105,6 +105,7 @@ class SheetFlags:
     dividends: Path | None = None
     schedules: Path | None = None
     strike_at: Literal["quoted", "escrowed"] = "quoted"
+    unit: Repeated = ()
 
 
 @Parameter(name="*", group="Reading")
@@ -112,12 +113,13 @@ class SheetFlags:
 class ReadingFlags:
     """
     Args:
-        column: FIELD=HEADER: take a field from this column. May be repeated.
+        column: FIELD=HEADER: take a field from this column, or from column '#3'. May be repeated. For a side file,
+            write the field as curves.time.
         set: FIELD=VALUE: give every row this value. May be repeated.
         ignore: HEADER: this column is not a field, whatever it looks like. May be repeated.
         sheet: The sheet of a workbook, by name or by number from 1.
         decimal: The decimal mark, where the file does not show it.
-        encoding: Of a text file that is not UTF-8, UTF-16 or Windows-1252.
+        encoding: Of a text file that is not UTF-8 or UTF-16, such as cp1251.
     """
 
     column: Repeated = ()
@@ -129,7 +131,7 @@ class ReadingFlags:
 
     def build(self, more: SheetFlags) -> Reading:
         spelling = Spelling.given(more.valuation_date, more.day_count, more.date_order, self.decimal)
-        pairs = _pairs("column", self.column), _pairs("set", self.set)
+        pairs = _pairs("column", self.column), _pairs("set", self.set), _pairs("unit", more.unit)
         side_files = more.curves, more.dividends, more.schedules
         return Reading(spelling, *pairs, self.ignore, self.sheet, self.encoding, *side_files, more.strike_at)
 
@@ -156,7 +158,7 @@ class ContractFlags:
     Args:
         kind: reset_put, reset_call, shout_call, shout_put or shout_floor.
         spot: The asset's price today.
-        expiry: In years, or a date with --valuation-date.
+        expiry: In years, a tenor such as 6M, or a date with --valuation-date.
         rate: Continuously compounded, as 0.06 or 6%.
         vol: As 0.2 or 20%.
         strike: A floor needs none.

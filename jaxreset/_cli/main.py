@@ -1,150 +1,32 @@
-"""The commands, and how they end: 0 if every row was priced, 1 if some were not, 2 if the call cannot be used."""
+"""The entry point. It imports next to nothing until Ctrl-C is in hand, so that a stop is quiet at any moment."""
 
 import os
 import signal
 import sys
-from importlib import metadata, resources
-from pathlib import Path
-from typing import Annotated
 
-from cyclopts import App, CycloptsError, Parameter
-
-import jaxreset
-from jaxreset._book.settings import Task
-from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, ReadingFlags, SheetFlags, Switch
-from jaxreset._cli.terminal import say
-from jaxreset._types.status import PricingError
-
-app = App(
-    name="jaxreset",
-    help="Price options whose holder chooses when to reset the strike. Try: jaxreset sample | jaxreset price -",
-    help_format="markdown",
-    version=jaxreset.__version__,
-    result_action="return_value",
-)
-BookName = Annotated[str, Parameter(allow_leading_hyphen=True)]
-Output = Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)]
-_METHOD, _READING, _SHEETS, _CLUSTER = MethodFlags(), ReadingFlags(), SheetFlags(), ClusterFlags()
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # the shell's codes
 
 
-@app.command
-def price(
-    book: BookName,
-    /,
-    *,
-    output: Output = None,
-    greeks: Switch = False,
-    method: MethodFlags = _METHOD,
-    reading: ReadingFlags = _READING,
-    sheets: SheetFlags = _SHEETS,
-    cluster: ClusterFlags = _CLUSTER,
-) -> int:
-    """Price every row of a book.
-
-    The columns are kind, spot, strike, expiry, rate and vol, and if you need them dividend_yield, rights,
-    strike_multiple, extension, first_reset, reset_fee, reset_times, dividends and quantity. Others are kept.
-    Exits 0 if every row was priced, 1 if some were not, and 2 if the book cannot be used.
-
-    Args:
-        book: A CSV, TSV, xlsx or Parquet file, or - for standard input.
-        output: A .csv, .tsv, .xlsx or .parquet file. Without it, a terminal gets a table and a pipe gets CSV.
-        greeks: Add delta, gamma, vega, theta, rho, dividend_rho, vanna and volga.
-    """
-    from jaxreset._cli import books
-
-    return books.run(book, output, reading.build(sheets), Task(method.build(), greeks), cluster)
-
-
-@app.command
-def implied(
-    book: BookName,
-    /,
-    *,
-    solve_for: str = "vol",
-    bracket: Annotated[tuple[float, float] | None, Parameter(negative=())] = None,
-    output: Output = None,
-    method: MethodFlags = _METHOD,
-    reading: ReadingFlags = _READING,
-    sheets: SheetFlags = _SHEETS,
-    cluster: ClusterFlags = _CLUSTER,
-) -> int:
-    """Find the value of one field that gives each row's quote.
-
-    Args:
-        book: A book as for "price", with a column named quote or price.
-        solve_for: vol, strike, strike_multiple, extension, dividend_yield or rate.
-        bracket: LOW HIGH: search only between these.
-        output: A .csv, .tsv, .xlsx or .parquet file.
-    """
-    from jaxreset._cli import books
-
-    task = Task(method.build(), solve_for=solve_for.replace("-", "_"), bracket=bracket)
-    return books.run(book, output, reading.build(sheets), task, cluster)
-
-
-@app.command
-def quote(
-    contract: ContractFlags, *, greeks: Switch = False, method: MethodFlags = _METHOD, sheets: SheetFlags = _SHEETS
-) -> int:
-    """Price one contract.
-
-    For example: jaxreset quote --kind reset_put --spot 100 --strike 100 --expiry 5 --rate 6% --vol 20%
-
-    Args:
-        greeks: Add the Greeks: vega and the rhos per 1.00, and theta per year.
-    """
-    from jaxreset._cli import single
-
-    return single.quote(contract, _READING.build(sheets), Task(method.build(), greeks))
-
-
-@app.command
-def policy(contract: ContractFlags, *, sheets: SheetFlags = _SHEETS) -> int:
-    """Say whether to reset one contract now, at what spot, and when resetting can ever pay."""
-    from jaxreset._cli import single
-
-    return single.policy(contract, _READING.build(sheets))
-
-
-@app.command
-def sample() -> int:
-    """Print a small book with every kind of contract."""
-    print(resources.files("jaxreset").joinpath("sample_book.csv").read_text(), end="")
-    return 0
-
-
-@app.command
-def info() -> int:
-    """Show the versions, devices, precision and cache in use."""
-    from jaxreset._batch import cache, devices
-
-    lines = {"jaxreset": jaxreset.__version__, "python": sys.version.split()[0]}
-    lines |= {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "polars")}
-    lines["devices"] = ", ".join(f"{device.platform}:{device.id}" for device in devices.visible())
-    lines["cpu cores"] = str(devices.cores())
-    lines["precision"] = "float64, or float32 with --accuracy fast --float32"
-    lines["cache"] = f"{cache.directory() or 'off'} (JAXRESET_CACHE sets a directory, or off)"
-    for name, value in lines.items():
-        print(f"{name:<10} {value}")
-    return 0
+def _stop(code: int) -> None:
+    """Python's own exit would wait for a compilation, or fail to flush."""
+    signal.signal(signal.SIGINT, lambda *_: os._exit(code))
+    if undo_all := getattr(sys.modules.get("jaxreset._types.stopping"), "undo_all", None):
+        undo_all()
+    os._exit(code)
 
 
 def run(arguments: list[str]) -> int:
-    try:
-        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
-    except BrokenPipeError:
-        raise
-    except (PricingError, CycloptsError, OSError, ImportError) as error:
-        say(f"jaxreset: {' '.join(str(error).split())}")
-        return 2
+    from jaxreset._cli import commands
+
+    return commands.run(arguments)
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a half-written file is cleared away
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: _stop(_INTERRUPTED))
     try:
         code = run(sys.argv[1:])
         sys.stdout.flush()
-    except (BrokenPipeError, KeyboardInterrupt) as error:
-        # The shell's codes for these signals. Python's own exit would wait for a compilation, or fail to flush.
-        os._exit(130 if isinstance(error, KeyboardInterrupt) else 141)
+    except BrokenPipeError:
+        _stop(_PIPE_CLOSED)
     sys.exit(code)

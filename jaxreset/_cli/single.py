@@ -2,47 +2,49 @@
 
 import dataclasses
 import math
-import re
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 import jaxreset as jr
-from jaxreset._batch import failures
+from jaxreset import _greeks, _pricing
+from jaxreset._batch import devices, failures
 from jaxreset._batch.inputs import Batch
-from jaxreset._book import cells, contracts
-from jaxreset._book.book import Book
+from jaxreset._book.contracts import parsing
+from jaxreset._book.results.book import Book
 from jaxreset._book.settings import Reading, Task
+from jaxreset._cli import report
 from jaxreset._cli.flags import ContractFlags
 from jaxreset._cli.terminal import say, shown
 from jaxreset._methods.automatic import choose
 from jaxreset._types.status import PricingError, Status
 
 
-def _read(flags: ContractFlags, reading: Reading) -> tuple[jr.Contract, jr.Market]:
+def _read(flags: ContractFlags, reading: Reading) -> Batch:
     """Flags are read as a book of one row, so that they take percentages, dates and names too."""
-    given = {name: [text] for name, text in vars(flags).items() if text is not None}
-    listed = given.pop("reset_times")[0] if "reset_times" in given and not reading.schedules else None
-    book = Book.open(pl.DataFrame(given), reading, Task())
-    parsed = contracts.Parsed(book.table, book.library, next(book.table.source.chunks(1)))
-    for fault in parsed.faults.values():
+    given = {name: text for name, text in vars(flags).items() if text is not None}
+    if "reset_times" in given and not reading.schedules:
+        given["reset_times"] = f"[{given['reset_times'].strip('[]')}]"
+    book = Book(pl.DataFrame(given), reading, Task())
+    parsed = book.parse(book.table.sample())
+    for fault in book.run(parsed, pricing=False)[1].values():
         raise PricingError(fault.partition(": ")[2])
+    for line in report.said(notice._replace(total=0) for notice in (*book.notices(), *parsed.notices())):
+        say(line)
     _, fields = next(parsed.groups())
-    fields = {name: value.item() if hasattr(value, "item") else value for name, value in fields.items()}
-    if listed is not None:
-        times = cells.times(pl.Series("reset_times", re.split(r"\s*[,;]\s*", listed)), book.table.spelling)
-        if times.has_nulls():
-            raise PricingError(f"reset_times is {listed!r}: give years or dates, with commas between them")
-        fields["reset_times"] = times.to_list()
-    if len(book.library.dividends) > 1:
+    for name in fields.keys() & parsed.values.keys():
+        if isinstance(value := fields[name], np.ndarray):
+            fields[name] = value[0] if name == "reset_times" else value.item()
+    if len(dividends := book.side_files.library.dividends) > 1:
         raise PricingError("the --dividends file has several names: keep only this contract's")
-    return contracts.records(fields | {"dividends": next(iter(book.library.dividends.values()), None)})
+    return Batch(*parsing.records(fields | {"dividends": next(iter(dividends.values()), None)}))
 
 
-def _checked(result: Any, contract: jr.Contract, market: jr.Market, method: Any) -> bool:
+def _checked(result: Any, batch: Batch, method: Any) -> bool:
     """An invalid contract is an unusable call. Any other failure is a row that was not priced."""
     try:
-        failures.require(Batch(contract, market), result.status, choose(method))
+        failures.require(batch, result.status, choose(method))
     except PricingError as error:
         if result.status == Status.INVALID_INPUT:
             raise
@@ -50,10 +52,11 @@ def _checked(result: Any, contract: jr.Contract, market: jr.Market, method: Any)
     return bool(result.status == Status.OK)
 
 
-def quote(flags: ContractFlags, reading: Reading, task: Task) -> int:
-    inputs = (*_read(flags, reading), task.method)
+def quote(flags: ContractFlags, reading: Reading, task: Task, device: str | None) -> int:
+    devices.select(device)
+    inputs = _read(flags, reading), choose(task.method)
     lines: dict[str, Any] = {}
-    for call in (jr.value, jr.greeks)[: 1 + task.greeks]:
+    for call in (_pricing.valuation, _greeks.sensitivities)[: 1 + task.greeks]:
         result = call(*inputs)
         if not _checked(result, *inputs):
             return 1
@@ -77,9 +80,9 @@ def _when(window: jr.Policy, expiry: float) -> str:
 
 
 def policy(flags: ContractFlags, reading: Reading) -> int:
-    contract, market = _read(flags, reading)
-    result = jr.value(contract, market)
-    if not _checked(result, contract, market, None):
+    batch, method = _read(flags, reading), choose(None)
+    contract, market, result = batch.contract, batch.market, _pricing.valuation(batch, method)
+    if not _checked(result, batch, method):
         return 1
     if contract.rights == 0:
         print("Do not reset: the contract has no rights.")
@@ -100,7 +103,8 @@ def policy(flags: ContractFlags, reading: Reading) -> int:
             print(f"With ever more time to expiry, the boundary tends to {window.perpetual_boundary:.7g}.")
     else:
         print("These terms have no single window for resetting: jaxreset.boundary gives the spot at any time.")
-    last = jr.value(dataclasses.replace(contract, expiry=0.0), market) if Batch(contract, market).is_flat else None
+    at_expiry = Batch(dataclasses.replace(contract, expiry=0.0), market)
+    last = _pricing.valuation(at_expiry, method) if batch.is_flat else None
     if last and 0 < last.boundary < math.inf:
         print(f"At expiry itself, use any right that is left at a spot of {last.boundary:.7g} or {side}.")
     return 0

@@ -13,8 +13,6 @@ from rich.text import Text
 if TYPE_CHECKING:
     import polars as pl
 
-    from jaxreset._book.pricing import Summary
-
 _ROWS_SHOWN = 50
 
 
@@ -61,14 +59,9 @@ def show_table(frames: Iterable["pl.DataFrame"], leading: list[str]) -> None:
         say(f"Showing {len(rows):,} of {total:,} rows and {len(kept)} of {len(names)} columns. Use -o FILE for all.")
 
 
-def show_summary(summary: "Summary") -> None:
-    verb = "Solved" if summary.book.task.solve_for else "Priced"
-    say(f"{verb} {summary.rows - summary.failed:,} of {summary.rows:,} rows.")
-    for message in summary.examples:
-        say(f"  {message}")
-    if summary.failed > len(summary.examples):
-        say(f"  and {summary.failed - len(summary.examples):,} more: see the message column.")
-    if summary.totals:
-        say(f"Totals over positions, leaving out {summary.failed:,} {'row' if summary.failed == 1 else 'rows'}:")
-        for name, total in summary.totals.items():
-            say(f"  {'value' if name == 'price' else name:<13}{total:>22,.6f}")
+def show_grid(frame: "pl.DataFrame") -> None:
+    """Every cell of a small frame of text, however wide."""
+    rows = [list(map(harmless, row)) for row in (frame.columns, *frame.rows())]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("".join(cell.rjust(width + 2) for cell, width in zip(row, widths, strict=True)))

@@ -60,18 +60,34 @@ def files() -> None:
     from measures.timing import judge, report
 
     size = 10 * MILLION
-    fields = {name: value for part in books.plain(size) for name, value in vars(part).items() if value is not None}
     in_memory = _alone(_call, "value", "plain", size)[0]
     report("Ten million rows in memory", f"{in_memory:>12,.0f} /s")
     with tempfile.TemporaryDirectory() as folder:
         for suffix in ("parquet", "csv"):
             book = Path(folder, f"book.{suffix}")
-            getattr(pl.DataFrame(fields), f"write_{suffix}")(book)
+            getattr(books.table(*books.plain(size)), f"write_{suffix}")(book)
             taken, peak = _alone(_command, book, book.with_stem("result"))
             report(f"Ten million rows, {suffix} to {suffix}", f"{size / taken:>12,.0f} /s")
             judge(f"Peak, {suffix}", peak, "GB", most=1.5)
             if suffix == "parquet":
                 judge("Parquet / in memory", size / taken / in_memory, "x", least=0.5)
+
+
+def csv() -> None:
+    """The whole command, start-up included, against polars' own reading and writing of the same two files."""
+    from measures.timing import judge, report, seconds
+
+    size = 2 * MILLION
+    with tempfile.TemporaryDirectory() as folder:
+        book, result, copy = (Path(folder, f"{name}.csv") for name in ("book", "result", "copy"))
+        books.table(*books.plain(size)).with_row_index("id").write_csv(book)
+        command = [sys.executable, "-m", "jaxreset", "price", book, "-o", result]
+        ours = seconds(lambda: subprocess.run(command, capture_output=True, check=True))
+        priced = pl.read_csv(result)
+        theirs = seconds(lambda: (pl.read_csv(book), priced.write_csv(copy)))
+    report("Two million rows, the command", f"{ours:>12.2f} s")
+    report("The same files, read and written by polars", f"{theirs:>12.2f} s")
+    judge("The command / polars (aim 3)", ours / theirs, "x", most=6)
 
 
 def start_up() -> None:

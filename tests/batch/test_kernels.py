@@ -68,6 +68,27 @@ def test_a_cache_that_cannot_be_written_does_no_harm(stored, monkeypatch):
     assert kernels.run("negate", lambda x: -x, 8, (np.ones(1),), jax.devices()[0]) == -1
 
 
+def test_the_cache_drops_the_kernels_used_least_lately(stored, monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE_MB", str(2.5 * stored.stat().st_size / 2**20))
+    for name in ("second", "third"):
+        for entry in cache.entries():
+            os.utime(entry, (0, 0))
+        cache.load("add one", jax.devices()[0])
+        cache.store(name, jax.jit(lambda x: x + 2).lower(np.float32(0)).compile())
+    assert [bool(cache.load(name, jax.devices()[0])) for name in ("add one", "second", "third")] == [True, False, True]
+
+
+def test_a_kernel_is_not_shared_between_settings_of_jax(stored):
+    def draw(seeds):
+        return jax.random.uniform(jax.random.key(seeds[0]), seeds.shape)
+
+    draws = []
+    for partitionable in (True, False):
+        with jax.threefry_partitionable(partitionable):
+            draws.append(kernels.run("draw", draw, 8, (np.ones(8, np.uint32),), jax.devices()[0]).tolist())
+    assert (draws[0] != draws[1], len(cache.entries())) == (True, 3)
+
+
 def test_several_devices_give_the_prices_of_one(tmp_path):
     program = f"""
 import books, jaxreset, numpy

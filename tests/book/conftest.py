@@ -2,6 +2,7 @@ import io
 
 import polars as pl
 import pytest
+import xlsxwriter
 
 from jaxreset._cli.main import run
 
@@ -27,3 +28,20 @@ def priced(command, tmp_path):
         return code, pl.read_csv(io.StringIO(out), infer_schema=False) if out else None, err
 
     return price
+
+
+@pytest.fixture
+def workbook():
+    """Write book.xlsx from rows of cells. A pair is a value and its number format."""
+
+    def write(*rows, **sheets):
+        with xlsxwriter.Workbook("book.xlsx", {"default_date_format": "yyyy-mm-dd"}) as file:
+            for name, own in (sheets or {"book": rows}).items():
+                sheet = file.add_worksheet(name)
+                for line, row in enumerate(own):
+                    for place, cell in enumerate(row.split(",") if isinstance(row, str) else row):
+                        value, code = cell if isinstance(cell, tuple) else (cell, None)
+                        sheet.write(line, place, value, code and file.add_format({"num_format": code}))
+        return "book.xlsx"
+
+    return write

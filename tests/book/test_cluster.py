@@ -1,19 +1,23 @@
 """Runs on real Dask workers, in processes of their own on 127.0.0.1."""
 
 import contextlib
+import errno
 import os
+import shutil
 import signal
 import socket
 from pathlib import Path
 
 import books
+import distributed
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import jaxreset as jr
-from jaxreset._book import cluster
-from jaxreset._book.book import Book
+from jaxreset._book.notices import Notices
+from jaxreset._book.results import cluster, stored_run
+from jaxreset._book.results.book import Book
 from jaxreset._book.settings import Reading, Task
 from jaxreset._cli.flags import MethodFlags
 
@@ -28,15 +32,15 @@ def client():
 
 @pytest.fixture(params=["book.parquet"])
 def path(request):
-    fields = {name: value for record in books.plain(3000) for name, value in vars(record).items() if value is not None}
-    frame = pl.DataFrame(fields).with_row_index("id")
+    frame = books.table(*books.plain(3000)).with_row_index("id")
     (frame.write_csv if request.param.endswith("csv") else frame.write_parquet)(request.param)
     return Path(request.param)
 
 
 def run(path, client, on_part=lambda done, total: None):
-    book = Book.open(path, Reading(), Task(MethodFlags().build()))
-    return pl.concat(cluster.run(book, path, OUTPUT, lambda: contextlib.nullcontext(client), 100, on_part))
+    book = Book(path, Reading(), Task(MethodFlags().build()))
+    parts = cluster.run(book, OUTPUT, lambda: contextlib.nullcontext(client), 100, on_part=on_part)
+    return pl.concat(part.frame for part in parts)
 
 
 @pytest.mark.parametrize("path", ["book.parquet", "book.csv"], indirect=True)
@@ -44,12 +48,12 @@ def test_the_command_joins_a_scheduler_and_matches_one_machine(command, client, 
     assert client.scheduler.address.startswith("tcp://127.0.0.1:")
     assert command("price", path, "-o", OUTPUT, "--scheduler", client.scheduler.address, "--part-rows", 700)[0] == 0
     assert_frame_equal(pl.read_parquet(OUTPUT), jr.price_book(path), check_exact=True)
-    assert not cluster.folder_for(OUTPUT).exists()
+    assert not stored_run.folder_for(OUTPUT).exists()
 
 
 def test_a_stopped_run_resumes_with_only_the_missing_parts(command, client, path):
     run(path, client)
-    parts = sorted(cluster.folder_for(OUTPUT).glob("*.parquet"))
+    parts = sorted(stored_run.folder_for(OUTPUT).glob("*.parquet"))
     parts[3].unlink()
     parts[4].write_bytes(b"torn")
     progress = []
@@ -62,13 +66,65 @@ def test_a_stopped_run_resumes_with_only_the_missing_parts(command, client, path
     assert "book has changed" in command("price", path, *flags)[2]
 
 
-def test_a_run_stored_in_format_1_resumes(command, tmp_path):
-    stored = Path(__file__).with_name("stored_run_format_1")
-    for file in stored.rglob("*.*"):
-        copy = tmp_path / file.relative_to(stored)
-        copy.mkdir(parents=True) if file.is_dir() else copy.write_bytes(file.read_bytes())
-    assert command("price", "book.csv", "-o", "out.csv", "--workers", 1, "--part-rows", 2)[0] == 0
-    assert pl.read_csv("out.csv")["price"].round(4).to_list() == [12.3779, 13.5807, 14.9688]
+def resume(command, client, stored, *flags):
+    """The prices of a stored run, whose finished part is given prices of 1 so that it shows where it was kept."""
+    shutil.copytree(Path(__file__).with_name(stored), ".", dirs_exist_ok=True)
+    part = "out.csv.parts/000000.parquet"
+    pl.read_parquet(part).with_columns(price=1.0).write_parquet(part, metadata=pl.read_parquet_metadata(part))
+    where = "--scheduler", client.scheduler.address, "--part-rows", 2
+    assert command("price", "book.csv", "-o", "out.csv", *where, *flags)[0] == 0
+    return pl.read_csv("out.csv")["price"].round(4).to_list()
+
+
+@pytest.mark.parametrize("stored", ["stored_run_format_1", "stored_run_format_2"])
+def test_a_stored_run_resumes(command, client, stored):
+    assert resume(command, client, stored) == [1, 1, 14.9688]
+
+
+def test_a_part_that_format_1_misread_is_priced_again(command, client):
+    assert resume(command, client, "stored_run_format_1_misread") == [337.4485] * 3
+
+
+def test_a_cluster_accounts_for_the_lines_that_are_not_rows(command, client):
+    header, row = "kind,spot,strike,expiry,rate,vol\n", "reset_put,100,100,5,0.5,0.2\n"
+    Path("book.csv").write_text(f"Desk A\n{header}{row * 300}Total\n{header}{row * 5}")
+    alone = command("price", "book.csv", "-o", "alone.csv")
+    assert (
+        command("price", "book.csv", "-o", "out.csv", "--scheduler", client.scheduler.address, "--part-rows", 70)
+        == alone
+    )
+    assert Path("out.csv").read_text() == Path("alone.csv").read_text()
+    assert "line 303: a total" in alone[2]
+
+
+def test_the_device_is_chosen_on_the_workers(command, client, path):
+    flags = "price", path, "-o", OUTPUT, "--scheduler", client.scheduler.address
+    assert "there is no device 'gpu:99'" in command(*flags, "--device", "gpu:99")[2]
+    assert stored_run.folder_for(OUTPUT).exists()  # so the client did not refuse it
+    assert command(*flags, "--device", "cpu:0")[0] == 0
+
+
+def test_a_part_outlives_a_passing_fault_of_the_disk(path, monkeypatch):
+    faults, fsync = [OSError(errno.EIO, "Input/output error")] * 2, os.fsync
+
+    def flaky(descriptor):
+        if faults:
+            raise faults.pop()
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", flaky)
+    monkeypatch.setattr(cluster, "PAUSES", (0, 0))
+    book = Book(path, Reading(), Task())
+    cluster.price_part(book, book.table.source.parts(100, Notices())[1], OUTPUT, None)
+    assert (faults, pl.read_parquet(OUTPUT)["id"].to_list()) == ([], list(range(100, 200)))
+
+
+def test_a_run_ends_when_every_worker_is_lost(path, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.5)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0}
+    lost = pytest.raises(jr.PricingError, match="every worker was lost")
+    with distributed.LocalCluster(**options) as empty, distributed.Client(empty, set_as_default=False) as client, lost:
+        run(path, client)
 
 
 def test_every_row_comes_out_once_when_a_worker_is_killed(client, path):

@@ -70,6 +70,7 @@ def test_info_names_the_version_and_the_devices(command):
     out = command("info")[1]
     assert jr.__version__ in out
     assert "devices" in out
+    assert "JAXRESET_CACHE" in out
 
 
 def test_help_does_not_import_jax():
@@ -96,3 +97,11 @@ def test_ctrl_c_ends_quietly_and_leaves_no_output():
         process.send_signal(signal.SIGINT)
         assert (process.stderr.read(), process.wait()) == (b"", 130)
     assert [file.name for file in Path().iterdir()] == ["book.csv"]
+
+
+def test_ctrl_c_is_quiet_while_the_libraries_load():
+    command = [sys.executable, "-X", "importtime", *JAXRESET[1:], "info"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if "cyclopts" in line)
+        process.send_signal(signal.SIGINT)
+        assert ("Traceback" in process.stderr.read(), process.wait()) == (False, 130)

@@ -1,16 +1,19 @@
 """Books as people save them."""
 
 import datetime
+import gzip
+import io
+import lzma
+import zipfile
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import xlsxwriter
 from truth import assert_within, price
 
 import jaxreset as jr
-from jaxreset._book import side_files
+from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.settings import Reading
 
 HEADER = "id,kind,spot,strike,expiry,rate,dividend_yield,vol\n"
@@ -24,13 +27,10 @@ def expected():
     return price(spot=1250.5, strike=1200)
 
 
-def workbook(**sheets):
-    with xlsxwriter.Workbook("book.xlsx", {"default_date_format": "yyyy-mm-dd"}) as file:
-        for name, rows in sheets.items():
-            sheet = file.add_worksheet(name)
-            for line, row in enumerate(rows):
-                sheet.write_row(line, 0, row)
-    return "book.xlsx"
+def zipped(name):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr(name, CLEAN)
+    return content.getvalue()
 
 
 SPELLINGS = {
@@ -47,6 +47,9 @@ SPELLINGS = {
     "aliases": "id,Type,Spot Price,K,T,r,Div Yield,sigma\n" + ROW.replace("reset_put", " RESET-PUT"),
     "percent signs": CLEAN.replace("0.06,0.03,0.2", "6%,3 %,20%"),
     "percent in the header": CLEAN.replace("vol", "Vol (%)").replace("0.2", "20"),
+    "pandas' index": "," + HEADER + "0," + ROW,
+    "gzip": gzip.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode("utf-16")),
     "a column named delta": HEADER.replace("\n", ",delta\n") + ROW.replace("\n", ",0.5\n"),
 }
 
@@ -66,7 +69,13 @@ def test_any_spelling_gives_the_clean_price(priced, expected, spelling):
             ["--column", "dividend_yield=divident_yield"],
         ),
         (CLEAN.replace(",vol", "").replace(",0.2", ""), "no column gives vol", ["--set", "vol=20%"]),
-        (HEADER.replace("id,", "sigma,", 1) + ROW, "both give vol", ["--column", "vol=vol"]),
+        (HEADER.replace("id,", "sigma,", 1) + ROW, "could both give vol", ["--column", "vol=vol"]),
+        (HEADER.replace("id,", "vol,", 1) + ROW, "'vol=#8'", ["--column", "vol=#8"]),
+        (
+            HEADER.replace("id,", "Vol,").replace(",vol", ",IV") + "1" + ROW[3:],
+            "could both give vol",
+            ["--column", "vol=IV"],
+        ),
         (CLEAN.replace(",5,", ",2031-12-31,"), "is a date", ["--valuation-date", "2027-01-01"]),
         (CLEAN.replace(",", ";").replace("1250.5;1200", "1250,5;1.200"), "decimals or thousands", ["--decimal", ","]),
     ],
@@ -97,18 +106,22 @@ def test_a_bad_cell_marks_its_row_alone(priced, cell):
         (b"", "empty"),
         (b"PAR1 cut short", "not sound Parquet"),
         (b"PK\x03\x04 cut short", "not a sound xlsx"),
+        ('[{"kind": "reset_put"}]', "is JSON"),
+        (zipped("content.xml"), "OpenDocument"),
+        (zipped("book.csv"), "unpack it"),
+        (gzip.compress(CLEAN.encode())[:-9], "cannot read"),
         (CLEAN + '"never closed', "never closes"),
         ("a," * 2001 + CLEAN, "limit of 2,000"),
         (CLEAN.replace("007", "x" * 40_000), "limit of 32,767"),
     ],
-    ids=["empty", "parquet", "xlsx", "quote", "wide", "long cell"],
+    ids=["empty", "parquet", "xlsx", "json", "ods", "zip", "gzip", "quote", "wide", "long cell"],
 )
 def test_an_unusable_file_is_refused_plainly(priced, content, words):
     code, _, message = priced(content)
     assert (code, words in message) == (2, True)
 
 
-def test_a_workbook_keeps_its_digits_its_dates_and_its_stray_text():
+def test_a_workbook_keeps_its_digits_its_dates_and_its_stray_text(workbook):
     precise = [*CELLS[:4], datetime.date(2031, 12, 31), 0.061234567890123, 0.03, 0.234]
     rows = [["Monday"], [], HEADER.strip().split(","), precise, *[CELLS] * 1500, [*CELLS[:-1], "ask Risk"]]
     result = jr.price_book(workbook(notes=[["nothing here"]], book=rows), valuation_date="2027-01-01")
@@ -116,7 +129,7 @@ def test_a_workbook_keeps_its_digits_its_dates_and_its_stray_text():
     assert (result["id"][0], result["vol"][-1], result["status"][-1]) == ("007", "ask Risk", "invalid_input")
 
 
-def test_two_likely_sheets_need_a_choice():
+def test_two_likely_sheets_need_a_choice(workbook):
     header = HEADER.strip().split(",")
     path = workbook(monday=[header, CELLS], tuesday=[header, CELLS, CELLS])
     with pytest.raises(jr.PricingError, match="--sheet"):
@@ -159,10 +172,60 @@ def test_rows_refer_to_side_files_by_name(priced, tmp_path):
 
 def test_a_name_in_another_unicode_form_does_not_split_a_schedule():
     names = ["\u00e9t\u00e9", "E\u0301te\u0301", "\u00e9t\u00e9\x00"]
-    library = side_files.load(Reading(schedules=pl.DataFrame({"name": names, "time": [1, 2, 3]})))
+    library = SideFiles(Reading(schedules=pl.DataFrame({"name": names, "time": [1, 2, 3]}))).library
     assert list(library.schedules.values()) == [[1, 2, 3]]
 
 
-def test_a_fault_in_a_side_file_does_not_advise_flags_that_apply_to_the_book():
-    with pytest.raises(jr.PricingError, match="apply to the book alone"):
-        side_files.load(Reading(schedules=pl.DataFrame({"name": ["yearly"], "colour": [1]})))
+@pytest.mark.parametrize(
+    ("content", "flags", "name"),
+    [
+        ("Госе".encode("cp1251"), ["--encoding", "cp1251"], "Госе"),
+        ("Désî Biçtü ".encode() + b"Te\xeb", [], "Désî Biçtü Teë"),
+    ],
+)
+def test_text_in_another_encoding_is_right_or_flagged(priced, content, flags, name):
+    book = CLEAN.encode().replace(b"007", content)
+    assert "--encoding" in priced(book)[2]
+    assert priced(book, *flags)[1]["id"][0] == name
+
+
+def test_a_folder_of_parquet_parts_is_one_book(tmp_path, expected):
+    frame = pl.read_csv(CLEAN.encode())
+    for desk, part in [("b", 10), ("b", 2), ("a", 1)]:
+        (tmp_path / "book" / f"desk={desk}").mkdir(parents=True, exist_ok=True)
+        frame.with_columns(id=part).write_parquet(f"book/desk={desk}/part-{part}.parquet")
+    (tmp_path / "book" / "_SUCCESS").touch()
+    result = jr.price_book("book")
+    assert result.select("desk", "id").rows() == [("a", 1), ("b", 2), ("b", 10)]
+    assert_within(result["price"], expected, 1e-10)
+
+
+@pytest.mark.parametrize("through", [pl.from_pandas, lambda frame: frame], ids=["polars", "pandas"])
+@pytest.mark.parametrize(
+    ("column", "fields"),
+    [
+        ({"expiry": [pd.Timedelta(days=73, hours=12)]}, {"expiry": 73.5 / 365}),
+        ({"expiry": pd.Categorical(["2028-01-04"])}, {"expiry": 1}),
+        ({"expiry": pd.to_datetime(["2028-01-04 12:00"])}, {"expiry": 365.5 / 365}),
+        ({"reset_times": [[0.125, 1.125]]}, {"reset_times": [0.125, 1.125]}),
+        ({"reset_times": ["2026-07-01; 6M; 2028-01-04"]}, {"reset_times": [0.5, 1, np.inf]}),
+        ({"first_reset": ["2026-07-01"]}, {}),
+    ],
+    ids=["duration", "categorical", "clock", "list", "listed dates", "past lock-out"],
+)
+def test_a_frame_may_hold_times_of_any_type(through, column, fields):
+    frame = through(pd.read_csv(io.StringIO(CLEAN)).assign(**column))
+    result = jr.price_book(frame, valuation_date="2027-01-04")
+    assert_within(result["price"][0], price(spot=1250.5, strike=1200, **fields), 1e-9)
+
+
+def test_check_shows_the_parsed_rows_and_every_fault_and_prices_nothing(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxreset._batch.kernels.run", lambda *_: pytest.fail("it was priced"))
+    bad = ROW.replace("1200", "-1") * 7 + ROW.replace("0.2", "#N/A")
+    (tmp_path / "book.csv").write_text(CLEAN.replace("expiry", "Tenor").replace(",5,", ",18M,") + bad)
+    code, out, _ = command("check", "book.csv")
+    assert code == 1
+    assert "2 reset_put 1250.5 1200 1.5 0.06 0.03 0.2" in " ".join(out.split())
+    assert [f"line {line}," in out for line in range(2, 11)] == [False] + [True] * 8
+    for fact in ("expiry from 'Tenor'", "By default: rights 1", "Not read: 'id'", "1 of 9 rows"):
+        assert fact in out

@@ -1,0 +1,154 @@
+"""The fields of each kind of table, and the names by which headers give them."""
+
+import difflib
+import functools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxreset._book.cells.words import squash
+from jaxreset._book.columns import units
+
+_PLAIN_UNIT = re.compile(
+    r"[(\[]\s*(in )?(years?|yrs?|y|decimal|%|percent|pct|p\.?a\.?|% p\.?a\.?|usd|eur|gbp|[$€£])\s*[)\]]"
+)
+
+
+class Field(NamedTuple):
+    dimension: str | None  # None for words
+    names: str = ""  # besides its own, squashed
+    rarer: str = ""  # names that count only if no column has one of the others
+    stem: str | None = None  # a pattern that makes an unknown header look like this field
+    required: bool = False
+    default: str | None = None  # as it is told to the user
+    descriptive: bool = False  # it has no bearing on a price, so doubt about it never stops a run
+
+
+class Naming(NamedTuple):
+    field: str
+    is_usual: bool  # whether by a usual name, with no more than a plain unit
+
+
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    side_file: str | None
+    fields: Mapping[str, Field]
+
+    def flag(self, name: str) -> str:
+        """A field as flags name it."""
+        return f"{self.side_file}.{name}" if self.side_file else name
+
+    @functools.cached_property
+    def _by_name(self) -> tuple[dict[str, str], dict[str, str]]:
+        usual = {key: name for name, field in self.fields.items() for key in (squash(name), *field.names.split())}
+        return usual, {key: name for name, field in self.fields.items() for key in field.rarer.split()} | usual
+
+    def naming(self, header: str) -> Naming | None:
+        usual, known = self._by_name
+        if len(header) > 200:
+            return None
+        if name := usual.get(key_of(header)):
+            return Naming(name, True)
+        name = known.get(key_of(header)) or known.get(squash(units.split(header)[0]))
+        return Naming(name, False) if name else None
+
+    def resembles(self, header: str, name: str) -> bool:
+        key, field = key_of(header), self.fields[name]
+        if not key or key.endswith("rho") or field.descriptive:  # a rho is a Greek from an earlier run
+            return False
+        names = [known for known in (squash(name), *field.names.split()) if len(known) > 4 or known == name]
+        return bool(difflib.get_close_matches(key, names, 1, 0.82) or (field.stem and re.search(field.stem, key)))
+
+
+def key_of(header: str) -> str:
+    return squash(_PLAIN_UNIT.sub("", header.casefold()))
+
+
+def unit_words(header: str) -> str:
+    """What a header says of its unit, if only by an abbreviation."""
+    return {"dte": "days", "ttmdays": "days", "dtm": "days"}.get(key_of(header), units.split(header)[1])
+
+
+_COUNTED = "(no|nr|nb|num|number|n|max|count|total|remaining)(of)?(resets?|shouts?|rights)"
+_BOOK = {
+    "kind": Field(None, "type optiontype contracttype optionkind producttype", required=True),
+    "spot": Field("price", "s s0 spotprice underlyingprice stockprice assetprice", "spotpx spotlevel", required=True),
+    "strike": Field("price", "k x strikeprice exerciseprice", "strikepx strikelevel"),
+    "expiry": Field(
+        "time",
+        "t tau maturity expiration expirydate maturitydate expirationdate timetoexpiry timetomaturity ttm tenor"
+        " expiryyears",
+        "dte dtm ttmdays expdate timetoexpiration",
+        required=True,
+    ),
+    "rate": Field("ratio", "r interestrate riskfreerate riskfree", "zerorate", required=True),
+    "dividend_yield": Field(
+        "ratio", "q divyield yield dividendrate divrate", stem=r"^div(?!is|er)|yield|yld", default="0"
+    ),
+    "vol": Field("ratio", "sigma σ volatility impliedvol impliedvolatility", "iv ivol impvol implvol", required=True),
+    "rights": Field(
+        "count",
+        "nrights numrights numberofrights resets shouts resetrights",
+        "noofresets noofshouts noofrights numberofresets numberofshouts numresets numshouts nresets nshouts ofresets"
+        " resetcount shoutcount maxresets maxshouts resetsleft resetsremaining remainingresets shoutrights",
+        stem=rf"^{_COUNTED}|^(resets?|shouts?|rights)(count|left|remaining|allowed|available|no|num|number)$",
+        default="1",
+    ),
+    "strike_multiple": Field(
+        "ratio", "alpha α multiple strikemultiplier", stem="mult|^reset(ratio|factor)$", default="1"
+    ),
+    "extension": Field(
+        "time", "maturityextension extensionyears", stem="^exten|^ext$|^(expiry|term|maturity|reset)exten", default="0"
+    ),
+    "first_reset": Field(
+        "time",
+        "lockout firstresetdate",
+        "lockoutperiod lockoutend lockoutdate",
+        stem="^(lockout|firstreset)(until|ends?|time|term)$",
+    ),
+    "reset_fee": Field(
+        "ratio", "", "shoutfee resetcost resetcharge", stem="^fees?(bps?|pct)?$|^(reset|shout)fees?(rate)?$"
+    ),
+    "reset_times": Field(None, "resetdates resetschedule schedule"),
+    "dividends": Field(None, "dividendschedule"),
+    "quantity": Field("count", "qty position units"),
+    "side": Field(None, "buysell bs direction longshort ls tradeside boughtsold buyorsell", descriptive=True),
+    "currency": Field(None, "ccy cur curr crncy currencycode tradecurrency tradeccy", descriptive=True),
+    "underlying": Field(
+        None,
+        "underlier underlyer underlyingname underlyingasset underlyingsymbol underlyingticker underlyingid",
+        "ticker asset undl und",
+        descriptive=True,
+    ),
+}
+BOOK = Vocabulary(None, _BOOK)
+QUOTED_BOOK = Vocabulary(
+    None, _BOOK | {"quote": Field("price", "price marketprice quotedprice optionprice", required=True)}
+)
+_TIME = "t times date tenor maturity years exdate"
+CURVES = Vocabulary(
+    "curves",
+    {
+        "name": Field(None, "curve curvename id", required=True),
+        "time": Field("time", _TIME, "term pillar", required=True),
+        "value": Field("curve", "values rate zerorate vol volatility yield"),
+        "discount_factor": Field("ratio", "df discountfactors discount"),
+    },
+)
+DIVIDENDS = Vocabulary(
+    "dividends",
+    {
+        "name": Field(None, "dividends id", required=True),
+        "time": Field("time", _TIME, "exdividenddate exdivdate", required=True),
+        "cash": Field("money", "amount"),
+        "proportional": Field("ratio", "proportion fraction"),
+    },
+)
+SCHEDULES = Vocabulary(
+    "schedules",
+    {
+        "name": Field(None, "schedule id", required=True),
+        "time": Field("time", f"{_TIME} resettime resetdate", required=True),
+    },
+)

@@ -1,0 +1,1 @@
+"""From a table's fields to contracts and markets."""

@@ -1,0 +1,97 @@
+"""Numbers that are probably in another unit than they were read in, and the advice that would settle them."""
+
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxreset._batch import plausible
+from jaxreset._batch.limits import LIMITS
+from jaxreset._book import notices
+from jaxreset._book.columns.table import Table
+from jaxreset._book.files.source import Chunk
+from jaxreset._book.notices import Notice
+from jaxreset._types.market import Curve
+
+_LEAST_VOL = 0.005  # below which a book's vol has likely been divided by 100 twice
+_FURTHEST_STRIKE = 10  # as a ratio to the spot, either way
+
+
+def how_to_write(table: Table, name: str, uncalculated: bool = False) -> str:
+    if uncalculated:
+        return "the workbook was never calculated, so this formula has no value. Open it in a spreadsheet and save it"
+    if table.vocabulary.fields[name].dimension != "time":
+        return "give a number"
+    dates = "a date" if table.spelling.valuation_date else "a date and --valuation-date"
+    flag = table.vocabulary.flag(name)
+    return f"give years, a tenor such as 6M, or {dates}; for a count of days, pass --unit {flag}=days"
+
+
+def unit_advice(table: Table, name: str) -> str:
+    """The flag that states the likeliest other unit."""
+    dimension, unit = table.vocabulary.fields[name].dimension, table.unit(name).name
+    others = {"time": ("days", "months"), "price": ("money", "%", "fraction")}.get(str(dimension), ("decimal", "%"))
+    flags = [shlex.quote(f"{table.vocabulary.flag(name)}={other}") for other in others if other != unit]
+    return f"It was read as {unit}: if that is wrong, pass --unit {' or --unit '.join(flags)}"
+
+
+def suspects(table: Table) -> list[str]:
+    """The fields with so many impossible numbers, and so few likely ones, that the unit of all must be wrong."""
+    sample, found = table.sample(), []
+    for name in plausible.USUAL:
+        if name in table.places and name not in table.units:
+            values, own = table.measure(sample, name)
+            bare = (values if own is None else values.filter(own.is_null())).drop_nulls().drop_nans().to_numpy()
+            impossible = (abs(bare) > LIMITS[name].high) & (abs(bare) <= 1000 * LIMITS[name].high)
+            likely = (bare != 0) & LIMITS[name].admits(bare) & ~plausible.unusual(name, bare)
+            if impossible.any() and impossible.mean() >= 0.2 and likely.sum() < np.count_nonzero(bare) / 2:
+                found.append(name)
+    return found
+
+
+def about_rows(table: Table, chunk: Chunk, values: dict[str, Any], usable: NDArray[np.bool_]) -> Iterator[Notice]:
+    """What is legal but implausible, in fields whose unit no flag has stated."""
+
+    def notice(name: str, rows: Any, what: str) -> Iterator[Notice]:
+        if not table.is_flagged(name) and (rows := rows & usable).any():
+            text = f"{name} is {what}, which is rare. {unit_advice(table, name)}"
+            yield notices.about(chunk.about["line"].filter(rows).to_list(), text, row_word=table.source.row_word)
+
+    for name in values.keys() & plausible.USUAL.keys() if usable.any() else ():
+        low, high = plausible.USUAL[name]
+        if not low <= values[name].min() <= values[name].max() <= high:
+            span = f"over {high:g} years" if name in ("expiry", "extension") else f"outside {low:.0%} to {high:.0%}"
+            yield from notice(name, plausible.unusual(name, values[name]), span)
+    if "vol" in values:
+        yield from notice("vol", (values["vol"] > 0) & (values["vol"] < _LEAST_VOL), f"under {_LEAST_VOL:.1%}")
+    if "strike" in values:
+        strike, spot = values["strike"], values["spot"]
+        far = (strike > 0) & (spot > 0) & ((strike / _FURTHEST_STRIKE > spot) | (spot / _FURTHEST_STRIKE > strike))
+        far = far & (values["kind"] != "shout_floor") if far.any() else far
+        yield from notice("strike", far, f"more than {_FURTHEST_STRIKE} times above or below the spot")
+    if "first_reset" in values:
+        yield from notice("first_reset", values["first_reset"] > values["expiry"], "after the expiry")
+
+
+def about_curve(name: str, curve: Curve, field: str) -> Iterator[Notice]:
+    if field != "vol" and plausible.like_discount_factors(curve.values):
+        yield Notice(
+            f"curve {name!r} is used as {field}, but looks like discount factors. If it is, head their column"
+            " discount_factor, or pass --unit curves.value=discount_factor"
+        )
+    elif plausible.unusual(field, curve.values).any():
+        yield Notice(f"curve {name!r} has a rare value for {field}. If it is in percent, pass --unit curves.value=%")
+    if curve.times[-1] > LIMITS["expiry"].high:
+        yield Notice(
+            f"curve {name!r} runs for {curve.times[-1]:g} years. If not, pass --unit curves.time=days or months"
+        )
+
+
+def about_dividends(name: str, proportional: NDArray[Any]) -> Iterator[Notice]:
+    if plausible.unusual("dividends.proportional", proportional).any():
+        yield Notice(
+            f"a dividend of {name!r} is {proportional.max():.0%} of the spot, which is rare. If the column is in"
+            " percent, pass --unit dividends.proportional=%"
+        )

@@ -1,0 +1,210 @@
+"""From a chunk of a book to contracts and markets, noting each cell that cannot be used."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxreset._book.cells import words
+from jaxreset._book.columns import units
+from jaxreset._book.columns.table import Table
+from jaxreset._book.contracts import doubts
+from jaxreset._book.contracts.side_files import SideFiles
+from jaxreset._book.files.source import Chunk
+from jaxreset._book.notices import Notice
+from jaxreset._types import kinds
+from jaxreset._types.contract import Contract
+from jaxreset._types.market import Market
+from jaxreset._types.status import PricingError
+
+_MARKET = ("spot", "rate", "vol", "dividend_yield", "dividends")
+_CURVED = ("rate", "vol", "dividend_yield")
+_NONE_IF_BLANK = ("first_reset", "reset_fee")
+_NAMED = {"dividends": "dividends", "reset_times": "schedules"}
+_LIST = r"^[\[({].*[\])}]$|[;|]|\d,\s*\d.*[.,]|^\d{4}-\d\d-\d\d"
+
+
+class Parsed:
+    """A chunk's fields as arrays. `faults` has a message for each row that cannot be priced as it is written.
+
+    In `suspects`, fields whose unit is in doubt, only a zero or a cell that states its own unit is priced.
+    """
+
+    def __init__(self, table: Table, side_files: SideFiles, suspects: Sequence[str], chunk: Chunk) -> None:
+        self.table, self.side_files, self.suspects, self.chunk = table, side_files, suspects, chunk
+        self.size, shapes = len(chunk.frame), chunk.about["fault"]
+        self.faults = {row: f"{table.locate(chunk, row)}: {shapes[row]}" for row in shapes.is_not_null().arg_true()}
+        for name in (name for name in table.places if name not in ("currency", "underlying")):
+            self._fault(name, table.uncalculated(chunk, name), doubts.how_to_write(table, name, uncalculated=True))
+        self.names: dict[str, pl.Series] = {}  # of entries in the side files; "" where a row uses none
+        self.values: dict[str, NDArray[Any]] = {"kind": self._kinds()}
+        self._of_spot: dict[str, NDArray[np.bool_]] = {}
+        for name in (*table.places, *table.constants):
+            if name in _NAMED:
+                self._name(name, ~self._blank(name) & ~self._read_lists(name))
+            elif table.vocabulary.fields[name].dimension:
+                self.values[name] = self._numbers(name)
+        self._apply_spot()
+        if table.has("side") and table.has("quantity"):
+            self._apply_side()
+
+    def _text(self, name: str) -> pl.Series:
+        return words.words(self.table.cells(self.chunk, name))
+
+    def _blank(self, name: str) -> pl.Series:
+        return self._text(name).is_in(["", "NaN"] if self.table.source.row_word == "row" else [""])
+
+    def _fault(self, name: str, rows: Iterable[int], remedy: str) -> None:
+        text = None
+        for row in map(int, rows):
+            text = self._text(name) if text is None else text
+            message = f"{name} is {repr(text[row][:60]) if text[row] else 'blank'}: {remedy}"
+            if name in self.table.constants:
+                raise PricingError(f"the constant for {message}")
+            self.faults.setdefault(row, f"{self.table.locate(self.chunk, row, name)}: {message}")
+
+    def _kinds(self) -> NDArray[np.str_]:
+        column = self.table.cells(self.chunk, "kind")
+        column = column.fill_null("") if column.dtype == pl.String else words.words(column)
+        spellings = [column[0]] if len(column) and (column == column[0]).all() else column.unique().to_list()
+        known = np.array([words.kind_of(text) or text[:40] for text in spellings] or kinds.KINDS[:1])
+        if len(known) == 1:
+            return known.reshape(())
+        return known[column.replace_strict(spellings, range(len(spellings))).to_numpy()]
+
+    def _entries(self, name: str) -> dict[str, Any]:
+        return getattr(self.side_files.library, _NAMED.get(name, "curves"))
+
+    def _known(self, name: str) -> tuple[pl.Series, pl.Series]:
+        text = words.names(self.table.cells(self.chunk, name))
+        return text, text.is_in(pl.Series(list(self._entries(name)), dtype=pl.String).implode())
+
+    def _name(self, name: str, wanted: pl.Series) -> None:
+        text, known = self._known(name)
+        self.names[name] = text.zip_with(wanted & known, pl.Series([""]))
+        other = "a number, or " if name in _CURVED else "a list such as [0.5; 1], or " * (name == "reset_times")
+        remedy = f"give {other}a name from the --{_NAMED.get(name, 'curves')} file"
+        self._fault(name, (wanted & ~known).arg_true(), remedy)
+        if name == "vol":
+            factors = pl.Series(list(self.side_files.discount_curves), dtype=pl.String).implode()
+            self._fault(name, self.names[name].is_in(factors).arg_true(), "that curve holds discount factors")
+
+    def _read_lists(self, name: str) -> pl.Series:
+        """Take the reset times that are listed in their own cells, and say in which rows."""
+        text = self._text(name)
+        listed = text.str.contains(_LIST) & ~self._known(name)[1] & (name == "reset_times")
+        if not listed.any():
+            return listed
+        lists = text.filter(listed).unique(maintain_order=True)
+        commas = self.table.spelling.decimal == ","
+        items = [_items(cell, commas) for cell in lists]
+        cells = pl.Series(name, [item for own in items for item in own], pl.String)
+        years = self.table.measure(self.chunk, name, cells).values.to_numpy()
+        lengths = np.array([len(own) for own in items])
+        table = np.full((len(lists) + 1, max(lengths.max(), 1)), np.inf)
+        table[:-1][np.arange(table.shape[1]) < lengths[:, None]] = np.where(years < 0, np.inf, years)
+        table[-1] = np.nan  # for the rows with no list
+        self.values[name] = table[text.replace_strict(lists, range(len(lists)), default=len(lists)).to_numpy()]
+        unread = listed.to_numpy() & np.isnan(self.values[name]).any(axis=1)
+        self._fault(name, np.flatnonzero(unread), "give years, tenors or dates, with semicolons between them")
+        return listed
+
+    def _numbers(self, name: str) -> NDArray[np.float64]:
+        table = self.table
+        values, own = table.measure(self.chunk, name)
+        if table.vocabulary.fields[name].dimension == "price":
+            usual = table.unit(name).name
+            relative = np.array(usual in units.OF_SPOT) if own is None else own.fill_null(usual).is_in(units.OF_SPOT)
+            self._of_spot[name] = np.asarray(relative)
+        if name in self.suspects:
+            bare = (values != 0) & values.is_not_nan() & (True if own is None else own.is_null())
+            remedy = f"much of its column is impossible. {doubts.unit_advice(table, name)}"
+            self._fault(name, bare.arg_true(), remedy)
+        if name == "quantity":
+            values = values.zip_with(values.is_finite().fill_null(False), pl.Series([None], dtype=pl.Float64))
+        if (lacking := table.source.blocks_without(table.places[name]) if name in table.places else None) and (
+            default := table.vocabulary.fields[name].default
+        ):
+            values = values.zip_with(~self.chunk.about["block"].is_in(lacking), pl.Series([float(default)]))
+        unread = values.is_nan().fill_null(True)
+        if not unread.any():
+            return values.to_numpy()
+        if name in _NONE_IF_BLANK:
+            blank = self._blank(name)
+            values, unread = values.zip_with(~blank, pl.Series([0.0])), unread & ~blank
+        if name == "strike":
+            unread &= pl.Series(np.broadcast_to(self.values["kind"] != "shout_floor", len(unread)))
+        if name in _CURVED and self._entries(name):
+            self._name(name, unread)
+        else:
+            self._fault(name, unread.arg_true(), doubts.how_to_write(table, name))
+        return values.to_numpy()
+
+    def _apply_spot(self) -> None:
+        """A price in percent is a part of the spot. If the spot is in percent too, both are of some third amount."""
+        spot_too = self._of_spot.pop("spot", np.False_)
+        alone = spot_too & ~self._of_spot.get("strike", np.False_) & (self.values["kind"] != "shout_floor")
+        remedy = "it is a percentage, and the strike is not. Give money, or pass --unit spot=money"
+        self._fault("spot", np.flatnonzero(np.broadcast_to(alone, self.size)), remedy)
+        if spot_too.any():
+            self.values["spot"] = self.values["spot"] * np.where(spot_too, 100, 1)
+        for name, relative in self._of_spot.items():
+            if relative.any():
+                whole = np.where(spot_too, 100, self.values["spot"])
+                self.values[name] = self.values[name] * np.where(relative, whole, 1)
+
+    def _apply_side(self) -> None:
+        side, quantity = words.sides(self.table.cells(self.chunk, "side")).to_numpy(), self.values["quantity"]
+        self._fault("side", np.flatnonzero(np.isnan(side)), "give buy or sell, or long or short")
+        self._fault("side", np.flatnonzero((side > 0) & (quantity < 0)), "the quantity is negative, so one is wrong")
+        self.values["quantity"] = np.where(side < 0, -abs(quantity), quantity)
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        usable = np.ones(self.size, bool)
+        usable[list(self.faults)] = False
+        return usable
+
+    def notices(self) -> Iterator[Notice]:
+        yield from doubts.about_rows(self.table, self.chunk, self.values, self.usable)
+        for field in (field for field in _CURVED if field in self.names):
+            for name in self.names[field].unique().sort():
+                if name and not self.side_files.tables["curves"].is_flagged("value"):
+                    yield from doubts.about_curve(name, self._entries(field)[name], field)
+
+    def groups(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """The rows that share their curves, dividends and named schedule, and their fields."""
+        if not self.names and not self.faults:
+            yield slice(None), self.values | {"spot": np.broadcast_to(self.values["spot"], self.size)}
+            return
+        keys = pl.DataFrame({"group": np.zeros(self.size), **self.names})
+        usable = keys.with_row_index().filter(self.usable)
+        for (_, *names), group in usable.group_by(keys.columns, maintain_order=True):
+            index = group["index"].to_numpy()
+            fields = {name: values[index] if values.ndim else values for name, values in self.values.items()}
+            for name, entry in zip(self.names, names, strict=True):
+                if entry:
+                    fields[name] = self._entries(name)[entry]
+            yield index, fields
+
+
+def _items(cell: str, decimal_commas: bool) -> list[str]:
+    inner = cell.strip("[](){} ")
+    between = (
+        "[;|]"
+        if re.search("[;|]", inner)
+        else ",\\s+"
+        if decimal_commas
+        else ","
+        if "," in inner
+        else r"(?<=[\d.])\s+(?=\d+\.)"
+    )
+    return [item.strip(" '\"") for item in re.split(between, inner) if item.strip()]
+
+
+def records(fields: dict[str, Any]) -> tuple[Contract, Market]:
+    terms = {name: value for name, value in fields.items() if name not in (*_MARKET, "quantity", "quote")}
+    return Contract(**terms), Market(**{name: fields[name] for name in _MARKET if name in fields})

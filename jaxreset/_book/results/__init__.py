@@ -1,0 +1,1 @@
+"""Pricing a book, and writing what comes of it."""

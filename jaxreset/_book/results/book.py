@@ -1,0 +1,186 @@
+"""An open book, and the results for each chunk of it."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from jaxreset import _greeks, _pricing
+from jaxreset._batch import devices, failures, limits, plausible
+from jaxreset._batch.inputs import Batch
+from jaxreset._book.columns import vocabulary
+from jaxreset._book.columns.table import Table
+from jaxreset._book.contracts import doubts, parsing
+from jaxreset._book.contracts.parsing import Parsed
+from jaxreset._book.contracts.side_files import SideFiles
+from jaxreset._book.files.source import Chunk
+from jaxreset._book.notices import Notice, Weight
+from jaxreset._book.settings import Reading, Task
+from jaxreset._inverse import implied
+from jaxreset._methods.automatic import choose
+from jaxreset._types.status import PricingError, Status
+
+CHUNK = 1 << 18  # rows
+_STATUS_NAMES = pl.Series([status.name.lower() for status in Status])
+_VALUATION = ("price", "european", "premium", "boundary", "reset_now", "error")
+_GREEK = "|".join(_greeks.NAMES)
+_RESULT = re.compile(rf"(jr_)*({'|'.join(_VALUATION)}|{_GREEK}|status|message|implied_\w+|position_(value|{_GREEK}))")
+
+
+class Priced(NamedTuple):
+    frame: pl.DataFrame
+    notices: list[Notice]
+
+
+class Book:
+    def __init__(self, book: Any, reading: Reading, task: Task) -> None:
+        devices.require_own_process()
+        if task.solve_for is not None:
+            implied.require_unknown(task.solve_for)
+        if task.greeks or task.solve_for:
+            choose(task.method)._smooth_schemes()  # raises if the method has no derivatives
+        known, unknown = (vocabulary.QUOTED_BOOK, [task.solve_for]) if task.solve_for else (vocabulary.BOOK, [])
+        self.task, self.table, self.side_files = task, Table(book, known, reading, unknown), SideFiles(reading)
+        self.suspects = doubts.suspects(self.table)
+        self.headers = self.table.written_headers()
+        self.earlier = self._earlier_results()
+        replaced = {*self.earlier, *self._in_the_way()} if task.replace_results else set()
+        self.kept = [place for place in range(len(self.headers)) if place not in replaced]
+
+    @property
+    def numbers(self) -> tuple[str, ...]:
+        if self.task.solve_for:
+            return (f"implied_{self.task.solve_for}",)
+        return _VALUATION + _greeks.NAMES * self.task.greeks
+
+    @property
+    def summed(self) -> dict[str, str]:
+        """The results that add up over positions, and the names of their products with the quantity."""
+        if self.task.solve_for or not self.table.has("quantity"):
+            return {}
+        return {"price": "position_value"} | {name: f"position_{name}" for name in _greeks.NAMES * self.task.greeks}
+
+    def _earlier_results(self) -> list[int]:
+        """The places of an earlier run's columns: each stretch of results' names that has its status and message."""
+        marks = "".join("r" if _RESULT.fullmatch(header) else "-" for header in self.headers)
+        found: list[int] = []
+        for stretch in re.finditer("r+", marks):
+            names = [header.replace("jr_", "") for header in self.headers[slice(*stretch.span())]]
+            starts = [
+                n
+                for n, name in enumerate(names)
+                if name.startswith("implied_") or names[n : n + 2] == [*_VALUATION[:2]]
+            ]
+            if {"status", "message"} <= set(names) and starts:
+                found += range(stretch.start() + starts[0], stretch.end())
+        return [place for place in found if place not in self.table.places.values()]
+
+    def _in_the_way(self) -> list[int]:
+        """The columns that have a result's name, and give no field."""
+        names, fields = {*self.numbers, "status", "message", *self.summed.values()}, self.table.places.values()
+        return [
+            place for place, header in enumerate(self.headers) if header.casefold() in names and place not in fields
+        ]
+
+    def output_name(self, name: str) -> str:
+        """A result never replaces an input column unasked: it takes the prefix "jr_" until its name is free."""
+        taken = {self.headers[place].casefold() for place in self.kept}
+        while name in taken:
+            name = f"jr_{name}"
+        return name
+
+    def notices(self) -> Iterator[Notice]:
+        """Those that are known before any row is priced."""
+        table = self.table
+        yield from (*table.notices, *self.side_files.notices)
+        for name in self.suspects:
+            yield Notice(f"column {table.header(name)!r} is in doubt as a whole. {doubts.unit_advice(table, name)}")
+        for name, place in table.places.items():
+            if (default := table.vocabulary.fields[name].default) and table.source.blocks_without(place):
+                yield Notice(f"under a header that has no column for {name}, it is {default}")
+        if self.task.replace_results:
+            return
+        if stale := [self.headers[place] for place in self.earlier or self._in_the_way()]:
+            what = "an earlier run's results" if self.earlier else "columns with the names of results"
+            yield Notice(
+                f"{what} stay as they were: {', '.join(stale)}. A new result whose name is taken has"
+                " the prefix jr_. Pass --replace-results to drop the old ones",
+                Weight.DOUBT if self.earlier else Weight.NOTE,
+            )
+
+    def parse(self, chunk: Chunk) -> Parsed:
+        return Parsed(self.table, self.side_files, self.suspects, chunk)
+
+    def _batch(self, fields: dict[str, Any]) -> Batch:
+        if unknown := self.task.solve_for:
+            return implied.posed(fields["quote"], *parsing.records(fields | {unknown: 1.0}), unknown, self.task.bracket)
+        return Batch(*parsing.records(fields))
+
+    def _compute(self, batch: Batch) -> dict[str, Any]:
+        method = choose(self.task.method)
+        if self.task.solve_for:
+            found = implied.solve(batch, self.task.solve_for, method)
+            return {self.numbers[0]: found.value, "status": found.status}
+        result = vars(_pricing.valuation(batch, method))
+        return result | vars(_greeks.sensitivities(batch, method)) if self.task.greeks else result
+
+    def _validate(self, batch: Batch) -> dict[str, Any]:
+        valid = np.broadcast_to(limits.valid(batch.columns(0, batch.size)), batch.size)
+        return {"status": np.where(valid, Status.OK, Status.INVALID_INPUT)}
+
+    def _advice(self, field: str | None) -> str:
+        if field in plausible.USUAL and self.table.has(field):
+            return f". {doubts.unit_advice(self.table, field)}"
+        if field and field.endswith((".values", ".proportional")):
+            return f". If it is in percent, pass --unit {field if 'proportional' in field else 'curves.value'}=%"
+        return ""
+
+    def run(self, parsed: Parsed, pricing: bool = True) -> tuple[dict[str, Any], dict[int, str]]:
+        """Each result for a chunk, and a message for each row that has none. Without `pricing`, only the status."""
+        chunk, every = parsed.chunk, np.arange(parsed.size)
+        out = {name: np.full(parsed.size, np.nan) for name in self.numbers * pricing}
+        out["status"] = np.full(parsed.size, Status.INVALID_INPUT, np.int8)
+        messages = dict(parsed.faults)
+        for index, fields in parsed.groups():
+            try:
+                batch = self._batch(fields)
+                result = self._compute(batch) if pricing else self._validate(batch)
+            except PricingError as error:  # a curve that cannot serve as these rows use it
+                messages |= {row: f"{self.table.locate(chunk, row)}: {error}" for row in every[index].tolist()}
+                continue
+            for name, values in out.items():
+                values[index] = result[name]
+            rows = every[index]
+            for place, (field, message) in failures.messages(batch, result["status"], choose(self.task.method)).items():
+                row = int(rows[place])
+                messages[row] = f"{self.table.locate(chunk, row, field)}: {message}{self._advice(field)}"
+        return out, dict(sorted(messages.items()))
+
+    def results(self, chunk: Chunk) -> Priced:
+        """The result columns for a chunk."""
+        parsed = self.parse(chunk)
+        out, messages = self.run(parsed)
+        failed = out["status"] != Status.OK
+        columns = {
+            name: pl.Series(np.where(failed, np.nan, out[name]) if messages else out[name]) for name in self.numbers
+        }
+        if "reset_now" in columns:
+            columns["reset_now"] = columns["reset_now"].fill_nan(None) > 0
+        columns["status"] = _STATUS_NAMES.gather(out["status"])
+        columns["message"] = pl.repeat("", parsed.size, dtype=pl.String, eager=True)
+        if messages:
+            columns["message"] = columns["message"].scatter(list(messages), list(messages.values()))
+        for name, product in self.summed.items():
+            columns[product] = columns[name] * pl.Series(parsed.values["quantity"])
+        frame = pl.DataFrame({self.output_name(name): column for name, column in columns.items()})
+        return Priced(frame, [*chunk.aside, *parsed.notices()])
+
+    def cells(self, chunk: Chunk) -> pl.DataFrame:
+        """The input columns, as they stand in the results."""
+        return self.table.written(chunk)[:, self.kept] if self.kept else pl.DataFrame()
+
+    def priced(self, chunk: Chunk) -> Priced:
+        frame, notices = self.results(chunk)
+        return Priced(self.cells(chunk).hstack(frame), notices)

@@ -1,0 +1,168 @@
+"""The commands, and how they end: 0 if every row was priced, 1 if some were not, 2 if the call cannot be used."""
+
+import sys
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, CycloptsError, Parameter
+
+import jaxreset
+from jaxreset._book.settings import Task
+from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, ReadingFlags, SheetFlags, Switch
+from jaxreset._cli.terminal import say
+from jaxreset._types.status import PricingError
+
+app = App(
+    name="jaxreset",
+    help="Price options whose holder chooses when to reset the strike. Try: jaxreset sample | jaxreset price -",
+    help_format="markdown",
+    version=jaxreset.__version__,
+    result_action="return_value",
+)
+BookName = Annotated[str, Parameter(allow_leading_hyphen=True)]
+Output = Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)]
+_METHOD, _READING, _SHEETS, _CLUSTER = MethodFlags(), ReadingFlags(), SheetFlags(), ClusterFlags()
+
+
+@app.command
+def price(
+    book: BookName,
+    /,
+    *,
+    output: Output = None,
+    greeks: Switch = False,
+    replace_results: Switch = False,
+    method: MethodFlags = _METHOD,
+    reading: ReadingFlags = _READING,
+    sheets: SheetFlags = _SHEETS,
+    cluster: ClusterFlags = _CLUSTER,
+) -> int:
+    """Price every row of a book.
+
+    The columns are kind, spot, strike, expiry, rate and vol, and if you need them dividend_yield, rights,
+    strike_multiple, extension, first_reset, reset_fee, reset_times, dividends and quantity. Others are kept.
+    Exits 0 if every row was priced, 1 if some were not, and 2 if the book cannot be used.
+
+    Args:
+        book: A CSV, TSV, xlsx or Parquet file, a folder of Parquet parts, or - for standard input.
+        output: A .csv, .tsv, .xlsx or .parquet file. Without it, a terminal gets a table and a pipe gets CSV.
+        greeks: Add delta, gamma, vega, theta, rho, dividend_rho, vanna and volga.
+        replace_results: Drop an earlier run's columns, and any other that has the name of a result.
+    """
+    from jaxreset._cli import books
+
+    task = Task(method.build(), greeks, replace_results=replace_results)
+    return books.run(book, output, reading.build(sheets), task, cluster, method.device)
+
+
+@app.command
+def check(
+    book: BookName,
+    /,
+    *,
+    solve_for: str | None = None,
+    reading: ReadingFlags = _READING,
+    sheets: SheetFlags = _SHEETS,
+) -> int:
+    """Show how a book is read, with its first rows as parsed and every faulty row. Nothing is priced.
+
+    Exits 0 if every row can be read, 1 if some cannot, and 2 if the book cannot be used.
+
+    Args:
+        book: A book as for "price".
+        solve_for: Read the book as "implied" would, to find this field.
+    """
+    from jaxreset._cli import books
+
+    return books.check(book, reading.build(sheets), Task(solve_for=solve_for and solve_for.replace("-", "_")))
+
+
+@app.command
+def implied(
+    book: BookName,
+    /,
+    *,
+    solve_for: str = "vol",
+    bracket: Annotated[tuple[float, float] | None, Parameter(negative=())] = None,
+    output: Output = None,
+    replace_results: Switch = False,
+    method: MethodFlags = _METHOD,
+    reading: ReadingFlags = _READING,
+    sheets: SheetFlags = _SHEETS,
+    cluster: ClusterFlags = _CLUSTER,
+) -> int:
+    """Find the value of one field that gives each row's quote.
+
+    Args:
+        book: A book as for "price", with a column named quote or price.
+        solve_for: vol, strike, strike_multiple, extension, dividend_yield or rate.
+        bracket: LOW HIGH: search only between these.
+        output: A .csv, .tsv, .xlsx or .parquet file.
+        replace_results: Drop an earlier run's columns, and any other that has the name of a result.
+    """
+    from jaxreset._cli import books
+
+    task = Task(method.build(), solve_for=solve_for.replace("-", "_"), bracket=bracket, replace_results=replace_results)
+    return books.run(book, output, reading.build(sheets), task, cluster, method.device)
+
+
+@app.command
+def quote(
+    contract: ContractFlags, *, greeks: Switch = False, method: MethodFlags = _METHOD, sheets: SheetFlags = _SHEETS
+) -> int:
+    """Price one contract.
+
+    For example: jaxreset quote --kind reset_put --spot 100 --strike 100 --expiry 5 --rate 6% --vol 20%
+
+    Args:
+        greeks: Add the Greeks: vega and the rhos per 1.00, and theta per year.
+    """
+    from jaxreset._cli import single
+
+    return single.quote(contract, _READING.build(sheets), Task(method.build(), greeks), method.device)
+
+
+@app.command
+def policy(contract: ContractFlags, *, sheets: SheetFlags = _SHEETS) -> int:
+    """Say whether to reset one contract now, at what spot, and when resetting can ever pay."""
+    from jaxreset._cli import single
+
+    return single.policy(contract, _READING.build(sheets))
+
+
+@app.command
+def sample() -> int:
+    """Print a small book with every kind of contract."""
+    print(resources.files("jaxreset").joinpath("sample_book.csv").read_text(), end="")
+    return 0
+
+
+@app.command
+def info() -> int:
+    """Show the versions, devices, precision and cache in use."""
+    from jaxreset._batch import cache, devices
+
+    lines = {"jaxreset": jaxreset.__version__, "python": sys.version.split()[0]}
+    lines |= {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "polars")}
+    lines["devices"] = ", ".join(f"{device.platform}:{device.id}" for device in devices.visible())
+    lines["cpu cores"] = str(devices.cores())
+    lines["precision"] = "float64, or float32 with --accuracy fast --float32"
+    lines["cache"] = f"{cache.directory() or 'off'} (JAXRESET_CACHE sets a directory, or off)"
+    if cache.directory():
+        sizes = [entry.st_size for entry in cache.entries().values()]
+        used = f"{len(sizes):,} kernels in {sum(sizes) / 2**20:,.1f} MB"
+        lines["cache size"] = f"{used}, of at most {cache.bound() / 2**20:,g} MB (JAXRESET_CACHE_MB sets that)"
+    for name, value in lines.items():
+        print(f"{name:<10} {value}")
+    return 0
+
+
+def run(arguments: list[str]) -> int:
+    try:
+        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+    except BrokenPipeError:
+        raise
+    except (PricingError, CycloptsError, OSError, ImportError) as error:
+        say(f"jaxreset: {' '.join(str(error).split())}")
+        return 2
