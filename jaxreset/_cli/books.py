@@ -89,7 +89,7 @@ def run(name: str, output: Path | None, reading: Reading, task: Task, flags: Clu
             ]
             terminal.show_table(_then(frames, progress), first)
         else:
-            formats.write_csv(frames, sys.stdout.buffer)
+            formats.write_csv(frames, sys.stdout.buffer, book.numeric_columns)
     report.show_summary(tally)
     return 1 if tally.failed else 0
 

@@ -176,7 +176,7 @@ def test_a_curve_of_discount_factors_is_doubted_until_it_is_declared(priced):
     expected = pytest.approx(price(rate=jr.Curve.from_discount_factors([0, 1, 3], [1, 0.9704, 0.9139])), 1e-9)
     Path("curves.csv").write_text("name,time,value\neur,0,1\neur,1,0.9704\neur,3,0.9139\n")
     assert float(priced(content, *flags, *advice(priced(content, *flags)[2]))[1]["price"][0]) == expected
-    Path("curves.csv").write_text("name,Tenor (days),Discount factor\neur,365,0.9704\neur,1095,0.9139\n")
+    Path("curves.csv").write_text("name,Tenor (days),Discount factor\neur,0,1\neur,365,0.9704\neur,1095,0.9139\n")
     assert float(priced(content, *flags)[1]["price"][0]) == expected
     assert "holds discount factors" in priced(book("vol", "vol", "eur"), *flags)[1]["message"][0]
 

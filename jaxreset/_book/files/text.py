@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from jaxreset._book import notices
@@ -93,7 +94,9 @@ class Text:
         """The cells, if every line is an ordinary row with nothing in it that polars would read another way."""
         delimiter, quoted = self.delimiter, '"' in text
         spaced = delimiter != "\t" and " " in text and (f"{delimiter} " in text or "\n " in text or text[0] == " ")
-        if "\r" in text and text.count("\r") != text.count("\r\n"):
+        content = np.frombuffer(encoded := text.encode(), np.uint8)  # NumPy counts several times as fast as `str`
+        ends = content == ord("\n")
+        if "\r" in text and (text[-1] == "\r" or ((content[:-1] == ord("\r")) > ends[1:]).any()):
             return None
         if quoted:
             mark = re.escape(delimiter).replace("\\\t", r"\t")
@@ -102,14 +105,14 @@ class Text:
                 return None
         names = list(map(str, range(len(block.places))))
         try:
-            content = f"{delimiter.join(names)}\n{text}".encode()
-            frame = pl.read_csv(content, separator=delimiter, schema=dict.fromkeys(names, pl.String))
+            headed = f"{delimiter.join(names)}\n".encode() + encoded
+            frame = pl.read_csv(headed, separator=delimiter, schema=dict.fromkeys(names, pl.String))
         except pl.exceptions.PolarsError:
             return None
         if quoted or spaced:
             frame = frame.select((pl.all() if quoted else pl.all().str.strip_chars_start(" ")).replace("", None))
         longest = frame.select(pl.max_horizontal(pl.all().str.len_bytes().max())).item() or 0
-        whole = len(frame) == text.count("\n") + (text[-1] != "\n")
+        whole = len(frame) == np.count_nonzero(ends) + (text[-1] != "\n")
         return frame if whole and longest <= LONGEST_CELL and block.all_ordinary(frame) else None
 
     def _split(self, text: str) -> list[str]:

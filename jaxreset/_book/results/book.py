@@ -181,6 +181,13 @@ class Book:
         """The input columns, as they stand in the results."""
         return self.table.written(chunk)[:, self.kept] if self.kept else pl.DataFrame()
 
+    def numeric_columns(self, priced: pl.DataFrame) -> list[str]:
+        """The input columns that must hold nothing but numbers, since every row was priced from them."""
+        if (priced[self.output_name("status")] != "ok").any():
+            return []
+        names = ["spot", "expiry", *(() if self.side_files.library.curves else ("rate", "dividend_yield", "vol"))]
+        return [self.headers[self.table.places[name]] for name in names if name in self.table.places]
+
     def priced(self, chunk: Chunk) -> Priced:
         frame, notices = self.results(chunk)
         return Priced(self.cells(chunk).hstack(frame), notices)

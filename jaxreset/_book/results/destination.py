@@ -64,7 +64,13 @@ def write(book: Book, frames: Iterable[pl.DataFrame], notices: Notices, path: Pa
     length, types = column_types.survey(book) if suffix in (".parquet", ".xlsx") else (0, {})
     if suffix == ".xlsx" and length > formats.XLSX_ROWS:
         raise PricingError(f"the book has {length:,} rows, and xlsx holds {formats.XLSX_ROWS:,}: write CSV or Parquet")
-    frames = (column_types.applied(frame, types) for frame in frames)
+
+    def typed(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        for frame in frames:
+            yield column_types.applied(frame, types) if types else frame
+            drafts.start_saving(file)
+
+    frames = typed(frames)
     with drafts.replacing(path) as file:
         if suffix == ".xlsx":
             is_workbook = isinstance(source, Grid) and isinstance(source.file, workbook.Sheet)
@@ -73,5 +79,5 @@ def write(book: Book, frames: Iterable[pl.DataFrame], notices: Notices, path: Pa
             had = source.schema.types if isinstance(source, Parquet) else None
             formats.write_parquet(frames, file, {book.headers[place]: had[place] for place in book.kept} if had else {})
         else:
-            formats.write_csv(frames, file, "\t" if suffix == ".tsv" else ",")
+            formats.write_csv(frames, file, book.numeric_columns, "\t" if suffix == ".tsv" else ",")
         _require_nothing_lost(book, path, notices)

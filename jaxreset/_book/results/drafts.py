@@ -73,6 +73,12 @@ def replacing(path: Path, sweep: bool = True) -> Iterator[IO[bytes]]:
         raise PricingError(f"cannot write {path}: {error.strerror or error}") from error
 
 
+def start_saving(file: IO[bytes]) -> None:
+    """Have the system write out what it has so far, so that little is left to wait for at the end."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 @contextlib.contextmanager
 def scratch() -> Iterator[Path]:
     """A private folder in the system's place for temporary files."""

@@ -6,7 +6,7 @@ import decimal
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import IO, Any
 
 import polars as pl
@@ -42,24 +42,23 @@ def _as_text(column: pl.Series) -> pl.Series:
     return pl.Series(column.name, [None if value is None else str(value) for value in column.to_list()], pl.String)
 
 
-def _for_csv(column: pl.Series) -> pl.Series:
+def _defused(column: pl.Series) -> pl.Series:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    column = _as_text(column) if column.dtype == pl.Duration else _flat(column)
-    if column.dtype != pl.String or not column.count():
-        return column
-    least, most = str(column.min()), str(column.max())
-    if (least >= "0" and most < "=") or (least >= "A" and most < "\x7f"):  # far quicker than a pattern
-        return column
-    if (runs := column.str.contains(_FORMULA)).any():
-        rows = runs.arg_true()
-        rows = rows.filter(~column.gather(rows).str.contains(_SIGNED_NUMBER))
-        column = column.clone().scatter(rows, "'" + column.gather(rows)) if len(rows) else column
-    return column.replace("", None) if least == "" else column
+    rows = column.str.contains(_FORMULA).arg_true()
+    rows = rows.filter(~column.gather(rows).str.contains(_SIGNED_NUMBER))
+    return (column.clone().scatter(rows, "'" + column.gather(rows)) if len(rows) else column).replace("", None)
 
 
-def write_csv(frames: Iterable[pl.DataFrame], file: IO[bytes], separator: str = ",") -> None:
+def write_csv(
+    frames: Iterable[pl.DataFrame],
+    file: IO[bytes],
+    harmless: Callable[[pl.DataFrame], Collection[str]],
+    separator: str = ",",
+) -> None:
+    """`harmless` names those columns of a frame that need no search for formulas."""
     for number, frame in enumerate(frames):
-        frame = pl.DataFrame(map(_for_csv, frame.get_columns()))
+        columns, skipped = (_as_text(c) if c.dtype == pl.Duration else _flat(c) for c in frame), harmless(frame)
+        frame = pl.DataFrame([_defused(c) if c.dtype == pl.String and c.name not in skipped else c for c in columns])
         frame = frame.rename(lambda name: f"'{name}" if re.match(_FORMULA, name) else name)
         frame.write_csv(text := io.BytesIO(), include_header=number == 0, separator=separator)
         left = text.getbuffer()
