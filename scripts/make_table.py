@@ -35,8 +35,9 @@ def monomials(values: np.ndarray) -> np.ndarray:
 
 
 def tabulate(sign: float, rights: int) -> np.ndarray:
-    place = np.arange(table.PIECES) + (chebyshev.chebpts1(table.ORDER)[:, None] + 1) / 2
-    coordinate = (2 * place / table.PIECES - 1).ravel()
+    pieces = table.pieces(rights)
+    place = np.arange(pieces) + (chebyshev.chebpts1(table.ORDER)[:, None] + 1) / 2
+    coordinate = (2 * place / pieces - 1).ravel()
     carry = coordinate / (1 - np.abs(coordinate))
     one = np.ones_like(carry)
 
@@ -45,6 +46,8 @@ def tabulate(sign: float, rights: int) -> np.ndarray:
     closes = np.tile((ends < far).reshape(table.ORDER, -1).all(axis=0), table.ORDER)
     reach = 1 / (1 / MOST_VARIANCE + (np.minimum(carry, 0) / MOST_DRIFT) ** 2)
     level = solve(sign * one, carry, np.where(closes, far, reach), rights * one)
+    if not np.all(level.doubt.value < 1e-6 * level.best):
+        raise RuntimeError(f"the solver failed for sign {sign:g} and {rights} rights")
 
     t = chebyshev.chebpts1(table.TERMS)[:, None]
     variance = level.clock.length * np.where(closes, 1 - (1 - t) ** 2 / 4, (1 + t) / 2) ** 2
@@ -53,13 +56,13 @@ def tabulate(sign: float, rights: int) -> np.ndarray:
     root = jnp.sqrt(variance)
     growth = sample.slope * root * jnp.exp(sign * np.minimum(carry, 0) * variance)
     columns = np.vstack([length, monomials(np.array(sample.level / root)), monomials(np.array(growth))])
-    return monomials(columns.T.reshape(table.ORDER, table.PIECES, -1)).transpose(1, 0, 2)
+    return monomials(columns.T.reshape(table.ORDER, pieces, -1)).transpose(1, 0, 2)
 
 
 def main() -> None:
     with jax.enable_x64():
-        entries = [[tabulate(sign, rights) for sign in (1.0, -1.0)] for rights in range(1, table.RIGHTS + 1)]
-    np.save(Path(table.__file__).with_name(table.FILE), np.array(entries))
+        entries = [tabulate(sign, rights) for rights in range(1, table.RIGHTS + 1) for sign in (1.0, -1.0)]
+    np.save(Path(table.__file__).with_name(table.FILE), np.concatenate(entries))
 
 
 if __name__ == "__main__":

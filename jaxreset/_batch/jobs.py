@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxreset._methods.interface import Scheme
+from jaxreset._model.calendar import INSTANT
 from jaxreset._numerics.elementary import keep
 from jaxreset._types.rows import Rows
 
@@ -22,10 +23,7 @@ class Value:
 
     cost: ClassVar[int] = 1  # roughly how many times over the job holds each working array
     in_two_steps: ClassVar[bool] = True  # if not, only `whole` may be called
-
-    def is_hot(self, scheme: Scheme) -> bool:
-        """Whether the kernel is worth a long compilation. A solver's derivatives would take too long."""
-        return scheme.hot and (self.cost == 1 or not scheme.shares_solution)
+    takes_padding: ClassVar[bool] = True  # whether a term sheet may be brought to a size class
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
         return scheme.solve(rows)
@@ -134,7 +132,7 @@ class Sensitivities(Value):
             estimate = scheme.evaluate(moved, jax.tree.map(series, *solution))
             return jnp.where(estimate.settled, estimate.price, jnp.nan)
 
-        value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot, apart=self.is_hot(scheme))
+        value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot, apart=scheme.plain_only)
         greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
         greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
         if scheme.plain_only:
@@ -143,25 +141,46 @@ class Sensitivities(Value):
         return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}
 
 
+_KNOTS_AT_ONCE = 6
+
+
 @dataclass(frozen=True)
 class KnotSlopes(Value):
-    """The price's derivative in each knot of each curve: (knots, batch), named for its field."""
+    """The price's derivative in each knot of each curve: (knots, batch), named for its field.
+
+    It takes a few knots at a time, and passes over those that lie beyond every row's last expiry.
+    """
 
     cost: ClassVar[int] = 8
+    in_two_steps: ClassVar[bool] = False
 
-    def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
-        sheet = rows.sheet
-        assert sheet is not None
+    def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
+        sheet = rows.sheet_or_blank()
         curves = {name: getattr(sheet, name) for name in ("rate", "dividend_yield", "vol") if getattr(sheet, name)}
+        cuts = np.cumsum([len(curve.times) for curve in curves.values()])
 
-        def price(steps: dict[str, Array]) -> tuple[Array, Array]:
-            moved = {name: curve._replace(values=curve.values + steps[name][:, None]) for name, curve in curves.items()}
+        def price(steps: Array) -> tuple[Array, Array]:
+            parts = zip(curves.items(), jnp.split(steps[:, None], cuts[:-1]), strict=True)
+            moved = {name: curve._replace(values=curve.values + step) for (name, curve), step in parts}
             estimate = scheme(rows._replace(sheet=sheet._replace(**moved)))
             return estimate.price, estimate.settled
 
-        zero = {name: jnp.zeros_like(curve.values[:, 0]) for name, curve in curves.items()}
-        slopes, settled = jax.jacfwd(price, has_aux=True)(zero)
-        return {name: slope.T for name, slope in slopes.items()} | {"settled": settled}
+        last = sheet.today + rows.expiry + jnp.minimum(rows.rights, 64) * rows.extension
+        times = jnp.concatenate([curve.times for curve in curves.values()])
+        before = jnp.concatenate([jnp.pad(curve.times[:-1], [(1, 0), (0, 0)]) for curve in curves.values()])
+        matters = ((times > 0) & (before <= last + INSTANT)).any(axis=1)
+        order = jnp.pad(jnp.argsort(~matters), (0, _KNOTS_AT_ONCE), constant_values=cuts[-1])
+
+        def add(number: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+            knots = lax.dynamic_slice_in_dim(order, number * _KNOTS_AT_ONCE, _KNOTS_AT_ONCE)
+            directions = jax.nn.one_hot(knots, cuts[-1], dtype=times.dtype)
+            zero = jnp.zeros(_KNOTS_AT_ONCE, times.dtype)
+            slopes, settled = jax.jacfwd(lambda steps: price(steps @ directions), has_aux=True)(zero)
+            return found[0].at[knots].set(slopes.T, mode="drop"), settled
+
+        start = (jnp.zeros_like(times), jnp.zeros(last.shape, bool))
+        slopes, settled = lax.fori_loop(0, -(-matters.sum() // _KNOTS_AT_ONCE), add, start)
+        return dict(zip(curves, jnp.split(slopes, cuts[:-1]), strict=True)) | {"settled": settled}
 
 
 DIFFERENTIABLE = ("price", "european", "boundary")
@@ -175,6 +194,7 @@ class Partials(Value):
 
     cost: ClassVar[int] = 8
     in_two_steps: ClassVar[bool] = False
+    takes_padding: ClassVar[bool] = False
     path: Path
 
     def whole(self, scheme: Scheme, rows: Rows) -> Outputs:

@@ -1,10 +1,11 @@
 """Compiling a function of one tile of rows, and running it over any number of rows."""
 
+import contextlib
 import functools
 import os
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,6 @@ from jax import Array, lax
 
 from jaxreset._batch import cache
 
-_TILES_ON_CPU = 64  # to a call: enough to hide its overhead
 _WIDENING_ON_GPU = 256  # a GPU takes one tile to a call, this many times as wide
 
 # Measured on JAX 0.10 and 0.12, and together worth a factor of three to four. None of them changes a result.
@@ -29,6 +29,8 @@ _QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_bac
 
 _compiled: dict[Hashable, Any] = {}
 _compiling: dict[Hashable, threading.Lock] = {}
+# Entered with a kernel's key for as long as it compiles. The command sets it, to tell the user.
+watcher: Callable[[Any], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext
 
 
 def compilations() -> int:
@@ -87,35 +89,43 @@ def _padded(array: np.ndarray, start: int, stop: int, tile: int, capacity: int) 
     return whole
 
 
-def run(key: Hashable, function: Callable[..., Any], tile: int, inputs: Any, device: Any, hot: bool = False) -> Any:
-    """Apply `function` to a tuple of NumPy `inputs`, whose last axis is the batch.
+class Kernel(NamedTuple):
+    """A function of one tile of rows, whose last axis is the batch.
 
-    Calls with the same `key` share a kernel, also between processes, so its `repr` must say all that matters.
-    A `hot` kernel is worth the compiler's full effort.
+    Kernels with the same `key` share their code, also between processes, so its `repr` must say all that matters.
     """
-    on_cpu = device.platform == "cpu"
-    tile *= 1 if on_cpu else _WIDENING_ON_GPU
-    capacity = tile * (_TILES_ON_CPU if on_cpu else 1)
-    leaves, structure = jax.tree.flatten(inputs)
-    key = (key, device, structure, tuple((leaf.shape[:-1], leaf.dtype) for leaf in leaves), cache.configuration())
-    size = leaves[0].shape[-1]
 
-    def kernel(chunk: Any) -> Any:
+    key: Hashable
+    function: Callable[..., Any]
+    tile: int
+    tiles: int = 64  # to a call, on a CPU
+    hot: bool = False  # whether it is worth the compiler's full effort
+
+    def _compiled_for(self, chunk: Any, tile: int, device: Any) -> Any:
+        leaves, structure = jax.tree.flatten(chunk)
+        key = (self.key, device, structure, tuple((x.shape, x.dtype) for x in leaves), cache.configuration())
         with _compiling.setdefault(key, threading.Lock()):
             if key not in _compiled:
                 description = f"{key}{device.device_kind}{device.client.platform_version}"
                 if (found := cache.load(description, device)) is None:
-                    found = _compile(function, tile, chunk, device, hot)
+                    with watcher(self.key):
+                        found = _compile(self.function, tile, chunk, device, self.hot)
                     cache.store(description, found)
                 _compiled[key] = found
         return _compiled[key]
 
-    parts = []
-    with jax.enable_x64():
-        for start in range(0, size, capacity):
-            stop = min(start + capacity, size)
-            chunk = jax.tree.unflatten(structure, [_padded(leaf, start, stop, tile, capacity) for leaf in leaves])
-            parts.append(kernel(chunk)(chunk, np.int32(stop - start)))
-    if len(parts) == 1:
-        return jax.tree.map(lambda part: np.asarray(part)[..., :size], parts[0])
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1)[..., :size], *parts)
+    def run(self, inputs: Any, device: Any, prepare: Callable[..., Any] = lambda *inputs: inputs) -> Any:
+        """Apply the function to a tuple of NumPy `inputs` of any length. `prepare` sees each call's part of them."""
+        on_cpu = device.platform == "cpu"
+        tile = self.tile * (1 if on_cpu else _WIDENING_ON_GPU)
+        capacity = tile * (self.tiles if on_cpu else 1)
+        leaves, structure = jax.tree.flatten(inputs)
+        size, parts = leaves[0].shape[-1], []
+        with jax.enable_x64():
+            for start in range(0, size, capacity):
+                stop = min(start + capacity, size)
+                chunk = prepare(*structure.unflatten(_padded(leaf, start, stop, tile, capacity) for leaf in leaves))
+                parts.append(self._compiled_for(chunk, tile, device)(chunk, np.int32(stop - start)))
+        if len(parts) == 1:
+            return jax.tree.map(lambda part: np.asarray(part)[..., :size], parts[0])
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1)[..., :size], *parts)

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxreset._batch import devices, kernels, limits
+from jaxreset._batch import devices, kernels, limits, sizes, tuning
 from jaxreset._batch.inputs import Batch, as_rows
 from jaxreset._batch.jobs import Value
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.interface import Advice, Advised, Questions, Scheme
 from jaxreset._types.rows import Rows
 from jaxreset._types.status import Status
 
@@ -31,29 +31,35 @@ def take(tree: Any, index: NDArray[np.intp]) -> Any:
     return jax.tree.map(rows_of, tree)
 
 
-def _questions(job: Value, scheme: Scheme, rows: Rows) -> Rows:
+def _questions(job: Value, scheme: Advised, rows: Rows) -> Questions:
     return scheme.questions(rows)
 
 
-def _advice(advisers: tuple[Scheme, ...], questions: Rows, device: Any) -> NDArray[Any]:
-    size = questions.spot.size
-    answers = blank(("boundary",), size)
-    flat = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], size), questions)
-    climb(Value(), advisers, flat, np.ones(size, bool), answers, device)
-    return answers["boundary"].reshape(questions.spot.shape)
+def _boundaries(advisers: tuple[Scheme, ...], questions: Questions, rows: Rows, device: Any) -> NDArray[Any]:
+    count, size = questions.expiry.shape
+    asked = np.flatnonzero(~np.isnan(questions.expiry))
+    answers, boundaries = blank(("boundary",), len(asked)), np.full(count * size, np.nan)
+    posed = Questions(*(part.ravel()[asked] for part in questions)).about(rows, lambda x: take(x, asked % size))
+    climb(Value(), advisers, posed, np.ones(len(asked), bool), answers, device)
+    boundaries[asked] = answers["boundary"]
+    return boundaries.reshape(count, size)
 
 
 def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] | None, device: Any) -> Any:
     """Run one scheme. Rows with the same number in `ladders` share a solution."""
-    tile = max(scheme.tile // job.cost, scheme.least_tile)
+    plan = tuning.plan(job, scheme)
+
+    def padded(rows: Rows, *rest: Any) -> tuple[Any, ...]:
+        return sizes.padded(rows) if scheme.reads_sheet and job.takes_padding else rows, *rest
 
     def run(step: Callable[..., Any], *inputs: Any) -> Any:
-        owner = scheme.solver if step is type(job).solve else scheme
-        function = functools.partial(step, job, owner)
-        return kernels.run((step.__name__, job, owner), function, tile, inputs, device, job.is_hot(scheme))
+        kernel = kernels.Kernel((step.__name__, job, scheme), functools.partial(step, job, scheme), *plan)
+        return kernel.run(inputs, device, padded)
 
-    if scheme.advisers:
-        return run(type(job).evaluate, rows, _advice(scheme.advisers, run(_questions, rows), device))
+    if isinstance(scheme, Advised):
+        boundaries = _boundaries(scheme.advisers, run(_questions, rows), rows, device) if scheme.advisers else None
+        numbers = _expand(np.array(scheme.numbers, np.int64)[:, None], len(rows.spot))
+        return run(type(job).evaluate, rows, Advice(boundaries, numbers))
     if not (scheme.shares_solution and job.in_two_steps):
         return run(type(job).whole, rows)
     if ladders is None:
@@ -78,12 +84,12 @@ def climb(
         offered = rows if scheme.reads_sheet else rows._replace(sheet=None)
         with np.errstate(all="ignore"):
             index = np.flatnonzero(pending & scheme.covers(offered) & (scheme.reads_sheet or rows.flat))
-            effort = scheme.effort(offered)
+            effort = tuning.effort(scheme, offered)
         if not len(index):
             continue
         where: Any = index
         if np.size(effort) > 1:
-            where = index = index[np.argsort(effort[index].astype(np.int8), kind="stable")]
+            where = index = index[np.argsort(effort[index], kind="stable")]
         elif len(index) == size:
             where = slice(None)
         chosen = take(offered, index) if where is index else jax.tree.map(lambda x: _expand(x, size), offered)
@@ -92,7 +98,9 @@ def climb(
         settled = result["settled"]
         out["status"][where] = np.where(settled, Status.OK, Status.NOT_CONVERGED)
         for name in out.keys() - {"status"}:
-            out[name][..., where] = result[name]
+            # Padding goes before a curve's own knots.
+            part = result[name] if out[name].ndim == 1 else result[name][-len(out[name]) :]
+            out[name][..., where] = part
         pending[where] = ~settled
         if not pending.any():
             break

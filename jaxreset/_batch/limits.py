@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxreset._model.calendar import INSTANT
-from jaxreset._model.curves import accumulated
+from jaxreset._model.curves import Accumulation
 from jaxreset._types import kinds
 from jaxreset._types.fields import DATE_LIKE, is_traced
 
@@ -77,7 +77,7 @@ def _escrow(columns: dict[str, Any]) -> Any:
     def integral(name: str) -> Any:
         if (knots := columns.get(f"{name}.times")) is None:
             return columns[name] * times
-        return accumulated(xp, knots, knots * columns[f"{name}.values"], times)
+        return Accumulation.through(xp, knots, knots * columns[f"{name}.values"]).at(xp, times)
 
     with np.errstate(all="ignore"):
         ahead = times > INSTANT

@@ -15,10 +15,10 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
-from jaxreset._batch import devices, ladder, limits
+from jaxreset._batch import devices, ladder, limits, tuning
 from jaxreset._batch.inputs import Batch, as_rows
 from jaxreset._batch.jobs import DIFFERENTIABLE, Outputs, Partials, Path, Value
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.interface import Advice, Advised, Method, Scheme
 from jaxreset._types.fields import is_traced
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError, Status
@@ -31,9 +31,10 @@ def _climb(job: Value, schemes: tuple[Scheme, ...], rows: Rows) -> Outputs:
     size = len(rows.spot)
     status = jnp.where(jnp.isnan(rows.sign), Status.INVALID_INPUT, Status.UNSUPPORTED).astype(jnp.int8)
     out: Outputs = {}
-    for scheme in (scheme for scheme in schemes if not scheme.shortcut):
+    for scheme in schemes:
         wanted = (status > Status.INVALID_INPUT) & scheme.covers(rows) & (scheme.reads_sheet or rows.flat)
-        result = _by_tile(jax.jit(functools.partial(_attempt, job, scheme)), rows, wanted, min(scheme.tile, size))
+        tile = min(tuning.plan(Value(), scheme).tile, size)
+        result = _by_tile(jax.jit(functools.partial(_attempt, job, scheme)), rows, wanted, tile)
         settled = result.pop("settled") & wanted
         status = jnp.where(wanted, jnp.where(settled, Status.OK, Status.NOT_CONVERGED), status).astype(jnp.int8)
         blank = {name: False if part.dtype == bool else jnp.nan for name, part in result.items()}
@@ -61,11 +62,14 @@ def _by_tile(function: RowFunction, rows: Rows, wanted: Array, tile: int) -> Out
 
 
 def _attempt(job: Value, scheme: Scheme, rows: Rows) -> Outputs:
-    if not scheme.advisers:
+    if not isinstance(scheme, Advised):
         return job.whole(scheme, _seen_by(scheme, rows))
-    questions = scheme.questions(rows)
-    flat = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), questions)
-    return job.evaluate(scheme, rows, _climb(Value(), scheme.advisers, flat)["boundary"].reshape(questions.spot.shape))
+    boundaries = None
+    if scheme.advisers:
+        questions = scheme.questions(rows)
+        posed = questions.about(rows, lambda x: jnp.tile(x, len(questions.expiry)))
+        boundaries = _climb(Value(), scheme.advisers, posed)["boundary"].reshape(questions.expiry.shape)
+    return job.evaluate(scheme, rows, Advice(boundaries, jnp.array(scheme.numbers)[:, None]))
 
 
 def _on_host(job: Value, schemes: tuple[Scheme, ...], rows: Rows, room: ladder.Room) -> Outputs:
@@ -113,7 +117,7 @@ def _ladder(method: Method, moved: frozenset[str]) -> tuple[Scheme, ...]:
     """The schemes whose derivatives are right in the `moved` fields of `Rows`."""
     if not moved:
         return method._schemes()
-    schemes = method._smooth_schemes(in_terms=bool(moved & {"strike_multiple", "extension", "sheet"}))
+    schemes = method._smooth_schemes(moved)
     # A scheme that is blind to the sheet would miss the slope of a fee that is zero.
     return tuple(scheme for scheme in schemes if scheme.reads_sheet or "sheet" not in moved)
 
@@ -135,12 +139,12 @@ def _derivative(method: Method, possible: frozenset[Scheme], path: Path, moved: 
         (rows,), (steps,) = primals, tangents
         leaves = enumerate(jax.tree.leaves_with_path(steps))
         moving = [
-            (leaf, key[0].name, step.reshape(-1, step.shape[-1]))
+            (leaf, {part.name for part in key}, step.reshape(-1, step.shape[-1]))
             for leaf, (key, step) in leaves
             if not isinstance(step, SymbolicZero)
         ]
         order = tuple((leaf, len(step)) for leaf, _, step in moving)
-        slopes = _derivative(method, possible, (*path, order), moved | {name for _, name, _ in moving})(rows)
+        slopes = _derivative(method, possible, (*path, order), moved.union(*(names for _, names, _ in moving)))(rows)
         step = jnp.concatenate([step for *_, step in moving])
 
         def change(name: str, value: Array) -> Any:

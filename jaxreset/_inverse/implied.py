@@ -90,13 +90,13 @@ def _search_on_host(unknown: str, method: Method, rows: Rows, given: Any, wanted
         return out
     rows, *given = ladder.take((rows, *given), index)
     pose = functools.partial(_pose, unknown)
-    problem, state = kernels.run(("pose", unknown), pose, _TILE, (rows._replace(sheet=None), *given), device)
+    problem, state = kernels.Kernel(("pose", unknown), pose, _TILE).run((rows._replace(sheet=None), *given), device)
     while len(index):
         priced = ladder.blank(("price", "slope", "error"), len(index))
         trial = _placed(rows, unknown, state.point, rows.strike == 0)
         ladder.climb(Slope(unknown), method._schemes(), trial, state.status == SEARCHING, priced, device)
         inputs = (problem, state, priced["price"], priced["slope"], priced["error"])
-        state = kernels.run("advance", search.advance, _TILE, inputs, device)
+        state = kernels.Kernel("advance", search.advance, _TILE).run(inputs, device)
         status = np.where(priced["status"] == Status.UNSUPPORTED, Status.UNSUPPORTED, state.status)
         if (done := status != SEARCHING).any():
             out["status"][index[done]] = status[done]

@@ -7,7 +7,26 @@ from jaxreset._methods.integral.method import Integral
 from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
 
-_GRIDS = (Extrapolated(400, 80, 2e-5, beyond_integral=True), Extrapolated(1200, 240, 5e-5, beyond_integral=True))
+# A tolerance is on the finer grid's error, and the extrapolation is several times better.
+_GRIDS = {
+    "fast": (
+        Extrapolated(points=128, steps=16, tolerance=2e-4),
+        Extrapolated(points=576, steps=80, tolerance=2e-4),
+    ),
+    "standard": (
+        Extrapolated(points=288, steps=40, tolerance=2e-5),
+        Extrapolated(points=576, steps=80, tolerance=2e-5),
+        Extrapolated(points=1600, steps=240, tolerance=5e-5),
+    ),
+    "high": (
+        Extrapolated(points=1200, steps=160, tolerance=2e-6),
+        Extrapolated(points=3200, steps=480, tolerance=2e-6),
+    ),
+}
+
+
+def _beyond_integral(*grids: Extrapolated) -> tuple[Scheme, ...]:
+    return tuple(replace(grid, beyond_integral=True) for grid in grids)
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,16 +42,17 @@ class Automatic(Method):
         return "the default method"
 
     def _schemes(self) -> tuple[Scheme, ...]:
-        return *self.integral._schemes(), *_GRIDS
+        return *self.integral._schemes(), *_beyond_integral(*_GRIDS[self.integral.accuracy])
 
-    def _smooth_schemes(self, in_terms: bool = False) -> tuple[Scheme, ...]:
-        # Derivatives in the terms lead away from the plain contract, so several rights need the grid there too.
-        grid = replace(_GRIDS[0], tolerance=1e-3, beyond_integral=not in_terms)
-        return *self.integral._smooth_schemes(in_terms), grid
+    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
+        # Derivatives in the terms lead away from the plain contract, so several rights may need the grid there too.
+        in_terms = bool(moved & {"strike_multiple", "extension", "sheet"})
+        grid = Extrapolated(points=400, steps=80, tolerance=1e-3, beyond_integral=not in_terms)
+        return *self.integral._smooth_schemes(moved), grid
 
     def _advising_schemes(self) -> tuple[Scheme, ...]:
         """For a boundary to follow. An error in it costs the holder only its square."""
-        return *self.integral._schemes(), Extrapolated(160, 24, float("inf"))
+        return *self.integral._schemes(), Extrapolated(points=160, steps=24, tolerance=float("inf"))
 
 
 def choose(method: Method | None) -> Method:

@@ -69,16 +69,9 @@ class Tree(Scheme):
     steps: int
     extrapolate: bool
 
-    @property
-    def tile(self) -> int:
-        return 4 if self.steps <= 2000 else 1
-
     def covers(self, rows: Rows) -> Any:
         coarsest = self.steps // 2 if self.extrapolate else self.steps
         return (rows.rights < jnp.inf) & (rows.variance > 0) & _stable(rows, coarsest)
-
-    def effort(self, rows: Rows) -> Any:
-        return rows.rights
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         half = max(self.steps // 2, 1)

@@ -1,8 +1,11 @@
 """What a pricing method must provide."""
 
 import abc
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import jax
 
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError
@@ -19,49 +22,9 @@ class Scheme(abc.ABC):
     # Whether every row that it covers is plain and has some variance left.
     plain_only: ClassVar[bool] = False
 
-    @property
-    def tile(self) -> int:
-        """How many rows a CPU core takes at once, so that its working arrays stay in cache."""
-        return 256
-
-    @property
-    def least_tile(self) -> int:
-        """Derivatives take smaller tiles, down to this size, below which starting a loop costs more than the cache."""
-        return min(self.tile, 8)
-
-    @property
-    def hot(self) -> bool:
-        """Whether most rows of a large book end here, so that time to run matters more than time to compile."""
-        return False
-
-    @property
-    def shortcut(self) -> bool:
-        """Whether a later rung takes all the same rows. Under `jit` every rung must compile, so these are left out."""
-        return False
-
-    @property
-    def advisers(self) -> tuple["Scheme", ...]:
-        """If any, the ladder that answers `questions`. Their boundaries then take the place of `solve`."""
-        return ()
-
-    def questions(self, rows: Rows) -> Rows:
-        """The contracts whose boundaries each row needs, along a new axis before the batch."""
-        raise NotImplementedError
-
     @abc.abstractmethod
     def covers(self, rows: Rows) -> Any:
         """Which rows to try. Uses only operators, so that it serves NumPy and JAX arrays alike."""
-
-    def effort(self, rows: Rows) -> Any:
-        """A small whole number that rises with a row's work. A tile runs as long as its slowest row, so like is put
-        with like.
-        """
-        return 0
-
-    @property
-    def solver(self) -> "Scheme":
-        """The scheme without what only `evaluate` reads. Equal solvers share a compiled kernel."""
-        return self
 
     def solve(self, rows: Rows) -> Any:
         """Whatever does not depend on spot or strike, as a pytree of float arrays with the batch last."""
@@ -75,6 +38,43 @@ class Scheme(abc.ABC):
         return self.evaluate(rows, self.solve(rows))
 
 
+class Questions(NamedTuple):
+    """Contracts as they would stand later, along a new axis before the batch. A NaN expiry asks nothing."""
+
+    today: Any
+    expiry: Any
+    strike: Any
+    rights: Any
+
+    def about(self, rows: Rows, spread: Callable[[Any], Any]) -> Rows:
+        """One row for each question. `spread` repeats an array of the batch for each."""
+        today, expiry, strike, rights = (part.reshape(-1) for part in self)
+        rows = jax.tree.map(spread, rows)
+        sheet = rows.sheet and rows.sheet._replace(today=today)
+        return rows._replace(sign=rows.sign + 0 * expiry, expiry=expiry, strike=strike, rights=rights, sheet=sheet)
+
+
+class Advice(NamedTuple):
+    boundaries: Any  # one for each question, or None
+    numbers: Any  # (count, batch)
+
+
+@dataclass(frozen=True)
+class Advised(Scheme):
+    """A scheme that follows boundaries which other schemes solve. An `Advice` takes the place of its `solve`."""
+
+    # Whole numbers that reach `evaluate` as data, so that new ones compile nothing.
+    numbers: tuple[int, ...] = field(repr=False, compare=False)
+
+    @property
+    @abc.abstractmethod
+    def advisers(self) -> tuple[Scheme, ...]:
+        """The ladder that answers the `questions`, if there are any."""
+
+    @abc.abstractmethod
+    def questions(self, rows: Rows) -> Questions: ...
+
+
 class Method(abc.ABC):
     """A way to price, as users choose it: a ladder of schemes, each taking the rows that the last left unsettled."""
 
@@ -86,8 +86,8 @@ class Method(abc.ABC):
     @abc.abstractmethod
     def _schemes(self) -> tuple[Scheme, ...]: ...
 
-    def _smooth_schemes(self, in_terms: bool = False) -> tuple[Scheme, ...]:
-        """The ladder to differentiate; `in_terms` if that is in the strike multiple, the extension or the fee."""
+    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
+        """The ladder to differentiate in the market, and in the `moved` fields of `Rows` and of its sheet."""
         if not self._differentiable:
             raise PricingError(
                 f"{type(self).__name__} has no usable derivatives, since its price has kinks in every input:"

@@ -62,15 +62,8 @@ class LastRightTimes(Scheme):
 class LevelTimes(Scheme):
     """The window of several rights on a plain contract, which opens at once and may close."""
 
-    @property
-    def tile(self) -> int:
-        return 8
-
     def covers(self, rows: Rows) -> Any:
         return rows.plain & (rows.rights > 1) & (rows.rights < jnp.inf)
-
-    def effort(self, rows: Rows) -> Any:
-        return rows.rights
 
     def evaluate(self, rows: Rows, solution: None) -> Times:
         rows = _with_some_vol(rows)
@@ -91,10 +84,6 @@ class Multiples(NamedTuple):
 
 @dataclass(frozen=True)
 class CriticalMultiples(Scheme):
-    @property
-    def tile(self) -> int:
-        return 32
-
     def covers(self, rows: Rows) -> Any:
         return rows.rights == 1
 

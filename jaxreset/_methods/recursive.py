@@ -71,15 +71,8 @@ def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
 class Trapezoid(Scheme):
     steps: int
 
-    @property
-    def tile(self) -> int:
-        return 16
-
     def covers(self, rows: Rows) -> Any:
         return rows.plain & (rows.rights < jnp.inf)
-
-    def effort(self, rows: Rows) -> Any:
-        return rows.rights
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         (price, boundary), (coarse, _) = _march(rows, self.steps), _march(rows, self.steps // 2)

@@ -3,60 +3,62 @@
 Times are years on the sheet's own clock, on which today is `sheet.today`. They have shape (times, batch).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxreset._model import payoff
-from jaxreset._model.curves import accumulated
+from jaxreset._model.curves import Accumulation
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics.elementary import keep, log, safe_sqrt
-from jaxreset._types.rows import Knots, Rows, Sheet
+from jaxreset._types.rows import Knots, Rows
 
 INSTANT = 1e-10  # years: two dates this close are the same date
-_JUST_BEFORE = 10 * INSTANT  # the last chance to reset cum dividend
+JUST_BEFORE = 10 * INSTANT  # the last chance to reset cum dividend
 _EX = 9 * INSTANT  # any later than this before its date, a dividend has been paid
 
 
 class Calendar:
     def __init__(self, rows: Rows) -> None:
-        zero = jnp.zeros_like(rows.spot)
-        self.rows, self.sheet = rows, rows.sheet or Sheet(zero, zero, zero)
+        self.rows, self.sheet = rows, rows.sheet_or_blank()
         self.today = self.sheet.today
         self.expiry = self.today + rows.expiry
-        dates = self.sheet.reset_times
-        self.scheduled = zero > 0 if dates is None else ~jnp.isnan(dates[0])
+        dates, dividends = self.sheet.reset_times, self.sheet.proportional
+        self.scheduled = jnp.zeros(rows.spot.shape, bool) if dates is None else ~jnp.isnan(dates[0])
+        self._drops = None if dividends is None else Knots(dividends.times, -log(1 - dividends.values))
+        self.variance = _integral(rows.vol, self.sheet.vol, 2)
+        self.interest = _integral(rows.rate, self.sheet.rate, 1)  # -ln of the discount factor
+        self.yielded = _integral(rows.dividend_yield, self.sheet.dividend_yield, 1)
+        self._cash = None
+        if (cash := self.sheet.cash) is not None:
+            worth = jnp.where(cash.times <= self.expiry + _EX, cash.values * jnp.exp(-self.growth(cash.times)), 0)
+            self._cash = Knots(cash.times, keep(worth))
+        # The times at which the reward jumps or bends, in no order. Those that do not matter are 0.
+        self.events = self._events()
 
-    def _integral(self, flat: Array, curve: Knots | None, power: int, time: Array) -> Array:
-        if curve is None:
-            return flat**power * time
-        return keep(accumulated(jnp, curve.times, (curve.values + flat) ** power * curve.times, time))
-
-    def variance(self, time: Array) -> Array:
-        return self._integral(self.rows.vol, self.sheet.vol, 2, time)
-
-    def interest(self, time: Array) -> Array:
-        """-ln of the discount factor."""
-        return self._integral(self.rows.rate, self.sheet.rate, 1, time)
+    def dropped(self, time: Array) -> Array:
+        """-ln of what is left of a share after its proportional dividends."""
+        if self._drops is None:
+            return jnp.zeros_like(time)
+        return keep(jnp.where(self._drops.times[:, None] <= time + _EX, self._drops.values[:, None], 0).sum(axis=0))
 
     def payout(self, time: Array) -> Array:
-        """-ln of what is left of a share after its yield and its proportional dividends."""
-        paid = self._integral(self.rows.dividend_yield, self.sheet.dividend_yield, 1, time)
-        if (dividends := self.sheet.proportional) is None:
-            return paid
-        return paid - (log(1 - dividends.values)[:, None] * (dividends.times[:, None] <= time + _EX)).sum(axis=0)
+        return self.yielded(time) + self.dropped(time)
 
     def growth(self, time: Array) -> Array:
         return self.interest(time) - self.payout(time)
 
-    def escrow(self, time: Array) -> Array:
-        """The part of the spot that stands for cash dividends still to come by expiry."""
-        if (cash := self.sheet.cash) is None:
+    def owed(self, time: Array) -> Array:
+        """The cash dividends still to come by expiry, discounted to time 0 at the asset's own growth."""
+        if self._cash is None:
             return jnp.zeros_like(time)
-        worth = jnp.where(cash.times <= self.expiry + _EX, cash.values * jnp.exp(-self.growth(cash.times)), 0)
-        return (worth[:, None] * (cash.times[:, None] > time + _EX)).sum(axis=0) * jnp.exp(self.growth(time))
+        return keep(jnp.where(self._cash.times[:, None] > time + _EX, self._cash.values[:, None], 0).sum(axis=0))
+
+    def escrow(self, time: Array) -> Array:
+        """The part of the spot that stands for them."""
+        return self.owed(time) if self._cash is None else self.owed(time) * jnp.exp(self.growth(time))
 
     @property
     def struck_escrow(self) -> Array | float:
@@ -71,22 +73,39 @@ class Calendar:
             return self.unlocked(time)
         return self.unlocked(time) & (~self.scheduled | _among(time, self.sheet.reset_times))
 
-    def single_chances(self, time: Array) -> Array:
-        """Where the right to reset, or its worth, appears at a stroke as time runs back: on a date, or cum dividend."""
-        cash = self.sheet.cash
-        cum_dividend = False if cash is None else _among(time, cash.times - _JUST_BEFORE)
-        return self.may_reset(time) & (self.scheduled | cum_dividend)
+    def is_free_from(self, time: Array) -> Array:
+        """Whether the holder may reset at every moment after this one."""
+        return ~self.scheduled & self.unlocked(time)
 
-    def events(self) -> Array:
-        """The times at which something jumps or bends, in no order."""
+    def goes_ex(self, time: Array) -> Array:
+        """Whether a dividend is paid at this very time."""
+        around = jnp.stack([time - 2 * _EX, time])
+        return (jnp.diff(self.owed(around), axis=0)[0] != 0) | (jnp.diff(self.dropped(around), axis=0)[0] != 0)
+
+    def _events(self) -> Array:
         sheet = self.sheet
-        times = [sheet.first_reset[None]]
-        times += [curve.times for curve in (sheet.rate, sheet.dividend_yield, sheet.vol) if curve is not None]
-        if sheet.cash is not None:
-            times += [sheet.cash.times, sheet.cash.times - _JUST_BEFORE]
+        times = [curve.times[:-1] for curve in (sheet.rate, sheet.dividend_yield, sheet.vol) if curve is not None]
+        if sheet.proportional is not None:  # cash dividends have the same times
+            times.append(sheet.proportional.times)
+        times = [jnp.where(self.scheduled, 0, part) for part in (sheet.first_reset[None], *times)]
         if sheet.reset_times is not None:
-            times.append(jnp.where(self.scheduled, sheet.reset_times, jnp.inf))
-        return jnp.concatenate(times)
+            times.append(jnp.where(self.scheduled, sheet.reset_times, 0))
+        events = jnp.concatenate(times)
+        return keep(jnp.where(self.unlocked(events), events, 0))
+
+    def before(self, time: Array) -> Array:
+        """The last event before `time`, or else today."""
+        is_between = (self.events < time - INSTANT) & (self.events > self.today + INSTANT)
+        return keep(jnp.where(is_between, self.events, self.today).max(axis=0))
+
+    def count(self, end: Array) -> Array:
+        """How many events there are from today to `end`, but for any at time 0."""
+        return ((self.events > jnp.maximum(self.today - INSTANT, 0)) & (self.events <= end + INSTANT)).sum(axis=0)
+
+    def never_runs_out(self) -> Array:
+        """Whether there is a right for every reset date. With no extension, a second reset on one gains nothing."""
+        rows = self.rows
+        return self.scheduled & (rows.rights > jnp.maximum(self.count(self.expiry), 1)) & (rows.extension == 0)
 
     def unit_option(self, sign: Array, log_strike: Array, time: Array, expiry: Array) -> Array:
         """The European option at `time`, per share at `expiry`, for a strike of exp(`log_strike`) times the spot."""
@@ -94,43 +113,16 @@ class Calendar:
         return vanilla(sign, moneyness, safe_sqrt(self.variance(expiry[None]) - self.variance(time)))
 
 
+def _integral(flat: Array, curve: Knots | None, power: int) -> Callable[[Array], Array]:
+    """From time 0, of a power of a field. With a curve, `flat` is a shift of it."""
+    if curve is None:
+        return lambda time: flat**power * time
+    line = keep(Accumulation.through(jnp, curve.times, (curve.values + flat) ** power * curve.times))
+    return lambda time: keep(line.at(jnp, time))
+
+
 def _among(time: Array, dates: Array) -> Array:
-    dates = jnp.sort(lax.stop_gradient(jnp.nan_to_num(dates, nan=jnp.inf)), axis=0)
-    place = search(dates, time - INSTANT)
-    return jnp.abs(jnp.take_along_axis(dates, jnp.minimum(place, len(dates) - 1), axis=0) - time) <= INSTANT
-
-
-def search(ordered: Array, values: Array) -> Array:
-    """For each column, how many of `ordered` lie below each of `values`."""
-    return jax.vmap(jnp.searchsorted, in_axes=1, out_axes=1)(*lax.stop_gradient((ordered, values)))
-
-
-def timeline(start: Array, end: Array, events: Array, steps: int, refinement: int = 1) -> tuple[Array, Array]:
-    """Times from `end` back to `start` that land on every event, and which steps begin a stretch between events.
-
-    Each stretch is even in the square root of the time to its end. `refinement` splits every step alike, which
-    keeps errors regular enough to extrapolate.
-    """
-    inside = (events > start + INSTANT) & (events < end - INSTANT)
-    marks = jnp.concatenate([end[None], -jnp.sort(-jnp.where(inside, events, start), axis=0), start[None]])
-    lengths = marks[:-1] - marks[1:]
-    fixed = lax.stop_gradient(lengths)
-    is_stretch = (fixed > INSTANT / 2) | (jnp.arange(len(lengths)) == 0)[:, None]
-    weights = jnp.where(is_stretch, jnp.sqrt(fixed) + 1e-30, 0)
-    # Every stretch gets two steps, and the rest are shared out.
-    total = steps + 2 * len(lengths)
-    spare = total - 2 * is_stretch.sum(axis=0)
-    shares = jnp.cumsum(weights, axis=0)
-    ends = refinement * (2 * jnp.cumsum(is_stretch, axis=0) + jnp.round(spare * shares / shares[-1]).astype(int))
-
-    step = jnp.broadcast_to(jnp.arange(1, total * refinement + 1)[:, None], (total * refinement, len(start)))
-    stretch = search(ends, step)
-    first, last, mark, following = (
-        jnp.take_along_axis(part, stretch, axis=0)
-        for part in (jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]]), ends, marks[:-1], marks[1:])
-    )
-    part = ((step - first) / (last - first)).astype(start.dtype) ** 2
-    return keep((jnp.concatenate([end[None], mark * (1 - part) + following * part]), step == first + 1))
+    return (abs(dates[:, None] - time) <= INSTANT).any(axis=0)
 
 
 class Today(NamedTuple):

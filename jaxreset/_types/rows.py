@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -51,24 +52,43 @@ class Rows(NamedTuple):
     extension: Any
     sheet: Sheet | None = None
 
+    def sheet_or_blank(self, xp: Any = jnp) -> Sheet:
+        zero = xp.zeros_like(self.spot)
+        return self.sheet or Sheet(zero, zero, zero)
+
     @property
     def flat(self) -> Any:
         """Whether the row is the papers' contract: a flat market, and a free reset at any time."""
         sheet = self.sheet
         if sheet is None:
-            return True
-        unscheduled = True if sheet.reset_times is None else sheet.reset_times[0] != sheet.reset_times[0]
+            return np.True_
         return (
             ((sheet.first_reset == 0) | (sheet.first_reset <= sheet.today))
             & (sheet.reset_fee == 0)
-            & unscheduled
+            & ~self.scheduled
             & sheet.flat_market
         )
+
+    @property
+    def scheduled(self) -> Any:
+        """Whether the holder may reset only on listed dates."""
+        dates = self.sheet and self.sheet.reset_times
+        return np.False_ if dates is None else dates[0] == dates[0]
+
+    @property
+    def pays_cash(self) -> Any:
+        cash = self.sheet and self.sheet.cash
+        return np.False_ if cash is None else (cash.values != 0).any(axis=0)
 
     @property
     def plain(self) -> Any:
         """Whether a reset makes the option at the money and leaves its expiry alone."""
         return (self.strike_multiple == 1) & (self.extension == 0)
+
+    @property
+    def is_classic(self) -> Any:
+        """Whether the row is flat, with one right or plain terms, so that its resets form a single window."""
+        return self.flat & (self.plain | (self.rights <= 1))
 
     @property
     def variance(self) -> Any:

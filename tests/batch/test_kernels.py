@@ -34,7 +34,7 @@ def test_a_kernel_is_traced_once_for_all_sizes():
         return 2 * x
 
     for size in (1, 9, 2000):
-        doubled = kernels.run(object, double, 8, (np.arange(size),), jax.devices()[0])
+        doubled = kernels.Kernel(object, double, 8).run((np.arange(size),), jax.devices()[0])
         assert doubled.tolist() == list(range(0, 2 * size, 2))
     assert len(traces) <= 1
 
@@ -65,7 +65,7 @@ def test_a_cache_that_is_damaged_shared_or_off_is_not_used(stored, harm, monkeyp
 
 def test_a_cache_that_cannot_be_written_does_no_harm(stored, monkeypatch):
     monkeypatch.setenv("JAXRESET_CACHE", str(stored / "below a file"))
-    assert kernels.run("negate", lambda x: -x, 8, (np.ones(1),), jax.devices()[0]) == -1
+    assert kernels.Kernel("negate", lambda x: -x, 8).run((np.ones(1),), jax.devices()[0]) == -1
 
 
 def test_the_cache_drops_the_kernels_used_least_lately(stored, monkeypatch):
@@ -85,7 +85,7 @@ def test_a_kernel_is_not_shared_between_settings_of_jax(stored):
     draws = []
     for partitionable in (True, False):
         with jax.threefry_partitionable(partitionable):
-            draws.append(kernels.run("draw", draw, 8, (np.ones(8, np.uint32),), jax.devices()[0]).tolist())
+            draws.append(kernels.Kernel("draw", draw, 8).run((np.ones(8, np.uint32),), jax.devices()[0]).tolist())
     assert (draws[0] != draws[1], len(cache.entries())) == (True, 3)
 
 

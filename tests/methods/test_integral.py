@@ -51,13 +51,15 @@ def test_several_rights_with_terms_are_left_to_other_methods():
     assert jr.value(*changed(rights=2, extension=1), jr.Integral()).status == jr.Status.UNSUPPORTED
 
 
-def test_every_piece_of_the_table_agrees_with_the_solver():
-    coordinate = (np.arange(table.PIECES) + 0.37) * 2 / table.PIECES - 1
+@pytest.mark.parametrize("rights", [range(1, 5), range(5, table.RIGHTS + 1)])
+def test_every_piece_of_the_table_agrees_with_the_solver(rights):
+    pieces = table.pieces(rights[0])
+    coordinate = (np.arange(pieces) + 0.37) * 2 / pieces - 1
     carry = coordinate / (1 - np.abs(coordinate))
     vol, size = 0.9 / np.sqrt(1 + np.abs(carry)), (1 + np.abs(carry)) ** 2
     market = {"rate": carry * vol**2, "dividend_yield": 0, "vol": vol, "expiry": 0.3 / size / vol**2}
     kind = np.array(["reset_put", "reset_call"])[:, None]
-    inputs = changed(kind=kind, rights=np.arange(1, table.RIGHTS + 1)[:, None, None], **market)
+    inputs = changed(kind=kind, rights=np.array(rights)[:, None, None], **market)
     unconditional = dataclasses.replace(jr.Integral()._schemes()[0], tolerance=1)
     tabulated = ladder.run(Value(), (unconditional,), Batch(*inputs), ("price", "boundary", "error"))
     solved = jr.value(*inputs, jr.Integral("high"))

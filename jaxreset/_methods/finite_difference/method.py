@@ -22,12 +22,9 @@ class SheetScheme(Scheme):
     reads_sheet: ClassVar[bool] = True
 
     def covers(self, rows: Rows) -> Any:
-        covered = rows.rights < jnp.inf
-        if rows.sheet is None or rows.sheet.cash is None:
-            return covered
+        covered = (rows.rights < jnp.inf) | rows.scheduled
         # After a reset with rights or time to spare, the escrow would make the strike a second state.
-        no_cash = (rows.sheet.cash.values == 0).all(axis=0)
-        return covered & (no_cash | (rows.rights == 0) | (rows.rights == 1) & (rows.extension == 0))
+        return covered & (~rows.pays_cash | (rows.rights == 0) | (rows.rights == 1) & (rows.extension == 0))
 
 
 @dataclass(frozen=True)
@@ -39,18 +36,11 @@ class Extrapolated(SheetScheme):
     tolerance: float
     beyond_integral: bool = False  # whether to leave alone the rows that the integral method covers
 
-    @property
-    def tile(self) -> int:
-        return 8 if self.points <= 400 else 2
-
     def covers(self, rows: Rows) -> Any:
         covered = super().covers(rows)
         if not self.beyond_integral:
             return covered
-        return covered & ((rows.flat & (rows.plain | (rows.rights <= 1))) ^ True)
-
-    def effort(self, rows: Rows) -> Any:
-        return rows.rights
+        return covered & ~rows.is_classic
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         dates = calendar.Calendar(rows)
@@ -61,7 +51,7 @@ class Extrapolated(SheetScheme):
         price = jnp.where(rows.rights > 0, price + lax.stop_gradient(jnp.maximum(european - price, 0)), european)
         # The correction is the fine grid's error, and usually far above the extrapolation's. But it can cross zero.
         # The second term is the part that swings with the boundary's place between two points.
-        final = dates.expiry + rows.rights * rows.extension
+        final = dates.expiry + jnp.minimum(rows.rights, 64) * rows.extension
         deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
         error = jnp.abs(correction) + jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
         settled = error <= self.tolerance * jnp.maximum(rows.scale, price)
@@ -82,7 +72,7 @@ class FiniteDifference(Method):
             fine, and is `NOT_CONVERGED` if that is not enough.
     """
 
-    _scope = "it needs at most 64 rights, and with cash dividends one right and no extension"
+    _scope = "unlimited rights need a plain contract or reset dates, and cash dividends one right and no extension"
     _remedy = "give it more points and steps, or a wider tolerance"
 
     points: int = 400

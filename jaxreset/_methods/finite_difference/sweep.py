@@ -1,156 +1,172 @@
 """Rolling each level of rights back from its expiry to today."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.finite_difference.grid import Grid, rounded_maximum
+from jaxreset._methods.finite_difference.obstacle import FORBIDDEN, Obstacle, Struck
 from jaxreset._model import payoff
-from jaxreset._model.calendar import Calendar, search, timeline
-from jaxreset._model.vanilla import vanilla
-from jaxreset._numerics.elementary import at_least, keep, log, safe_sqrt
+from jaxreset._model.calendar import JUST_BEFORE, Calendar
+from jaxreset._model.horizon import Horizon, Moment
+from jaxreset._model.timeline import Timeline
+from jaxreset._numerics.batched import choose, if_any
+from jaxreset._numerics.elementary import at_least, keep, log
 
 _DEVIATIONS = 5.0  # from anything of note to the grid's edge
-_FORBIDDEN = -1e30  # the obstacle when no reset is allowed
 
 
 class Level(NamedTuple):
     """One level of rights, rolled back. Values are per share at that level's own expiry."""
 
-    rights: Array
-    times: Array  # falling, from the level's expiry to today
-    struck: Array  # the value at each time if just struck by a reset, which is the reward of the level above
     value: Array  # today, at today's spot and strike
     boundary: Array
 
 
-def _reward_from(below: Level, calendar: Calendar, times: Array, expiry: Array) -> Array:
-    """What a reset hands over at each time, per share at the new `expiry`."""
-    rows = calendar.rows
-    european = calendar.unit_option(rows.sign, log(rows.strike_multiple), times, expiry)
-    # An option's value is smooth in the root of its life. With no extension, the two sets of times are the same.
-    known, wanted = safe_sqrt(expiry - below.times), safe_sqrt(expiry - times)
-    after = jnp.clip(search(known, wanted), 1, len(known) - 1)
-    (root0, root1), (value0, value1) = (
-        (jnp.take_along_axis(part, after - 1, axis=0), jnp.take_along_axis(part, after, axis=0))
-        for part in (known, below.struck)
-    )
-    share = jnp.where(root1 > root0, (wanted - root0) / (root1 - root0), 1)
-    return jnp.where(below.rights > 0, value0 + share * (value1 - value0), european)
+class _State(NamedTuple):
+    values: Array
+    moment: Moment
+    reward: Array
+    best: Array  # of the rewards so far
+    struck: Struck
 
 
-def _grid(sign: Array, landmarks: Array, variance: Array, points: int) -> Grid:
-    landmarks, variance = lax.stop_gradient((landmarks, variance))
-    margin = _DEVIATIONS * jnp.sqrt(variance) + variance / 2 + 1e-7
+def _grid(horizon: Horizon, final: Array, points: int) -> Grid:
+    """Around the strike, as the reward at expiry shifts it, and every position at which an option is struck."""
+    calendar, sign = horizon.calendar, horizon.sign
+    carry = horizon.total.carry - calendar.growth(jnp.linspace(calendar.today, horizon.expiry, 9))
+    kink = -log(at_least(1 + sign * jnp.maximum(final[None], 0), 1e-3))
+    landmarks = lax.stop_gradient(sign * jnp.concatenate([kink, carry, carry - horizon.log_multiple]))
+    margin = lax.stop_gradient(_DEVIATIONS * jnp.sqrt(abs(horizon.variance)) + horizon.variance / 2 + 1e-7)
     low, high = landmarks.min(axis=0) - margin, landmarks.max(axis=0) + margin
-    return keep(Grid(sign[:, None], low[:, None], (high - low)[:, None] / points))
+    return Grid(sign, *keep((low, (high - low) / points)), points + 1)
 
 
-def _march(
-    grid: Grid,
-    final: Array,
-    variances: Array,
-    restarts: Array,
-    single: Array,
-    obstacle: Callable[[Array], Array],
-    reads: Array,
-) -> tuple[Array, Array]:
-    """BDF2, damped by an implicit Euler step after each event. Returns the last values, and those at `reads`.
+class _Sweep:
+    """Crank and Nicolson's scheme, on steps that are even in the root of the time since the last event."""
 
-    Both are from before any `single` chance to reset at that time, whose kink would spoil an interpolation.
-    """
-    steps = at_least(variances[:-1] - variances[1:], 0)
-    earlier = jnp.concatenate([steps[:1], steps[:-1]])
-    ratios = jnp.where(restarts | (earlier <= 0) | (steps > 4 * earlier), 0, steps / earlier)
+    def __init__(self, obstacle: Obstacle, points: int, tabulates: Array, renews: Array, is_struck: Array) -> None:
+        self.obstacle, self.tabulates, self.renews, self.is_struck = obstacle, tabulates, renews, is_struck
+        self.horizon, self.calendar = obstacle.horizon, obstacle.horizon.calendar
+        self.end = self.horizon.step(self.horizon.expiry, self.horizon.expiry).start
+        self.final = jnp.where(self.allowed(self.end), obstacle.reward(self.end), FORBIDDEN)
+        self.grid = _grid(self.horizon, self.final, points)
 
-    def advance(state: tuple[Array, Array, Array], index: Array) -> tuple[tuple[Array, Array, Array], Array]:
-        values, previous, _ = state
-        ratio, floor, alone = ratios[index, :, None], obstacle(index + 1), single[index + 1, :, None]
-        extended = keep(values + ratio**2 / (1 + 2 * ratio) * (values - previous))
-        variance = steps[index, :, None] * (1 + ratio) / (1 + 2 * ratio)
-        held = keep(grid.step(extended, variance, jnp.where(alone, _FORBIDDEN, floor)))
-        return (jnp.where(alone, rounded_maximum(held, floor), held), values, held), grid.read(held, reads[index + 1])
+    def allowed(self, moment: Moment) -> Array:
+        return self.calendar.may_reset(moment.time[None])[0]
 
-    (_, _, last), found = lax.scan(advance, (final, final, final), jnp.arange(len(steps)))
-    return last, found
+    def intrinsic(self, position: Array) -> Array:
+        sign = self.horizon.sign
+        return sign * (jnp.where(self.is_struck, jnp.exp(-sign * position), 0) - 1)
 
+    def waiting(self, values: Array, moment: Moment, wanted: Array) -> Array:
+        """The value of an option that is just struck."""
+        position = self.horizon.sign * (moment.carry - self.horizon.log_multiple)
+        return if_any(wanted, lambda: self.grid.read(values, position))
 
-def _next_level(below: Level, calendar: Calendar, points: int, steps: int, refinement: int) -> Level:
-    rows, sheet = calendar.rows, calendar.sheet
-    sign, rights = rows.sign, below.rights + 1
-    expiry = calendar.expiry + jnp.maximum(rows.rights - rights, 0) * rows.extension
-    extended = expiry + rows.extension
-    times, restarts = timeline(calendar.today, expiry, calendar.events(), steps, refinement)
-    carry, variances = calendar.growth(expiry[None]) - calendar.growth(times), calendar.variance(times)
-    payouts, allowed = calendar.payout(times), calendar.may_reset(times)
+    def run(self, timeline: Timeline, capacity: int) -> _State:
+        best = at_least(self.final, 0.0)
+        values = rounded_maximum(self.intrinsic(self.grid.positions), best)
+        at_once = at_least(self.horizon.struck(self.end), best)
+        struck = Struck.empty(best, capacity).extended(self.end.time, at_once, self.tabulates)
+        start = _State(values, self.end, self.final, best, struck)
+        state: _State = lax.fori_loop(0, timeline.stretches, lambda n, state: self._stretch(timeline, n, state), start)
+        return state
 
-    # A share now is worth this many shares at expiry.
-    shares = jnp.exp(payouts[0] - payouts)
-    handed = _reward_from(below, calendar, times, extended) * jnp.exp(payouts[0] - calendar.payout(extended[None]))
-    reward = keep(jnp.where(allowed, handed - sheet.reset_fee * shares, _FORBIDDEN))
+    def _stretch(self, timeline: Timeline, number: Array, state: _State) -> _State:
+        calendar, grid, obstacle = self.calendar, self.grid, self.obstacle
+        later, earlier, steps = timeline.marks[number], timeline.marks[number + 1], timeline.steps[number]
+        stretch, owed = self.horizon.step(later, earlier), calendar.owed(earlier[None])[0]
+        is_free, is_last = (steps > 0) & calendar.is_free_from(earlier), earlier <= calendar.today
 
-    # Positions measure the forward from the strike. A floor has none, and measures from today's spot.
-    escrow, is_top = calendar.escrow(times), rights >= rows.rights
-    struck = ~is_top | (rows.strike > 0)
-    unit = jnp.where(rows.strike > 0, rows.strike, lax.stop_gradient(rows.spot))
+        def chance(values: Array, moment: Moment, reward: Array, wanted: Array) -> Array:
+            def taken() -> Array:
+                return jnp.where(
+                    wanted, rounded_maximum(values, obstacle.on(grid, moment, owed, reward, wanted)), values
+                )
 
-    def obstacle_at(position: Array, index: Array | int) -> Array:
-        """The reward at (batch, points) positions. It depends on them only through cash dividends."""
-        flat = jnp.broadcast_to(reward[index, :, None], position.shape)
-        if sheet.cash is None:
-            return flat
-        # The escrow's part of the lognormal spot. Rows are on the last axis here.
-        ratio = escrow[index] / unit * jnp.exp(carry[index] - sign * position.T)
-        strike = rows.strike_multiple * (1 + ratio * calendar.struck_escrow)
-        option = vanilla(sign, carry[index] - log(strike), safe_sqrt(variances[0] - variances[index]))
-        # A shout locks in the quoted spot, even where the new option is struck at the escrowed one.
-        locked = rows.shout * sign * (1 - calendar.struck_escrow) * ratio * jnp.exp(-carry[index])
-        fee = sheet.reset_fee * shares[index] * (1 + ratio)
-        return jnp.where((allowed[index] & (escrow[index] > 0))[:, None], (option + locked - fee).T, flat)
+            changed: Array = lax.cond(wanted.any(), taken, lambda: values)
+            return changed
 
-    log_multiple = log(rows.strike_multiple)
-    kink = -sign * log(at_least(1 + sign * jnp.maximum(reward[:1], 0), 1e-3))
-    reads = sign * (carry - log_multiple)
-    grid = _grid(sign, jnp.concatenate([kink, sign * carry, reads]), variances[0] - variances[-1], points * refinement)
-    positions = grid.positions(points * refinement + 1)
+        def recorded(state: _State, moment: Moment, reward: Array, allowed: Array, wanted: Array) -> _State:
+            reward = jnp.where(allowed, reward, FORBIDDEN)
+            value = at_least(self.waiting(state.values, moment, self.tabulates), reward)
+            best = at_least(jnp.where(owed > 0, 0, reward), state.best)
+            moment, reward, best = choose(wanted, (moment, reward, best), (state.moment, state.reward, state.best))
+            struck = state.struck.extended(moment.time, value, wanted & self.tabulates)
+            return _State(state.values, moment, reward, best, struck)
 
-    def intrinsic(position: Array) -> Array:
-        return sign[:, None] * (jnp.where(struck[:, None], jnp.exp(-sign[:, None] * position), 0) - 1)
+        # The last chance to reset cum dividend.
+        cum, is_cum = stretch.start._replace(time=later - JUST_BEFORE), is_free & calendar.goes_ex(later)
+        reward = obstacle.reward(cum)
+        state = recorded(state, cum, reward, is_cum, is_cum)
+        values = chance(state.values, cum, reward, is_cum)
 
-    single = calendar.single_chances(times)
-    final = rounded_maximum(intrinsic(positions), at_least(obstacle_at(positions, 0), 0))
-    last, found = _march(grid, final, variances, restarts, single, lambda index: obstacle_at(positions, index), reads)
-    at_expiry = at_least(intrinsic(reads[0, :, None])[:, 0], 0)
-    waiting = jnp.concatenate([at_expiry[None], found])
+        def advance(index: Array, state: _State) -> _State:
+            is_on, count = index < steps, jnp.maximum(steps, 1).astype(later.dtype)
+            moment = stretch.at(jnp.minimum((index + 1) / count, 1))
+            variance = at_least(stretch.change.variance, 0.0) * jnp.where(is_on, (2 * index + 1) / count**2, 0)
+            implicit = jnp.where(index == 0, 1.0, 0.5)
+            reward = obstacle.reward(moment)
+            values = grid.step(
+                state.values, variance, implicit, obstacle.on(grid, moment, owed, reward, is_free & is_on)
+            )
+            return recorded(state._replace(values=values), moment, reward, is_free, is_free & is_on)
 
-    # With no variance left nothing has moved, and the payoff is known better than the grid can hold it.
-    lognormal = rows._replace(spot=rows.spot - escrow[-1])
-    spot = sign * (
-        jnp.where(struck | (sheet.cash is None), payoff.moneyness(lognormal), log(lognormal.spot / unit)) + carry[-1]
-    )
-    still = variances[0] - variances[-1] < payoff.CERTAIN
-    best = jnp.maximum(jnp.where(escrow > 0, 0, reward).max(axis=0), 0)
-    exact = jnp.maximum(intrinsic(jnp.clip(spot, -600, 600)[:, None])[:, 0], best)
-    value = jnp.where(still & (escrow[-1] == 0), exact, grid.read(last, spot))
-    now = obstacle_at(spot[:, None], -1)[:, 0]
+        state = lax.fori_loop(0, steps.max(), advance, state._replace(values=values))
 
-    crossing = grid.crossing(last - obstacle_at(positions, -1) - 1e-13 * (1 + jnp.abs(last)), ~single[-1] & ~still)
-    boundary = jnp.where(jnp.isfinite(crossing), escrow[-1], 0) + unit * jnp.exp(sign * crossing - carry[-1])
-    return Level(rights, times, at_least(waiting, reward), jnp.where(now >= value, now, value), boundary)
+        # A reset date.
+        end, is_single = stretch.at(1.0), (steps > 0) & ~is_free
+        allowed = is_single & self.allowed(end)
+        renewed = self.waiting(state.values, end, self.renews) - self.horizon.fee(end)
+        reward = jnp.where(self.renews, renewed, obstacle.reward(end))
+        state = recorded(state, end, reward, allowed, is_single)
+        # Today's is left to `today`, since its kink would spoil an interpolation.
+        return state._replace(values=chance(state.values, end, reward, allowed & ~is_last))
+
+    def today(self, state: _State) -> Level:
+        calendar, grid, obstacle, sign = self.calendar, self.grid, self.obstacle, self.horizon.sign
+        moment, owed = state.moment, calendar.owed(calendar.today[None])[0]
+        escrow, allowed = calendar.escrow(calendar.today[None])[0], self.allowed(moment)
+        lognormal = calendar.rows._replace(spot=calendar.rows.spot - escrow)
+        is_far = self.is_struck | (owed == 0)
+        spot = sign * (
+            jnp.where(is_far, payoff.moneyness(lognormal), log(lognormal.spot / obstacle.unit)) + moment.carry
+        )
+
+        # With no variance left nothing has moved, and the payoff is known better than the grid can hold it.
+        still = self.horizon.variance < payoff.CERTAIN
+        exact = at_least(self.intrinsic(jnp.clip(spot, -600, 600)), state.best)
+        value = jnp.where(still & (owed == 0), exact, grid.read(state.values, spot))
+        now = jnp.where(allowed & (owed > 0), obstacle.with_cash(spot, moment, owed), state.reward)
+
+        floor = obstacle.on(grid, moment, owed, state.reward, allowed)
+        crossing = grid.crossing(state.values - floor - 1e-13 * (1 + abs(state.values)), ~calendar.scheduled & ~still)
+        boundary = jnp.where(jnp.isfinite(crossing), escrow, 0) + obstacle.unit * jnp.exp(
+            sign * crossing - moment.carry
+        )
+        return Level(at_least(now, value), boundary)
 
 
 def roll_back(calendar: Calendar, points: int, steps: int, refinement: int) -> Level:
     """Climb from the last right to each row's first."""
-    rights = calendar.rows.rights
-    zero = jnp.zeros_like(rights)
-    times = timeline(calendar.today, calendar.expiry, calendar.events(), steps, refinement)[0]
+    rows, renews = calendar.rows, calendar.never_runs_out()
+    levels, zero = jnp.where(renews, 1, rows.rights), jnp.zeros_like(rows.spot)
+    least = 3 + steps // 16  # between two events
+    capacity = 1 + refinement * steps + (1 + refinement * least) * (len(calendar.events) + 1)
+    # Positions measure the forward from the strike. A floor has none, and measures from today's spot.
+    unit = jnp.where(rows.strike > 0, rows.strike, lax.stop_gradient(rows.spot))
 
-    def climb(below: Level) -> Level:
-        above = _next_level(below, calendar, points, steps, refinement)
-        return jax.tree.map(lambda new, old: jnp.where(below.rights < rights, new, old), above, below)
+    def climb(state: tuple[Array, Struck, Level]) -> tuple[Array, Struck, Level]:
+        done, below, old = state
+        wanted, is_lower = done < levels, done + 1 < levels
+        horizon = Horizon(calendar, calendar.expiry + jnp.maximum(levels - done - 1, 0) * rows.extension)
+        marks, counts = Timeline.between(calendar.today, horizon.expiry, calendar.events, steps, least)
+        obstacle = Obstacle(horizon, below, wanted & (done > 0), unit)
+        sweep = _Sweep(obstacle, points * refinement, is_lower, renews, is_lower | renews | (rows.strike > 0))
+        found = sweep.run(Timeline(marks, jnp.where(wanted, refinement * counts, 0)), capacity)
+        return done + 1, found.struck, choose(wanted, sweep.today(found), old)
 
-    ground = Level(zero, times, jnp.zeros_like(times), zero, payoff.never(calendar.rows))
-    return lax.while_loop(lambda level: (level.rights < rights).any(), climb, ground)
+    ground = (zero, Struck.empty(zero, capacity), Level(zero, payoff.never(rows)))
+    return lax.while_loop(lambda state: (state[0] < levels).any(), climb, ground)[2]

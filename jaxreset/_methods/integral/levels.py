@@ -103,7 +103,10 @@ def _next_level(below: Level, horizon: Array, grid: Grid, rule: Rule, wanted: Ar
     freedom = 1 / (1 + jnp.minimum(reward.pull, 0) ** 2 * gain * option.room / _first_slope(reward, variance)[1])
     # The first curve of indifference is the strike. Later boundaries start at about 1.4 / (rights + 0.92) deviations.
     first = guess.lead(option.steepness, memory, variance)
-    start = jnp.where(rights > 1, level_below[:-1] * (rights - 0.08) / (rights + 0.92), first)
+    # Where the window closes, a false root lies just beyond the true one. The last level's shape stays clear of it.
+    stretched = layout.node.phase * chebyshev.evaluate(below.shape, jnp.asarray(grid.basis.nodes, length.dtype))
+    previous = jnp.where(closing <= length, stretched * jnp.sqrt(length / below.clock.length), level_below[:-1])
+    start = jnp.where(rights > 1, previous * (rights - 0.08) / (rights + 0.92), first)
     influence = jnp.where(wanted, clock.influence(variance, horizon), 0)
     hints = lax.stop_gradient((memory, grid.blend * freedom, influence, 0.5 * start))
     nodes = Nodes(variance, layout.node.phase, log(gain), room, *hints)

@@ -4,85 +4,71 @@ from dataclasses import dataclass, replace
 
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.integral.grid import Grid
+from jaxreset._methods.integral.marching.collocation import Collocation
+from jaxreset._methods.integral.marching.scheme import Panels
 from jaxreset._methods.integral.premium import Rule
 from jaxreset._methods.integral.schemes import Levels, Single, Table
 from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
 
-_EXACT = Exact()
-_TABLE = Table(Rule(20, degree=5), 2e-8, 1e-6)
+_QUICK = Grid(nodes=6, points=7, skipped=1.5, steps=2, tolerance=0, degree=3)
+_USUAL = Grid(nodes=11, points=13, skipped=1.6, steps=2, tolerance=0, degree=5)
+_CLOSE = Grid(nodes=18, points=20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
+_CLOSE_LEVEL = Grid(nodes=20, points=32, crowding=1, steps=12, tolerance=1e-12, blend=10)
+# For extreme markets, with one right and with several.
+_FINE = Grid(nodes=64, points=80, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
+_FINE_LEVEL = Grid(nodes=48, points=80, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
 
-# Grids for a last right, by their number of nodes. Presets that share a grid share its compiled solver.
-_6 = Grid(6, 7, skipped=1.5, steps=2, tolerance=0, degree=3)
-_10 = Grid(10, 12, skipped=1.7, steps=2, tolerance=0, degree=5)
-_18 = Grid(18, 20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
-_48 = Grid(48, 64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11)
-_64 = Grid(64, 80, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
-# And for each level of several rights.
-_LEVEL_8 = Grid(8, 12, crowding=1, steps=8, tolerance=1e-5, degree=4, blend=10)
-_LEVEL_14 = Grid(14, 20, crowding=1, steps=12, tolerance=1e-8, degree=6, blend=10)
-_LEVEL_20 = Grid(20, 32, crowding=1, steps=12, tolerance=1e-12, blend=10)
-_LEVEL_32 = Grid(32, 56, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
-_LEVEL_48 = replace(_LEVEL_32, nodes=48, points=80)
 
-# Each solver: its grid, its premium rule, and the tolerances of price and boundary at which it accepts a row.
-_LEVELS = Levels(_LEVEL_14, Rule(32, degree=6), 5e-7, 1e-4)
-_SINGLE = Single(_18, Rule(48, degree=7), 8e-7, 1e-3)
-_FINE_SINGLE = Single(_48, Rule(128, finest=1e-3), 8e-6, 2e-3, last=True)
-_FINE_LEVELS = Levels(_LEVEL_32, Rule(112, finest=1e-3), 8e-6, 2e-3, last=True, least_rights=2)
-_FINEST_LEVELS = Levels(_LEVEL_48, Rule(160, finest=1e-3), 4e-6, 2e-3, least_rights=2)
+def _last_resorts(tolerance: float, finest: float = 1e-3) -> tuple[Single, Levels]:
+    return (
+        Single(_FINE, Rule(points=192, finest=finest), tolerance, boundary_tolerance=2e-3, last=True),
+        Levels(
+            _FINE_LEVEL, Rule(points=160, finest=finest), tolerance, boundary_tolerance=2e-3, last=True, least_rights=2
+        ),
+    )
 
-# Each ladder ends in the closed form again, for a vol so small beside the drift that rounding defeats the solver.
+
+_PANELS = {
+    "fast": Panels(Collocation(nodes=4, points=4, degree=4), tolerance=5e-5),
+    "standard": Panels(Collocation(nodes=5, points=6, degree=5), tolerance=8e-7),
+    "high": Panels(Collocation(nodes=6, points=9, degree=7), tolerance=6e-8),
+}
 _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "fast": (
-        Table(Rule(10, finest=0.1, degree=3, reach=0.5), 1e-5, 8e-5, order=3, terms=8, most_rights=1),
-        replace(_TABLE, tolerance=8e-5),
-        _EXACT,
-        Levels(_LEVEL_8, Rule(20, degree=4), 5e-5, 1e-2, most_rights=8),
-        replace(_LEVELS, tolerance=1e-5, boundary_tolerance=1e-2),
-        Single(_6, Rule(14, finest=0.15, degree=3, reach=1), 8e-5, 1e-2),
-        replace(_SINGLE, tolerance=8e-5, boundary_tolerance=1e-2),
-        replace(_FINE_SINGLE, tolerance=8e-4),
-        replace(_FINE_LEVELS, tolerance=8e-4),
-        Exact(1e-8),
+        Table(Rule(points=12, finest=0.1, degree=3, reach=0.5), floor=1e-5, tolerance=8e-5, order=4, terms=10),
+        Single(_QUICK, Rule(points=14, finest=0.15, degree=3, reach=1), tolerance=8e-5, boundary_tolerance=1e-2),
+        _PANELS["fast"],
+        *_last_resorts(tolerance=8e-4),
     ),
     "standard": (
-        _TABLE,
-        _EXACT,
-        replace(_TABLE, rule=Rule(32, degree=5), retry=True),
-        replace(_LEVELS, most_rights=12),
-        Levels(_LEVEL_20, Rule(64, finest=1e-3), 3e-7, 1e-4),
-        Single(_10, Rule(24, finest=0.08, degree=5, reach=1), 8e-7, 1e-3),
-        _SINGLE,
-        _FINE_SINGLE,
-        Single(_64, Rule(192, finest=1e-3), 8e-6, 2e-3),
-        _FINEST_LEVELS,
-        _FINE_LEVELS,  # quicker to compile, which matters under `jit`, where only the last rungs are used
-        Exact(1e-10),
+        Table(Rule(points=20, degree=5), floor=2e-8, tolerance=1e-6),
+        Single(_USUAL, Rule(points=26, finest=0.08, degree=5, reach=1), tolerance=8e-7, boundary_tolerance=2e-3),
+        _PANELS["standard"],
+        *_last_resorts(tolerance=8e-6),
     ),
     "high": (
-        _EXACT,
-        Levels(_LEVEL_20, Rule(64, finest=1e-3), 5e-10, 1e-4, most_rights=12),
-        Single(_18, Rule(64, finest=3e-3, degree=7), 2e-9, 1e-4),
-        replace(_FINE_SINGLE, tolerance=5e-9, last=False),
-        Single(_64, Rule(192, finest=1e-3), 8e-8, 2e-3, last=True),
-        replace(_FINE_LEVELS, tolerance=8e-8),
-        replace(_FINEST_LEVELS, tolerance=8e-8),
-        Exact(1e-14),
+        Levels(_CLOSE_LEVEL, Rule(points=64, finest=1e-3), tolerance=5e-10, boundary_tolerance=1e-4, most_rights=12),
+        Single(_CLOSE, Rule(points=64, finest=3e-3, degree=7), tolerance=2e-9, boundary_tolerance=1e-4),
+        *_last_resorts(tolerance=8e-8),
+        _PANELS["high"],
     ),
 }
+# The closed forms come last, since they also take a vol so small beside the drift that rounding defeats the solvers.
+_CLOSED_FORMS = {"fast": Exact(negligible=1e-8), "standard": Exact(negligible=1e-10), "high": Exact(negligible=1e-14)}
 
 # Derivatives need a premium rule that resolves the narrow scales next to the boundary.
-_SMOOTH_FINE_SINGLE = replace(_FINE_SINGLE, rule=Rule(128, finest=2e-4), least_drifts=(1e-4, 1e-6))
-_SMOOTH = (
-    replace(_TABLE, rule=Rule(26, finest=2e-4, degree=5)),
-    _EXACT,
-    replace(_LEVELS, rule=Rule(40, finest=2e-4, degree=6), tolerance=5e-6, boundary_tolerance=1e-2),
-    Single(_18, Rule(64, finest=2e-4, degree=7), 2e-6, 1e-2, least_drifts=(2e-4, 2e-6)),
-    _SMOOTH_FINE_SINGLE,
-    replace(_FINE_LEVELS, rule=Rule(112, finest=2e-4)),
-    Exact(1e-10),
+_FINEST = 2e-4
+_SMOOTH_TABLE = Table(Rule(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6)
+_SMOOTH_SINGLE = Single(
+    Grid(nodes=12, points=14, skipped=1.5, steps=3, tolerance=0, degree=6),
+    Rule(points=40, finest=_FINEST, degree=6),
+    tolerance=2e-6,
+    boundary_tolerance=1e-2,
+    least_drifts=(2e-4, 2e-6),
 )
+_SMOOTH_FINE, _SMOOTH_FINE_LEVELS = _last_resorts(tolerance=8e-6, finest=_FINEST)
+_SMOOTH_FINE = replace(_SMOOTH_FINE, grid=replace(_FINE, nodes=48, points=64), least_drifts=(1e-4, 1e-6))
 
 
 @dataclass(frozen=True)
@@ -103,7 +89,7 @@ class Integral(Method):
     0.197
     """
 
-    _scope = "it needs a flat market, a free reset at any time, and one right unless the terms are plain"
+    _scope = "it takes no cash dividends, unlimited rights only on a plain contract or on dates, and no term sheet in float32"
     _remedy = "its inputs are extreme, so try FiniteDifference or a lower accuracy"
 
     accuracy: str = "standard"
@@ -118,12 +104,17 @@ class Integral(Method):
             raise PricingError(f"float32 cannot reach accuracy {self.accuracy!r}: use accuracy='fast', or float64")
 
     def _schemes(self) -> tuple[Scheme, ...]:
-        return _LADDERS[self.accuracy]
+        rungs = (rung for rung in _LADDERS[self.accuracy] if self.dtype == "float64" or not isinstance(rung, Panels))
+        return *rungs, _CLOSED_FORMS[self.accuracy]
 
-    def _smooth_schemes(self, in_terms: bool = False) -> tuple[Scheme, ...]:
-        if in_terms:
-            return _EXACT, replace(_SMOOTH_FINE_SINGLE, softening=3e-8), Exact(1e-10)
-        return _SMOOTH[1:] if self.accuracy == "high" else _SMOOTH
+    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
+        panels = _PANELS["high" if self.accuracy == "high" else "standard"]
+        panels = replace(panels, nonzero=tuple(sorted(moved & {"extension", "proportional"})))
+        marching = () if self.dtype == "float32" or "cash" in moved else (panels,)
+        if moved & {"strike_multiple", "extension", "sheet"}:
+            return replace(_SMOOTH_FINE, softening=3e-8), *marching, _CLOSED_FORMS["standard"]
+        table = () if self.accuracy == "high" else (_SMOOTH_TABLE,)
+        return *table, _SMOOTH_SINGLE, *marching, _SMOOTH_FINE, _SMOOTH_FINE_LEVELS, _CLOSED_FORMS["standard"]
 
     @property
     def _dtype(self) -> str:

@@ -1,6 +1,6 @@
 """The rungs of the integral method's ladder."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -33,27 +33,13 @@ class Table(Scheme):
     plain_only: ClassVar[bool] = True
 
     rule: Rule
-    relative_error: float  # the least that the table and the rule leave in an integral
+    floor: float  # the least relative error that the table and the rule leave in an integral
     tolerance: float
     order: int = table.ORDER  # this and `terms` may be lowered, to shorten the table's polynomials
     terms: int = table.TERMS
-    most_rights: int = table.RIGHTS
-    retry: bool = False  # whether it only spares the solver a few rows that a coarser rule refused
-
-    @property
-    def hot(self) -> bool:
-        return not self.retry
-
-    @property
-    def shortcut(self) -> bool:
-        return self.retry
-
-    @property
-    def least_tile(self) -> int:
-        return 128
 
     def covers(self, rows: Rows) -> Any:
-        return rows.plain & _solvable(rows, self.most_rights)
+        return rows.plain & _solvable(rows, table.RIGHTS)
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         reward, variance = _plain_reward(rows), rows.variance
@@ -64,7 +50,7 @@ class Table(Scheme):
         worth = self.rule.worth(rows, curve, end, is_open, jnp.zeros_like(end), best)
         # With several rights the reward is itself an integral, which nothing checks.
         integral = jnp.where((rows.rights > 1) & (worth.premium == 0), worth.gain, worth.premium)
-        error = worth.error + lax.stop_gradient((curve.error + self.relative_error) * jnp.abs(integral))
+        error = worth.error + lax.stop_gradient((curve.error + self.floor) * jnp.abs(integral))
         settled = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
         return payoff.estimate(rows, worth.price, worth.boundary, error, settled)
 
@@ -80,22 +66,6 @@ class _Solver(Scheme):
     tolerance: float  # of the price, against the row's scale
     boundary_tolerance: float  # of the boundary's logarithm
     last: bool = False  # on the last rung, a sound price stands even if its boundary is in doubt
-
-    @property
-    def shortcut(self) -> bool:
-        return not self.last
-
-    @property
-    def hot(self) -> bool:
-        return self.grid.nodes <= 18
-
-    @property
-    def tile(self) -> int:
-        return 128 if self.grid.nodes < 12 else 64 if self.grid.nodes < 16 else 32 if self.grid.nodes <= 20 else 16
-
-    @property
-    def solver(self) -> Scheme:
-        return replace(self, rule=Rule(0), tolerance=0, boundary_tolerance=0, last=False)
 
     def _judge(self, rows: Rows, worth: Worth, doubt: Doubt) -> Estimate:
         """Accept or refuse each row."""
@@ -116,15 +86,8 @@ class Levels(_Solver):
     least_rights: int = 1
     most_rights: int = 64  # errors compound from level to level faster than the defects show
 
-    @property
-    def solver(self) -> Scheme:
-        return Levels(self.grid, Rule(0), 0, 0)
-
     def covers(self, rows: Rows) -> Any:
         return rows.plain & _solvable(rows, self.most_rights) & (rows.rights >= self.least_rights)
-
-    def effort(self, rows: Rows) -> Any:
-        return rows.rights
 
     def solve(self, rows: Rows) -> levels.Level:
         rule = Rule(self.grid.points + 8, finest=1e-3, degree=self.grid.degree)
@@ -160,11 +123,6 @@ class Single(_Solver):
 
     def covers(self, rows: Rows) -> Any:
         return _solvable(rows, 1)
-
-    def effort(self, rows: Rows) -> Any:
-        """Under a carry that works against the reward, the window has one end to search for, or two."""
-        against = rows.sign * (rows.rate - rows.dividend_yield) > 0
-        return against * (1 + (rows.sign * (rows.strike_multiple - 1) > 0))
 
     @staticmethod
     def _needs_boundary(rows: Rows, window: Window, best: Array) -> Array:

@@ -7,7 +7,7 @@ coordinate for the length of a clock, and for the coefficients of the boundary a
 
 import functools
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,11 +18,20 @@ from numpy.typing import NDArray
 from jaxreset._methods.integral.premium import Sample
 from jaxreset._numerics.elementary import EXACT, exp, horner, keep, polynomial, safe_sqrt
 
-RIGHTS = 4
-PIECES = 256
+RIGHTS = 16
+_COMMON_RIGHTS = 4  # these get finer pieces
 ORDER = 5  # coefficients in the carry
 TERMS = 14  # coefficients in time
-FILE = "table.npy"  # (rights, put or call, PIECES, ORDER, 1 + 2 * TERMS); the length is negative if the window closes
+FILE = "table.npy"  # (rights, then put or call, then piece; ORDER; 1 + 2 * TERMS). A window that closes has length < 0
+
+
+def pieces(rights: Any) -> Any:
+    """How many the range of the carry is cut into."""
+    return 64 + 192 * (rights <= _COMMON_RIGHTS)
+
+
+def _pieces_before(rights: Array) -> Array:
+    return 2 * (64 * (rights - 1) + 192 * jnp.minimum(rights - 1, _COMMON_RIGHTS))
 
 
 def _economy(count: int, kept: int) -> NDArray[np.float64]:
@@ -34,7 +43,7 @@ def _economy(count: int, kept: int) -> NDArray[np.float64]:
 @functools.cache
 def _load(order: int, terms: int, dtype: np.dtype) -> NDArray[np.floating]:
     with resources.files(__package__).joinpath(FILE).open("rb") as file:
-        whole = _economy(ORDER, order).T @ np.load(file).reshape(-1, ORDER, 1 + 2 * TERMS)
+        whole = _economy(ORDER, order).T @ np.load(file)
     length, *polynomials = np.split(whole, [1, 1 + TERMS], axis=-1)
     parts = [length, *(part @ _economy(TERMS, terms) for part in polynomials)]
     return np.concatenate(parts, axis=-1).reshape(len(whole), -1).astype(dtype)
@@ -71,11 +80,10 @@ def look_up(sign: Array, drift: Array, rights: Array, order: int, terms: int) ->
     """Each row's boundary, with only `order` coefficients in the carry and `terms` in time."""
     carry = sign * drift
     size = 1 + jnp.where(carry < 0, -carry, carry)
-    place = (carry / size + 1) * (PIECES / 2)
-    piece = jnp.clip(
-        jnp.floor(place), jnp.where(carry < 0, 0, PIECES / 2), jnp.where(carry < 0, PIECES / 2, PIECES) - 1
-    )
-    index = (((rights - 1) * 2 + (sign < 0)) * PIECES + piece).astype(jnp.int32)
+    half = pieces(rights).astype(carry.dtype) / 2
+    place = (carry / size + 1) * half
+    piece = jnp.clip(jnp.floor(place), jnp.where(carry < 0, 0, half), jnp.where(carry < 0, half, 2 * half) - 1)
+    index = (_pieces_before(rights) + jnp.where(sign < 0, 2 * half, 0) + piece).astype(jnp.int32)
     entries = _load(order, terms, drift.dtype)
     found = keep(jnp.take(entries, keep(index), axis=0, mode="clip")).reshape(len(index), order, -1)
     within = keep(2 * (place - piece) - 1)

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.automatic import Automatic
-from jaxreset._methods.finite_difference.method import SheetScheme
-from jaxreset._methods.interface import Method, Scheme
-from jaxreset._methods.monte_carlo.paths import Plan, payments
+from jaxreset._methods.finite_difference.method import FiniteDifference, SheetScheme
+from jaxreset._methods.interface import Advice, Advised, Method, Questions, Scheme
+from jaxreset._methods.monte_carlo.paths import Plan, Terms, payments
 from jaxreset._methods.options import require_count
 from jaxreset._model import payoff
-from jaxreset._model.calendar import Calendar, timeline, today
+from jaxreset._model.calendar import JUST_BEFORE, Calendar, today
+from jaxreset._model.timeline import Timeline
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError
 
@@ -21,71 +22,70 @@ _CHUNK = 4096  # paths in memory at once
 
 
 @dataclass(frozen=True)
-class Simulation(SheetScheme):
-    options: "MonteCarlo"
+class Simulation(SheetScheme, Advised):
+    """Its `numbers` are the seed and the paths."""
+
+    steps: int
+    reset_after: float | None
     fewest: int  # rights of the rows that it takes
     most: int
 
     @property
-    def tile(self) -> int:
-        return 1
-
-    @property
     def advisers(self) -> tuple[Scheme, ...]:
-        return Automatic()._advising_schemes() if self.options.reset_after is None else ()
+        return Automatic()._advising_schemes() if self.reset_after is None else ()
 
     def covers(self, rows: Rows) -> Any:
-        return super().covers(rows) & (rows.rights >= self.fewest) & (rows.rights <= self.most)
+        # With unlimited rights, every reset after the first has the same boundary.
+        is_endless = (rows.rights == jnp.inf) & (self.fewest == 2)
+        return super().covers(rows) & ((rows.rights >= self.fewest) & (rows.rights <= self.most) | is_endless)
 
-    def _times(self, calendar: Calendar) -> Array:
+    def _times(self, calendar: Calendar) -> tuple[Array, Array]:
+        """Rising, with today repeated at the front as padding, and the index of the last such."""
         rows = calendar.rows
         expiries = calendar.expiry + jnp.minimum(jnp.arange(self.most + 1)[:, None], rows.rights) * rows.extension
-        events = jnp.concatenate([calendar.events(), expiries[:-1]])
-        return timeline(calendar.today, expiries[-1], events, self.options.steps)[0][::-1]
+        events = [calendar.events, expiries[:-1]]
+        if (cash := calendar.sheet.cash) is not None:
+            events.append(jnp.where(cash.values > 0, cash.times - JUST_BEFORE, 0))
+        timeline = Timeline.between(calendar.today, expiries[-1], jnp.concatenate(events), self.steps, least=2)
+        capacity = 1 + self.steps + 2 * len(timeline.steps)
+        return timeline.times(capacity)[::-1], capacity - 1 - timeline.steps.sum(axis=0)
 
-    def questions(self, rows: Rows) -> Rows:
-        """The contract as it would stand at each time, with each number of rights used: (times * levels, batch)."""
+    def questions(self, rows: Rows) -> Questions:
+        """The contract at each time, with each number of rights used: (times * levels, batch)."""
         calendar = Calendar(rows)
-        times, used = self._times(calendar)[:, None], jnp.arange(self.most)[:, None]
-        life = calendar.expiry + used * rows.extension - times
-        asked = rows._replace(
-            expiry=jnp.maximum(life, 0),
-            strike=jnp.where(used > 0, 1, rows.strike),
-            rights=jnp.where(life > -1e-9, jnp.maximum(rows.rights - used, 0), 0),
-            sheet=None,
-        )
-        size = life.shape[0] * life.shape[1]
-        asked = jax.tree.map(lambda x: jnp.broadcast_to(x, life.shape).reshape(size, -1), asked)
-        if rows.sheet is None:
-            return asked
-        sheet = jax.tree.map(lambda x: jnp.repeat(x[..., None, :], size, axis=-2), rows.sheet)
-        return asked._replace(sheet=sheet._replace(today=jnp.broadcast_to(times, life.shape).reshape(size, -1)))
+        (times, first), used = self._times(calendar), jnp.arange(self.most)[:, None]
+        life = calendar.expiry + used * rows.extension - times[:, None]
+        matters = (jnp.arange(len(times))[:, None] >= first) & calendar.may_reset(times)
+        expiry = jnp.where(matters[:, None] & (life > -1e-9) & (used < rows.rights), jnp.maximum(life, 0), jnp.nan)
+        parts = times[:, None], expiry, jnp.where(used > 0, 1, rows.strike), rows.rights - used
+        return Questions(*(jnp.broadcast_to(part, life.shape).reshape(-1, len(first)) for part in parts))
 
     def _thresholds(self, calendar: Calendar, times: Array, boundaries: Array | None) -> Array:
         rows = calendar.rows
         if boundaries is not None:
-            return boundaries.reshape(len(times), self.most, -1)
+            is_asked = ~jnp.isnan(self.questions(rows).expiry)
+            return jnp.where(is_asked, boundaries, payoff.never(rows)).reshape(len(times), self.most, -1)
         base = jnp.where(jnp.arange(self.most)[:, None] > 0, 1, jnp.where(rows.strike > 0, rows.strike, rows.spot))
-        threshold = base * (1 + rows.sign * self.options.reset_after)
+        threshold = base * (1 + rows.sign * self.reset_after)
         return jnp.where(calendar.may_reset(times)[:, None], threshold, payoff.never(rows))
 
-    def evaluate(self, rows: Rows, solution: Array | None) -> Estimate:
-        calendar, paths = Calendar(rows), self.options.paths
-        times = self._times(calendar)
+    def evaluate(self, rows: Rows, solution: Advice) -> Estimate:
+        calendar, (seed, paths) = Calendar(rows), solution.numbers[:, 0]
+        times, first = self._times(calendar)
         growth, interest = calendar.growth(times), calendar.interest(times)
-        thresholds = self._thresholds(calendar, times, solution)
+        thresholds = self._thresholds(calendar, times, solution.boundaries)
         watched = jnp.broadcast_to(~calendar.scheduled, times.shape)
         discount = jnp.exp(interest[0] - interest)
         plan = Plan(times, growth, calendar.variance(times), discount, calendar.escrow(times), thresholds, watched)
         european = today(calendar).european
-        terms = calendar.expiry, calendar.sheet.reset_fee, calendar.struck_escrow * jnp.ones_like(european)
+        terms = first, calendar.expiry, calendar.sheet.reset_fee, calendar.struck_escrow * jnp.ones_like(european)
 
-        def moments(row: Rows, plan: Plan, centre: Array, expiry: Array, fee: Array, struck: Array) -> Array:
+        def moments(row: Rows, plan: Plan, centre: Array, *terms: Array) -> Array:
             """Every row sees the same random numbers, so that none depends on its place in the batch."""
 
             def add(chunk: Array, sums: Array) -> Array:
-                key = jax.random.fold_in(jax.random.key(self.options.seed), chunk)
-                paid = payments(row, plan, expiry, fee, struck, key, _CHUNK)
+                key = jax.random.fold_in(jax.random.key(seed), chunk)
+                paid = payments(row, plan, Terms(*terms), key, _CHUNK)
                 paid = jnp.where(chunk * _CHUNK + jnp.arange(_CHUNK) < paths, paid - centre, 0)
                 return sums + jnp.stack([paid.sum(), (paid * paid).sum()])
 
@@ -93,7 +93,8 @@ class Simulation(SheetScheme):
 
         mean, square = jax.vmap(moments, in_axes=-1, out_axes=-1)(rows._replace(sheet=None), plan, european, *terms)
         error = jnp.sqrt(jnp.maximum(square - mean * mean, 0) / (paths - 1))
-        boundary = jnp.where(rows.rights > 0, thresholds[0, 0], payoff.never(rows))
+        now = jnp.take_along_axis(thresholds[:, 0], first[None], axis=0)[0]
+        boundary = jnp.where(rows.rights > 0, now, payoff.never(rows))
         settled = ~jnp.isnan(thresholds).any(axis=(0, 1))
         return payoff.estimate(rows, european + mean, boundary, error, settled)._replace(european=european)
 
@@ -112,7 +113,7 @@ class MonteCarlo(Method):
             the strike, as 0.1 for 10%. A floor measures its first move from today's spot.
     """
 
-    _scope = "it needs at most 64 rights, and with cash dividends one right and no extension"
+    _scope = FiniteDifference._scope
     _remedy = "the boundary that it follows could not be solved"
     _differentiable = False
 
@@ -130,4 +131,5 @@ class MonteCarlo(Method):
             raise PricingError(f"reset_after is {self.reset_after!r}: give a move of 0 or more, such as 0.1 for 10%")
 
     def _schemes(self) -> tuple[Scheme, ...]:
-        return tuple(Simulation(self, fewest, most) for fewest, most in ((0, 1), (2, 4), (5, 16), (17, 64)))
+        classes = (0, 1), (2, 4), (5, 16), (17, 64)
+        return tuple(Simulation((self.seed, self.paths), self.steps, self.reset_after, *rights) for rights in classes)

@@ -23,6 +23,13 @@ class Plan(NamedTuple):
     watched: Array  # whether the holder can also reset between this time and the one before
 
 
+class Terms(NamedTuple):
+    first: Array  # the index of today in the plan
+    expiry: Array
+    fee: Array
+    struck_escrow: Array
+
+
 class _Holders(NamedTuple):
     lognormal: Array  # the spot less the escrow
     strike: Array
@@ -31,12 +38,12 @@ class _Holders(NamedTuple):
     cash: Array  # discounted to today
 
 
-def payments(row: Rows, plan: Plan, expiry: Array, fee: Array, struck_escrow: Array, key: Array, count: int) -> Array:
+def payments(row: Rows, plan: Plan, terms: Terms, key: Array, count: int) -> Array:
     """The discounted cash flows on each of `count` paths.
 
     The extreme of each step is drawn from the Brownian bridge, so a threshold is watched continuously.
     """
-    sign, levels = row.sign, plan.thresholds.shape[1]
+    sign, levels, (first, expiry, fee, struck_escrow) = row.sign, plan.thresholds.shape[1], terms
 
     def reset(
         holders: _Holders, thresholds: Array, start: Array, extreme: Array, escrow: Array, discount: Array
@@ -46,9 +53,8 @@ def payments(row: Rows, plan: Plan, expiry: Array, fee: Array, struck_escrow: Ar
         def use(level: Array, state: tuple[_Holders, Array]) -> tuple[_Holders, Array]:
             holders, spot = state
             threshold = thresholds[level] * jnp.where(level > 0, holders.strike, 1)
-            passed = (
-                holders.alive & (holders.used == level) & (level < row.rights) & (sign * (extreme - threshold) >= 0)
-            )
+            is_next = (jnp.minimum(holders.used, levels - 1) == level) & (holders.used < row.rights)
+            passed = holders.alive & is_next & (sign * (extreme - threshold) >= 0)
             spot = jnp.where(passed & (sign * (threshold - spot) > 0), threshold, spot)
             strike = jnp.where(passed, row.strike_multiple * (spot - (1 - struck_escrow) * escrow), holders.strike)
             locked = row.shout * sign * (1 - struck_escrow) * escrow * plan.discount[-1]
@@ -66,9 +72,12 @@ def payments(row: Rows, plan: Plan, expiry: Array, fee: Array, struck_escrow: Ar
             alive=holders.alive & ~ends, cash=holders.cash + jnp.where(ends, now.discount * payoff, 0)
         )
 
-    def advance(holders: _Holders, step: tuple[Plan, Plan, Array]) -> tuple[_Holders, None]:
-        before, now, key = step
-        shock_key, bridge_key = jax.random.split(key)
+    def at(index: Array) -> Plan:
+        return Plan(*(part[index] for part in plan))
+
+    def advance(step: Array, holders: _Holders) -> _Holders:
+        before, now = at(first + step), at(first + step + 1)
+        shock_key, bridge_key = jax.random.split(jax.random.fold_in(key, step))
         variance = jnp.maximum(now.variance - before.variance, 0)
         shock = jax.random.normal(shock_key, (count,), jnp.float32).astype(variance.dtype)
         chance = 1 - jax.random.uniform(bridge_key, (count,), jnp.float32).astype(variance.dtype)
@@ -82,9 +91,9 @@ def payments(row: Rows, plan: Plan, expiry: Array, fee: Array, struck_escrow: Ar
         start, escrow = holders.lognormal, (before.escrow + now.escrow) / 2
         discount = jnp.sqrt(before.discount * now.discount)
         holders = reset(holders, thresholds, start + escrow, start * jnp.exp(furthest) + escrow, escrow, discount)
-        return arrive(holders._replace(lognormal=start * jnp.exp(move)), now), None
+        return arrive(holders._replace(lognormal=start * jnp.exp(move)), now)
 
-    first, earlier, later = (jax.tree.map(lambda x, at=at: x[at], plan) for at in (0, slice(-1), slice(1, None)))
-    one = jnp.ones(count, plan.time.dtype)
-    holders = arrive(_Holders(one * (row.spot - first.escrow), one * row.strike, 0 * one, one > 0, 0 * one), first)
-    return lax.scan(advance, holders, (earlier, later, jax.random.split(key, len(later.time))))[0].cash
+    one, today = jnp.ones(count, plan.time.dtype), at(first)
+    holders = arrive(_Holders(one * (row.spot - today.escrow), one * row.strike, 0 * one, one > 0, 0 * one), today)
+    paid: Array = lax.fori_loop(0, len(plan.time) - 1 - first, advance, holders).cash
+    return paid

@@ -1,0 +1,63 @@
+"""How each scheme is run: how many rows at once, in what order, and with how much effort from the compiler."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxreset._batch.jobs import Value
+from jaxreset._methods.binomial import Tree
+from jaxreset._methods.finite_difference.method import Extrapolated
+from jaxreset._methods.integral.marching.scheme import Panels
+from jaxreset._methods.integral.schemes import Levels, Single, Table
+from jaxreset._methods.interface import Scheme
+from jaxreset._methods.monte_carlo.method import Simulation
+from jaxreset._methods.policy import CriticalMultiples, LevelTimes
+from jaxreset._methods.recursive import Trapezoid
+from jaxreset._types.rows import Rows
+
+
+class Plan(NamedTuple):
+    tile: int  # rows that a CPU core takes at once, so that its working arrays stay in cache
+    tiles: int = 64  # to a call: enough to hide its overhead
+    hot: bool = False  # whether time to run matters more than time to compile
+
+
+def plan(job: Value, scheme: Scheme) -> Plan:
+    """Derivatives take smaller tiles, down to the size where starting a loop costs more than the cache."""
+
+    def tile(for_prices: int, least: int = 8) -> int:
+        return max(for_prices // job.cost, min(for_prices, least))
+
+    match scheme:
+        case Table():
+            return Plan(tile(256, least=128), hot=True)
+        case Single(grid=grid) | Levels(grid=grid):
+            rows = 128 if grid.nodes < 12 else 64 if grid.nodes < 16 else 32 if grid.nodes <= 20 else 16
+            return Plan(tile(rows), hot=grid.nodes <= 18 and job.cost == 1)
+        case Panels():
+            return Plan(tile(32, least=16), tiles=8, hot=job.cost == 1)
+        case Extrapolated(points=points):
+            return Plan(tile(16 if points <= 400 else 8), tiles=4)
+        case Simulation():
+            return Plan(1, tiles=8)
+        case Tree(steps=steps):
+            return Plan(4 if steps <= 2000 else 1)
+        case Trapezoid() | LevelTimes() | CriticalMultiples():
+            return Plan(16)
+    return Plan(tile(256))
+
+
+def effort(scheme: Scheme, rows: Rows) -> Any:
+    """A number that rises with a row's work. A tile runs as long as its slowest row, so like is put with like."""
+    match scheme:
+        case Single():
+            # Under a carry that works against the reward, the window has one end to search for, or two.
+            against = rows.sign * (rows.rate - rows.dividend_yield) > 0
+            return np.int8(against * (1 + (rows.sign * (rows.strike_multiple - 1) > 0)))
+        case Panels() if rows.sheet is None or (rows.sheet.flat_market and rows.sheet.reset_times is None):
+            return 1000 * np.minimum(rows.rights, 100) + rows.variance
+        case Panels() | Extrapolated():
+            return 1000 * np.minimum(rows.rights, 100) + rows.expiry
+        case Levels() | LevelTimes() | Tree() | Trapezoid():
+            return np.int8(rows.rights)
+    return 0

@@ -1,0 +1,169 @@
+"""The equation for one panel's boundary, and the Newton solver for it.
+
+Value matching alone is ill conditioned, and shows no error at the nodes. So a little of smooth pasting is added, and
+what is left of the two measures the error.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from jaxreset._methods.integral.marching.history import History
+from jaxreset._methods.integral.marching.panel import Panel
+from jaxreset._numerics import interpolation, linear, normal, quadrature
+from jaxreset._numerics.batched import choose
+from jaxreset._numerics.elementary import at_least, inverse_sqrt, keep, log, safe_sqrt, tiny
+
+_NEWTON_STEPS = 8
+_PASTING = 0.2  # the weight of smooth pasting against value matching, where diffusion dominates
+
+
+@dataclass(frozen=True)
+class Collocation:
+    """Where a panel's equation is imposed, and where each node's integral over the panel is sampled."""
+
+    nodes: int
+    points: int
+    degree: int  # of the approximations to exp and N
+
+    @functools.cached_property
+    def ends(self) -> NDArray[np.float64]:
+        """All but Radau's nodes. With one so near the end, a panel hands no error on to the start of the next."""
+        return (1 + np.polynomial.legendre.legroots([0] * (self.nodes - 1) + [-0.95, 1]))[:, None] / 2
+
+    @functools.cached_property
+    def weights(self) -> NDArray[np.float64]:
+        """Of the nodes, in an integral over the panel."""
+        t, weights = quadrature.gauss(self.nodes)
+        return (interpolation.lagrange(self.ends[:, 0], t) @ weights)[:, None]
+
+    @functools.cached_property
+    def rule(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """How far back each point lies from its node, and its weight: (points, nodes, 1)."""
+        root, weight = (part[:, None, None] for part in quadrature.even(self.points))
+        return self.ends * root**2, self.ends * 2 * root * weight
+
+    @functools.cached_property
+    def rise(self) -> NDArray[np.float64]:
+        """From the boundary at the nodes, to its rise from each point to its node: (nodes, points, nodes, 1)."""
+        at_points = interpolation.lagrange(self.ends[:, 0], self.ends - self.rule[0])
+        return np.eye(self.nodes)[:, None, :, None] - at_points
+
+
+class _Conditions(NamedTuple):
+    residual: Array
+    jacobian: Array
+    mismatch: Array  # of value matching alone
+    mismatch_by_level: Array
+    reach: Array  # the move of the boundary over which the equation stays close to linear
+
+
+class _Equation(NamedTuple):
+    """A weighted sum of the logarithms of value matching and of smooth pasting, at the nodes."""
+
+    grid: Collocation
+    history: History
+    variance: Array  # (nodes, batch)
+    gained: Array
+    mass: Array  # (points, nodes, batch)
+    inverse_gap: Array
+    blend: Array
+
+    def conditions(self, levels: Array) -> _Conditions:
+        grid = self.grid
+        local = self.history.at(levels, self.variance, grid.degree)
+        z = keep(linear.transform(grid.rise, levels) * self.inverse_gap)
+        density, chance = normal.pdf_and_cdf(z, grid.degree)
+        flows = keep(self.mass * density * self.inverse_gap)
+        # The rule is exact for N(z) - 1/2, and not for the half.
+        lost, flow = keep((self.gained / 2 - (self.mass * (chance - 0.5)).sum(axis=0), flows.sum(axis=0)))
+
+        floors = jnp.stack([local.excess_floor] * 2 + [local.density_floor] * 2)
+        sides = keep(at_least(jnp.stack([local.excess, lost, local.density, flow]) + floors, floors / 2 + tiny(z)))
+        matching, pasting = log(sides[::2] / sides[1::2])
+
+        by_point = keep(flows * (1 / sides[1] + self.blend / sides[3] * z * self.inverse_gap))
+        by_node = self.blend * local.slope / sides[2] - local.density / sides[0]
+        identity = np.eye(grid.nodes)[:, :, None]
+        jacobian = linear.transform_back(grid.rise, by_point) + identity * keep(by_node)[:, None]
+        by_level = linear.transform_back(grid.rise, flows) - identity * local.density[:, None]
+        reach = jnp.minimum(sides[0] / sides[2], jnp.sqrt(self.variance - self.history.extent.edge.variance))
+        return _Conditions(matching + self.blend * pasting, jacobian, local.excess - lost, by_level, reach)
+
+
+class _Iterate(NamedTuple):
+    levels: Array
+    mismatch: Array
+    unsolved: Array  # what more steps could change of the value
+    last_move: Array  # at the last node
+
+
+def _newton(equation: _Equation, guess: Array, masses: Array, wanted: Array, tolerance: Array) -> _Iterate:
+    """`masses` are the parts of the gain that the nodes stand for."""
+    State = tuple[Array, Array, _Iterate]
+
+    def improve(state: State) -> State:
+        steps, moving, old = state
+        found = equation.conditions(old.levels)
+        step = keep(-linear.solve(found.jacobian, found.residual[:, None])[:, 0] / found.reach)
+        move = keep(jnp.clip(step, -2, 2) * found.reach)
+        mismatch = found.mismatch + (found.mismatch_by_level * move).sum(axis=1)
+        unsolved = (masses * jnp.minimum(step * step, 1)).sum(axis=0) / 2
+        new = choose(moving, _Iterate(old.levels + move, mismatch, unsolved, abs(move[-1] * step[-1])), old)
+        return steps + 1, moving & (unsolved > tolerance), new
+
+    start = (jnp.asarray(0), wanted, _Iterate(guess, jnp.zeros_like(guess), 0 * tolerance, 0 * tolerance))
+    return lax.while_loop(lambda state: (state[0] < _NEWTON_STEPS) & state[1].any(), improve, start)[2]
+
+
+def _guess(history: History, start: Array, variance: Array, gained: Array, wanted: Array, degree: int) -> Array:
+    edge, deviation = history.extent.edge, jnp.sqrt(variance - start)
+    onward = edge.pace * (jnp.sqrt(variance) - jnp.sqrt(start)) + history.sign * (variance - start) / 2
+    # A kink spreads like a normal distribution, whose tail the new gain must match. Polya's formula inverts that.
+    tail = 1 / (2 + 2.3 * edge.density * deviation / at_least(gained, tiny(gained)))
+    leap = deviation * safe_sqrt(-np.pi / 2 * log(4 * tail * (1 - tail)))
+    # Where the window opens, search. A boundary that stood still would lose half of the gain.
+    opens = (history.extent.slots == 0) | (edge.variance < start * (1 - 1e-9))
+    found = history.level(0.4 * abs(gained), variance, 3 * deviation, wanted & opens, degree)
+    return jnp.where(opens, found, edge.level + jnp.where(edge.density > 0, leap, onward))
+
+
+class Solution(NamedTuple):
+    shape: Array
+    lasting: Array  # the error of the value on the boundary, on average over the panel
+    swing: Array  # and how far it swings about that
+    unsettled: Array  # the error of the boundary itself, at the end
+
+
+def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tolerance: Array) -> Solution:
+    """Derivatives come from the implicit function theorem, not from the iterations."""
+    ends, (back, weight) = jnp.asarray(grid.ends), grid.rule
+    variance, gained = keep((panel.start + panel.length * panel.part(ends), panel.gained(ends)))
+    rate, gap = panel.behind(ends, jnp.asarray(back))
+    guess = keep(_guess(*lax.stop_gradient((history, panel.start, variance, gained)), wanted, grid.degree))
+
+    # Smooth pasting turns unstable where the boundary moves faster than the asset diffuses.
+    blend = lax.stop_gradient(_PASTING / (1 + (guess[-1] - guess[0]) ** 2 / panel.length))
+    arrays = (history, variance, gained, keep(weight * rate), inverse_sqrt(gap), blend)
+    equation, fixed = _Equation(grid, *arrays), _Equation(grid, *lax.stop_gradient(arrays))
+    masses, tolerance = lax.stop_gradient((abs(grid.weights * panel.behind(ends, 0 * ends)[0]), tolerance))
+    last = _newton(fixed, guess, masses, wanted, tolerance)
+    inverse = linear.invert(fixed.conditions(last.levels).jacobian)
+
+    def tangent_solve(jacobian: Callable[[Array], Array], change: Array) -> Array:
+        step: Array = lax.custom_linear_solve(jacobian, change, lambda _, right: (inverse * right).sum(axis=1))
+        return step
+
+    levels = lax.custom_root(lambda x: equation.conditions(x).residual, last.levels, lambda _, x: x, tangent_solve)
+    mean = (grid.weights * panel.chord(ends, ends) * last.mismatch).sum(axis=0)
+    # The mismatch at the nodes is the defect in smooth pasting, times that condition's weight.
+    swing = (last.mismatch.max(axis=0) - last.mismatch.min(axis=0)) * (4 / _PASTING)
+    shape = interpolation.fit(grid.ends[:, 0], levels)
+    unsettled = lax.stop_gradient(abs(shape[-1]) / 2 ** (grid.nodes - 2)) + last.last_move
+    return Solution(shape, abs(mean) + last.unsolved, swing, unsettled)

@@ -1,0 +1,67 @@
+"""How long a step to try, and what its errors cost today."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxreset._model.horizon import Step
+from jaxreset._model.payoff import CERTAIN
+from jaxreset._numerics.elementary import at_least, exp
+
+# An error that swings about zero along a panel mostly cancels in a price. `scripts/stress.py` holds these to account.
+_LASTING_SWING = 0.02  # the part that is left, seen from afar
+_NEAR_SWING = 0.3  # and from the panel's own end
+
+
+def influence(extent: Array, variance: Array) -> Array:
+    """Roughly the chance of a reset on so long a stretch of the boundary, with this much variance on the way there."""
+    return lax.stop_gradient(jnp.minimum(extent / jnp.sqrt(at_least(variance, CERTAIN)), 1))
+
+
+def longest_step(step: Step) -> Array:
+    """The most variance over which the samples can be trusted to show all that the reward does.
+
+    It can turn within a variance of 1, or of the time that the carry needs to outrun a deviation.
+    """
+    drift = step.change.carry / at_least(step.change.variance, CERTAIN)
+    return jnp.maximum(4 / (1 + drift**2 / 2), jnp.minimum(4 * step.start.variance, 1 + step.start.variance / 2))
+
+
+def storage_error(gain: Array, length: Array, travel: Array) -> Array:
+    """Of a slot's point masses, which the trapezoid rule's error shows if the boundary has raced through them."""
+    return lax.stop_gradient(abs(gain) / 10 * exp(-400 * length / at_least(travel**2, CERTAIN), 3))
+
+
+def step_error(lasting: Array, swing: Array, length: Array, travel: Array, to_today: Array) -> Array:
+    """By the maximum principle, today's error is the mean of the error on the boundary, at the time of the reset.
+
+    The step is `length` of variance, over which the boundary moves by `travel`.
+    """
+    nearness = (length / at_least(length + to_today, CERTAIN)) ** 8
+    on_boundary = lasting + (_LASTING_SWING + _NEAR_SWING * nearness) * swing
+    return lax.stop_gradient(influence(jnp.sqrt(abs(length)) + travel, to_today) * on_boundary)
+
+
+class Control(NamedTuple):
+    turns: Array  # of the loop that a row has left
+    length: Array  # of the next step to try, in years
+    failed: Array  # whether the last try did
+    share: Array  # of the next piece of an atom to try
+
+    @classmethod
+    def start(cls, turns: Array) -> "Control":
+        one = jnp.ones(turns.shape)
+        return cls(turns, one * jnp.inf, one < 0, one)
+
+    def after_piece(self, tried: Array, accepted: Array) -> "Control":
+        return self._replace(share=jnp.where(tried, jnp.where(accepted, 1, self.share / 2), self.share))
+
+    def after_step(self, tried: Array, length: Array, error: Array, is_part: Array) -> "Control":
+        """`error` is a part of the tolerance. If the step `is_part` of a longer stretch, the next goes on from it."""
+        accepted, room = error <= 1, jnp.nan_to_num(error**-0.5)
+        longer = jnp.where(is_part, length * jnp.clip(3 * room, 2, jnp.where(self.failed, 4, 20)), 4 * self.length)
+        length = lax.stop_gradient(jnp.where(accepted, longer, length * jnp.clip(0.7 * room, 0.2, 0.5)))
+        return self._replace(
+            length=jnp.where(tried, length, self.length), failed=jnp.where(tried, ~accepted, self.failed)
+        )

@@ -1,0 +1,140 @@
+"""The value per share, from the part of the boundary that is solved so far."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxreset._model.payoff import CERTAIN
+from jaxreset._numerics import normal
+from jaxreset._numerics.batched import choose, write
+from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, keep, log, tiny
+from jaxreset._numerics.roots import Bracket
+
+SLOT = 16  # point masses that are stored together
+_REACH = 6  # deviations beyond the boundary, past which the value is the reward to 1e-10
+_NOISE = 0.01  # a sum over the masses is trusted to far better than this part of itself
+_SEARCH_STEPS = 40
+
+
+class Masses(NamedTuple):
+    """A quadrature of dH: the reward gained `mass` at `variance`, while the boundary stood at `level`."""
+
+    mass: Array
+    level: Array
+    variance: Array
+
+    def sums(self, position: Array, variance: Array, degree: int) -> tuple[Array, Array, Array]:
+        """The integrals of N(-z), n(z) / sqrt(s - u) and z n(z) / (s - u), over the first axis."""
+        inverse = inverse_sqrt(at_least(variance - self.variance, CERTAIN))
+        z = keep((position - self.level) * inverse)
+        density, chance = normal.pdf_and_cdf(-z, degree)
+        flow = self.mass * density * inverse
+        return (self.mass * chance).sum(axis=0), flow.sum(axis=0), (flow * z * inverse).sum(axis=0)
+
+
+class Local(NamedTuple):
+    """The value around some positions."""
+
+    excess: Array  # D = W - H
+    density: Array  # P = -dW/dy
+    slope: Array  # dP/dy
+    # Beyond the boundary D and P are differences that cancel. Adding these makes their logarithms safe.
+    excess_floor: Array
+    density_floor: Array
+
+
+class Edge(NamedTuple):
+    """Where the boundary last stood, and what else helps to guess its course."""
+
+    level: Array
+    variance: Array
+    density: Array  # P there: 0, unless a jump in the reward has left a kink
+    pace: Array  # how fast the boundary moved with the root of the variance, apart from the drift
+
+
+class Extent(NamedTuple):
+    """How far a history has come. To go back to an earlier one is to forget the masses since."""
+
+    final: Array  # the reward at expiry
+    best: Array  # H: `final` and all the masses
+    slots: Array  # that are filled
+    edge: Edge
+    squared_error: Array  # of today's value
+
+
+class History(NamedTuple):
+    sign: Array
+    extent: Extent
+    masses: Masses  # (slots, SLOT, batch)
+
+    @classmethod
+    def empty(cls, sign: Array, slots: int) -> "History":
+        zero, blank = jnp.zeros_like(sign), jnp.zeros((slots, SLOT, len(sign)), sign.dtype)
+        extent = Extent(zero, zero, zero.astype(jnp.int32), Edge(zero, zero, zero, zero), zero)
+        return cls(sign, extent, Masses(blank, blank, blank))
+
+    def intrinsic_level(self, value: Array, variance: Array | float) -> Array:
+        """The position at which the option would be worth `value` with no variance. Its true value is higher."""
+        return self.sign * (variance / 2 - jnp.where(self.sign * value > -1, log(1 + self.sign * value), jnp.nan))
+
+    def top(self, variance: Array, reach: Array | float = _REACH) -> Array:
+        """The position beyond which the excess is nil. A put's grows like exp(-y), which carries it further."""
+        since = at_least(variance - self.extent.edge.variance, CERTAIN)
+        return self.extent.edge.level + reach * jnp.sqrt(since) + jnp.maximum(self.sign, 0) * since
+
+    def with_final(self, reward: Array, wanted: Array) -> "History":
+        """A reward at expiry needs no masses: it shifts the strike."""
+        edge = self.extent.edge._replace(level=self.intrinsic_level(reward, 0.0))
+        extent = self.extent._replace(final=reward, best=reward, edge=edge)
+        return self._replace(extent=choose(wanted, extent, self.extent))
+
+    def extended(self, masses: Masses, edge: Edge, error: Array | float, wanted: Array) -> "History":
+        """With one more slot in the `wanted` rows."""
+        old = self.extent
+        new = Extent(old.final, old.best + masses.mass.sum(axis=0), old.slots + 1, edge, old.squared_error + error**2)
+        return History(self.sign, choose(wanted, new, old), write(self.masses, masses, old.slots, wanted))
+
+    def at(self, position: Array, variance: Array, degree: int) -> Local:
+        """The premium integral, at (points, batch) positions."""
+
+        def add(slot: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
+            mass, level, then = (part[slot][:, None] for part in self.masses)
+            masses = Masses(keep(jnp.where(slot < self.extent.slots, mass, 0)), *keep((level, then)))
+            return tuple(map(jnp.add, sums, masses.sums(position, variance, degree)))
+
+        position, variance = keep((position, variance))
+        lost, flow, bend = lax.fori_loop(0, self.extent.slots.max(), add, (jnp.zeros_like(position),) * 3)
+        option, density, slope = self._european(position, variance)
+        return keep(Local(option - lost, density - flow, slope + bend, _NOISE * abs(lost), _NOISE * abs(flow)))
+
+    def _european(self, position: Array, variance: Array) -> tuple[Array, Array, Array]:
+        """W - `final`, P and dP/dy, for a holder who resets only at expiry."""
+        unit, deviation = 1 + self.sign * self.extent.final, jnp.sqrt(at_least(variance, CERTAIN))
+        d1 = keep((position - self.intrinsic_level(self.extent.final, 0.0)) / deviation)
+        peak, chance = normal.pdf_and_cdf(-jnp.stack([d1, d1 - self.sign * deviation]))
+        density = exp(variance / 2 - self.sign * position) * chance[1]
+        return self.sign * (density - unit * chance[0]), density, -self.sign * density - unit * peak[0] / deviation
+
+    def level(self, excess: Array, variance: Array, length: Array, wanted: Array, degree: int) -> Array:
+        """Roughly where the value has this `excess`: to within about 1% of `length`. It has no derivative."""
+        this, excess, variance, length = lax.stop_gradient((self, excess, variance, length))
+        edge = this.extent.edge
+        low = this.intrinsic_level(this.extent.best + excess, variance)
+        # With no masses there is no noise, and the search may go far out into the tail.
+        high = jnp.maximum(this.top(variance, jnp.where(this.extent.slots > 0, _REACH, 20)), low)
+        State = tuple[Array, Bracket, Array]
+
+        def improve(state: State) -> State:
+            steps, bracket, moving = state
+            local = this.at(bracket.point, variance, degree)
+            found = at_least(local.excess + local.excess_floor, tiny(excess) ** 3)
+            steepness = local.density / found
+            new = bracket.advance(log((excess + local.excess_floor) / found), steepness)
+            is_newton = new.point != (new.low + new.high) / 2
+            far = abs(new.step) * jnp.maximum(1 / length, steepness) > jnp.where(is_newton, 0.1, 0.01)
+            return steps + 1, choose(moving, new, bracket), moving & far
+
+        guess = jnp.minimum(edge.level + 0.5 * jnp.sqrt(abs(variance - edge.variance)), high - 0.1 * (high - low))
+        start = (jnp.asarray(0), Bracket.around(guess, low, high), jnp.broadcast_to(wanted, low.shape))
+        return lax.while_loop(lambda state: (state[0] < _SEARCH_STEPS) & state[2].any(), improve, start)[1].point

@@ -1,0 +1,71 @@
+"""A term sheet as seen from one expiry, in stretches over which everything accumulates at a steady rate."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxreset._model.calendar import Calendar
+from jaxreset._model.vanilla import vanilla
+from jaxreset._numerics.elementary import exp, keep, log, safe_sqrt
+
+
+class Moment(NamedTuple):
+    """A time, and what accumulates from then to the expiry."""
+
+    time: Array
+    variance: Array
+    carry: Array  # ln(forward / spot)
+    payout: Array  # ln(shares at expiry that a share grows into)
+
+
+class Step(NamedTuple):
+    """A stretch back in time with no knot or dividend inside. As r goes from 0 to 1, it runs start + change * r^2."""
+
+    start: Moment  # cum dividend
+    change: Moment
+
+    def at(self, root: Array | float) -> Moment:
+        return keep(Moment(*(start + change * root * root for start, change in zip(*self, strict=True))))
+
+    def first(self, part: Array) -> "Step":
+        return Step(self.start, Moment(*(part * change for change in self.change)))
+
+
+class Horizon:
+    """Values are per share delivered at `expiry`."""
+
+    def __init__(self, calendar: Calendar, expiry: Array) -> None:
+        self.calendar, self.expiry = calendar, expiry
+        self.sign, self.log_multiple = calendar.rows.sign, log(calendar.rows.strike_multiple)
+        times = jnp.stack([expiry, expiry + calendar.rows.extension])
+        totals = Moment(times, calendar.variance(times), calendar.growth(times), calendar.payout(times))
+        self.total, self.extension = keep(_split(totals))
+        self.variance = self.total.variance - calendar.variance(calendar.today[None])[0]  # from today
+
+    def step(self, later: Array, earlier: Array) -> Step:
+        """If a knot or a dividend lies between, only its end is right."""
+        calendar, total, times = self.calendar, self.total, jnp.stack([later, earlier])
+        payout = calendar.yielded(times) + calendar.dropped(earlier[None])
+        carry = total.carry - calendar.interest(times) + payout
+        return keep(_split(Moment(times, total.variance - calendar.variance(times), carry, total.payout - payout)))
+
+    def struck(self, moment: Moment) -> Array:
+        """The European option that is struck at this moment."""
+        return vanilla(self.sign, moment.carry - self.log_multiple, safe_sqrt(moment.variance))
+
+    def renewed(self, moment: Moment) -> Array:
+        """The same with the extension, per share at its own expiry."""
+        return self.struck(jax.tree.map(jnp.add, moment, self.extension))
+
+    def fee(self, moment: Moment) -> Array:
+        return self.calendar.sheet.reset_fee * exp(moment.payout)
+
+    def reward(self, moment: Moment, option: Array) -> Array:
+        """G, if a reset hands over an `option` that is worth this much per share at the extended expiry."""
+        return keep(exp(-self.extension.payout) * option - self.fee(moment))
+
+
+def _split(ends: Moment) -> Step:
+    return Step(Moment(*(part[0] for part in ends)), Moment(*(part[1] - part[0] for part in ends)))

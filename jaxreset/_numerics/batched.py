@@ -1,0 +1,43 @@
+"""Branches and stores for a batch whose rows each go their own way. The batch is the last axis."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxreset._numerics.elementary import Tree
+
+
+def choose(wanted: Array, new: Tree, old: Tree) -> Tree:
+    chosen: Tree = jax.tree.map(lambda new, old: jnp.where(wanted, new, old), new, old)
+    return chosen
+
+
+def if_any(wanted: Array, function: Callable[[], Tree]) -> Tree:
+    """The function's result, or zeros at no cost if no row has a use for it."""
+    traced_once = jax.jit(function)
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(traced_once))
+    result: Tree = lax.cond(wanted.any(), traced_once, lambda: blank)
+    return result
+
+
+def write(store: Tree, entry: Tree, place: Array, wanted: Array) -> Tree:
+    """Put an `entry` at each wanted row's own `place` along the first axis of `store`."""
+
+    def put(index: Array, store: Tree) -> Tree:
+        def update(whole: Array, part: Array) -> Array:
+            here = wanted & (place == index)
+            return lax.dynamic_update_index_in_dim(whole, jnp.where(here, part, whole[index]), index, 0)
+
+        updated: Tree = jax.tree.map(update, store, entry)
+        return updated
+
+    first = jnp.where(wanted, place, place.max() + 1).min()
+    written: Tree = lax.fori_loop(first, jnp.where(wanted, place + 1, 0).max(), put, store)
+    return written
+
+
+def search(ordered: Array, values: Array) -> Array:
+    """For each row, how many of `ordered` lie below each of `values`."""
+    return jax.vmap(jnp.searchsorted, in_axes=1, out_axes=1)(*lax.stop_gradient((ordered, values)))
