@@ -1,15 +1,14 @@
 """Greeks, by forward-mode autodiff through the implicit solution."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
 from jaxreset._batch import plausible, traced
 from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import KnotSlopes, Sensitivities
+from jaxreset._batch.jobs import Sensitivities
+from jaxreset._batch.sheet_greeks import BY_KNOT
 from jaxreset._methods.automatic import choose
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.interface import Method
 from jaxreset._pricing import estimate
 from jaxreset._types.contract import Contract
 from jaxreset._types.market import Market
@@ -17,18 +16,6 @@ from jaxreset._types.results import Greeks
 from jaxreset._types.status import Status
 
 NAMES = ("delta", "gamma", "vega", "theta", "rho", "dividend_rho", "vanna", "volga")
-_BY_KNOT = {"vol": "vega_by_knot", "rate": "rho_by_knot", "dividend_yield": "dividend_rho_by_knot"}
-
-
-def _by_knot(batch: Batch, schemes: tuple[Scheme, ...]) -> dict[str, Any]:
-    knots = {name: batch.series[f"{name}.values"].shape[-1] for name in _BY_KNOT if f"{name}.values" in batch.series}
-    if not knots:
-        return {}
-    schemes = tuple(scheme for scheme in schemes if scheme.reads_sheet)
-    if not schemes:
-        return {_BY_KNOT[name]: np.full((*batch.shape, count), np.nan) for name, count in knots.items()}
-    slopes = traced.run(KnotSlopes(), schemes, batch, {name: (count,) for name, count in knots.items()})
-    return {_BY_KNOT[name]: slopes[name] for name in knots}
 
 
 def greeks(contract: Contract, market: Market, method: Method | None = None) -> Greeks:
@@ -48,8 +35,11 @@ def greeks(contract: Contract, market: Market, method: Method | None = None) -> 
 def sensitivities(batch: Batch, method: Method) -> Greeks:
     schemes = method._smooth_schemes()
     priced = estimate(batch, method, "price")
-    result = traced.run(Sensitivities(), schemes, batch, NAMES, method._dtype if batch.traced else "float64")
-    result |= _by_knot(batch, schemes)
+    curves = {
+        name: batch.series[f"{field}.values"] for field, name in BY_KNOT.items() if f"{field}.values" in batch.series
+    }
+    room = dict.fromkeys(NAMES, ()) | {name: values.shape[-1:] for name, values in curves.items()}
+    result = traced.run(Sensitivities(), schemes, batch, room, method._dtype if batch.traced else "float64")
     xp = jnp if batch.traced else np
     status = xp.where(priced["status"] == Status.OK, result.pop("status"), priced["status"])[()]
     result["price"] = priced["price"]

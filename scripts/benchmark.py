@@ -1,6 +1,6 @@
 """Time jaxreset and its peers in one run, and print each figure beside its target. See docs/performance.md.
 
-It uses JAX's default device, so it runs unchanged on a GPU. All sections together take about a quarter of an hour.
+It uses JAX's default device, so it runs unchanged on a GPU. All sections together take about half an hour.
 """
 
 import argparse
@@ -9,13 +9,15 @@ from pathlib import Path
 
 import jax
 import QuantLib as ql
-from measures import footprint, methods, speed
+from measures import footprint, methods, sheets, speed
 
 from jaxreset._batch import devices
 
 SECTIONS = {
     "prices": speed.prices,
-    "curves": speed.curves,
+    "sheets": sheets.table,
+    "one-core": sheets.one_core,
+    "curves": sheets.against_shout,
     "tree": methods.tree,
     "methods": methods.error_against_time,
     "memory": footprint.memory,

@@ -1,14 +1,17 @@
 """Seeded random books, for the benchmark, the stress test and the test suite."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 import jaxreset as jr
 
 KINDS = ("reset_put", "reset_call", "shout_call", "shout_put", "shout_floor")
+DAY = 1 / 365
 
 
-def _log_uniform(random: np.random.Generator, low: float, high: float, size: int) -> np.ndarray:
+def _log_uniform(random: np.random.Generator, low: float, high: float, size: int | tuple[int, ...]) -> np.ndarray:
     return np.exp(random.uniform(np.log(low), np.log(high), size))
 
 
@@ -35,6 +38,32 @@ def terms(size: int, seed: int = 0, **more: object) -> tuple[jr.Contract, jr.Mar
     random = np.random.default_rng([seed, 1])
     extension = np.where(random.random(size) < 0.5, random.uniform(0, 2, size), 0)
     return plain(size, seed, **{"strike_multiple": random.uniform(0.8, 1.25, size), "extension": extension} | more)
+
+
+def curves(size: int, seed: int = 0, **more: object) -> tuple[jr.Contract, jr.Market]:
+    """The plain book on one rising curve of rates and one falling curve of vols."""
+    contract, market = plain(size, seed, **more)
+    long = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30])
+    short = np.array([1 / 12, 0.25, 0.5, 1, 2, 3, 5, 10])
+    rate, vol = jr.Curve(long, 0.025 + 0.02 * (1 - np.exp(-long / 4))), jr.Curve(short, 0.2 + 0.08 * np.exp(-short))
+    return contract, replace(market, rate=rate, vol=vol)
+
+
+def clauses(size: int, seed: int = 0) -> tuple[jr.Contract, jr.Market]:
+    """The plain book with a fee, and a lock-out over the first quarter of each life."""
+    contract, market = plain(size, seed, reset_fee=0.005)
+    return replace(contract, first_reset=contract.expiry / 4), market
+
+
+def dates(size: int, seed: int = 0) -> tuple[jr.Contract, jr.Market]:
+    """The plain book with quarterly reset dates."""
+    return plain(size, seed, reset_times=np.arange(0.04, 10, 0.25))
+
+
+def dividends(size: int, seed: int = 0, **amounts: float) -> tuple[jr.Contract, jr.Market]:
+    """The plain book with quarterly dividends, `cash` or `proportional`."""
+    contract, market = plain(size, seed)
+    return contract, replace(market, dividends=jr.Dividends(np.arange(0.1, 10, 0.25), **amounts))
 
 
 def _mix(random: np.random.Generator, size: int, multiple: np.ndarray, extension: np.ndarray) -> dict[str, np.ndarray]:
@@ -71,3 +100,45 @@ def extreme(size: int, seed: int = 0) -> tuple[jr.Contract, jr.Market]:
     contract = jr.Contract(strike=100.0, expiry=spread(1e-4, 100), **_mix(random, size, multiple, spread(1e-6, 100)))
     spot = 100 * np.exp(3 * either_sign())
     return contract, jr.Market(spot=spot, rate=either_sign(), dividend_yield=either_sign(), vol=spread(1e-3, 5))
+
+
+def _jagged(random: np.random.Generator, size: int, longest: np.ndarray) -> dict[str, jr.Curve]:
+    """Curves whose forwards leap from knot to knot, with some knots a day apart."""
+    gaps = np.where(random.random((size, 8)) < 0.2, DAY, _log_uniform(random, 0.02, 0.4, (size, 8)) * longest[:, None])
+    times = np.cumsum(gaps, axis=1)
+
+    def mean(forwards: np.ndarray) -> np.ndarray:
+        return np.cumsum(forwards * gaps, axis=1) / times
+
+    level = _log_uniform(random, 0.04, 0.8, (size, 1))
+    return {
+        "rate": jr.Curve(times, mean(random.uniform(-0.05, 0.25, times.shape))),
+        "dividend_yield": jr.Curve(times, mean(random.uniform(0, 0.12, times.shape))),
+        "vol": jr.Curve(times, np.sqrt(mean((level * _log_uniform(random, 0.3, 2, times.shape)) ** 2))),
+    }
+
+
+def sheets(size: int, seed: int = 0) -> tuple[jr.Contract, jr.Market]:
+    """Awkward term sheets: windows that open again, and dates and dividends a day apart or a day from today."""
+    random = np.random.default_rng([seed, 3])
+    expiry = _log_uniform(random, 0.05, 20, size)
+
+    def some(chance: float, values: np.ndarray, otherwise: float = 0) -> np.ndarray:
+        return np.where(random.random((size, 1)[: values.ndim]) < chance, values, otherwise)
+
+    def days(count: int) -> np.ndarray:
+        gaps = random.uniform(0.1, 2 / count, (size, count)) * expiry[:, None]
+        return np.cumsum(np.where(random.random((size, count)) < 0.25, DAY, gaps), axis=1)
+
+    fields = _mix(random, size, random.uniform(0.7, 1.4, size), random.uniform(0, 2, size))
+    contract = jr.Contract(
+        **fields | {"rights": some(0.3, random.integers(2, 5, size), 1)},
+        strike=100.0,
+        expiry=expiry,
+        reset_times=some(0.35, days(10), np.nan),
+        first_reset=some(0.3, some(0.2, np.full(size, DAY), 1) * random.uniform(0.1, 1, size) * expiry),
+        reset_fee=some(0.3, _log_uniform(random, 1e-4, 0.05, size)),
+    )
+    paid = jr.Dividends(days(5), proportional=some(0.4, _log_uniform(random, 1e-3, 0.1, (size, 5))))
+    spot = 100 * np.exp(random.normal(0, 0.3, size))
+    return contract, jr.Market(spot=spot, dividends=paid, **_jagged(random, size, expiry))

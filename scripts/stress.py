@@ -1,11 +1,12 @@
-"""Price random contracts from the whole of the stated limits, "standard" against "high".
+"""Price hard random contracts, and exit 1 if one is wrong but marked OK.
 
-Rows that "high" refuses are held against still finer grids. Exits 1 if a row is wrong but marked OK. A million rows
-take about 25 minutes on two cores.
+"flat" draws from the whole of the stated limits, and holds "standard" against "high", or still finer grids where that
+refuses. "sheets" draws awkward term sheets, and holds the default method against fine finite differences.
 """
 
 import argparse
 import sys
+import warnings
 from dataclasses import dataclass, replace
 
 import books
@@ -47,10 +48,24 @@ def compare(size: int, seed: int) -> np.ndarray:
     return np.vstack([standard.status, high.status, errors])
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="?", type=int, default=1_000_000)
-    rows = parser.parse_args().rows
+def sheets(rows: int) -> int:
+    contract, market = books.sheets(rows)
+    found, marched = jr.value(contract, market), jr.value(contract, market, jr.Integral()).status == jr.Status.OK
+    truth = jr.value(contract, market, jr.FiniteDifference(points=1600, steps=200, tolerance=1))
+    scale = np.maximum(np.maximum(market.spot, contract.strike), truth.price)
+    miss = np.abs(found.price - truth.price)
+    is_wrong = miss > np.where(marched, 1e-6, TOLERANCE) * scale + truth.error
+    for row in np.flatnonzero(is_wrong):
+        print(f"row {row} is off by {miss[row] / scale[row]:.1e}")
+    print(
+        f"{rows:,} term sheets. Left to the grid: {np.mean(~marched):.2%}. Not converged: {np.mean(found.status > 0):.2%}."
+    )
+    print(f"{np.sum(is_wrong)} are wrong. The worst that was marched differs by {np.max((miss / scale)[marched]):.1e}.")
+    print(f"`error` covers the difference on {np.mean(~(miss > found.error + truth.error)):.2%} of rows.")
+    return int(is_wrong.any())
+
+
+def flat(rows: int) -> int:
     blocks = [compare(min(BLOCK, rows - start), start // BLOCK) for start in range(0, rows, BLOCK)]
     standard, high, *errors = np.hstack(blocks)
     miss, estimate, doubt = np.array(errors)[:, np.isfinite(errors[0])]
@@ -61,6 +76,15 @@ def main() -> int:
     print(f"`error` covers the difference on {np.mean(miss <= estimate + doubt):.2%} of rows.")
     print(f"Its median is {np.median(estimate / np.maximum(miss, 2e-16)):.0f} times the difference, or rounding.")
     return int((miss > TOLERANCE).any())
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("flat", nargs="?", type=int, default=200_000, help="how many flat contracts")
+    parser.add_argument("--sheets", type=int, default=4000, help="how many term sheets")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", jr.InputWarning)
+    return max(check(rows) if rows else 0 for check, rows in ((flat, options.flat), (sheets, options.sheets)))
 
 
 if __name__ == "__main__":

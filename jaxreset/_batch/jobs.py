@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxreset._batch.sheet_greeks import sheet_greeks
 from jaxreset._methods.interface import Scheme
-from jaxreset._model.calendar import INSTANT
 from jaxreset._numerics.elementary import keep
 from jaxreset._types.rows import Rows
 
@@ -35,15 +35,6 @@ class Value:
         return self.evaluate(scheme, rows, self.solve(scheme, rows))
 
 
-def _moved(rows: Rows, **steps: Array) -> Rows:
-    """Add to some fields. "time" is calendar time, which brings every date nearer."""
-    if (time := steps.pop("time", None)) is not None:
-        steps["expiry"] = -time
-        if rows.sheet is not None:
-            rows = rows._replace(sheet=rows.sheet._replace(today=rows.sheet.today + time))
-    return rows._replace(**{name: getattr(rows, name) + step for name, step in steps.items()})
-
-
 def _at_zero(function: Callable[[Array], Any], zero: Array) -> tuple[Any, Any]:
     """The value and the slope of a function of one step."""
     return jax.jvp(function, (zero,), (zero + 1,))
@@ -57,12 +48,12 @@ class Slope(Value):
     field: str
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
-        return _at_zero(lambda step: scheme.solve(_moved(rows, **{self.field: step})), jnp.zeros((), rows.spot.dtype))
+        return _at_zero(lambda step: scheme.solve(rows.moved(**{self.field: step})), jnp.zeros((), rows.spot.dtype))
 
     def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
         def price(step: Array) -> tuple[Array, Outputs]:
             moved = jax.tree.map(lambda value, slope: value + step * slope, *solution)
-            estimate = scheme.evaluate(_moved(rows, **{self.field: step}), moved)
+            estimate = scheme.evaluate(rows.moved(**{self.field: step}), moved)
             return estimate.price, {"settled": estimate.settled, "error": estimate.error}
 
         zero = jnp.zeros((), rows.spot.dtype)
@@ -116,9 +107,12 @@ class Sensitivities(Value):
 
     cost: ClassVar[int] = 8
 
+    def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
+        return sheet_greeks(scheme, rows) if scheme.reads_sheet else super().whole(scheme, rows)
+
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
         def solution(*steps: Array) -> Any:
-            return scheme.solve(_moved(rows, **dict(zip(_PARAMETERS, steps, strict=True))))
+            return scheme.solve(rows.moved(**dict(zip(_PARAMETERS, steps, strict=True))))
 
         return _second_order(solution, _PAIRS, rows.spot, apart=False)
 
@@ -128,7 +122,7 @@ class Sensitivities(Value):
                 linear = vol * first[0] + time * first[1] + rate * second[1] + dividend_yield * first[2]
                 return value + linear + vol * vol / 2 * mixed[0]
 
-            moved = _moved(rows, vol=vol, time=time, rate=rate, dividend_yield=dividend_yield, spot=spot)
+            moved = rows.moved(vol=vol, time=time, rate=rate, dividend_yield=dividend_yield, spot=spot)
             estimate = scheme.evaluate(moved, jax.tree.map(series, *solution))
             return jnp.where(estimate.settled, estimate.price, jnp.nan)
 
@@ -139,48 +133,6 @@ class Sensitivities(Value):
             greeks |= _by_scaling(rows, value, greeks["vega"], greeks["rho"])
         greeks = keep(greeks)
         return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}
-
-
-_KNOTS_AT_ONCE = 6
-
-
-@dataclass(frozen=True)
-class KnotSlopes(Value):
-    """The price's derivative in each knot of each curve: (knots, batch), named for its field.
-
-    It takes a few knots at a time, and passes over those that lie beyond every row's last expiry.
-    """
-
-    cost: ClassVar[int] = 8
-    in_two_steps: ClassVar[bool] = False
-
-    def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
-        sheet = rows.sheet_or_blank()
-        curves = {name: getattr(sheet, name) for name in ("rate", "dividend_yield", "vol") if getattr(sheet, name)}
-        cuts = np.cumsum([len(curve.times) for curve in curves.values()])
-
-        def price(steps: Array) -> tuple[Array, Array]:
-            parts = zip(curves.items(), jnp.split(steps[:, None], cuts[:-1]), strict=True)
-            moved = {name: curve._replace(values=curve.values + step) for (name, curve), step in parts}
-            estimate = scheme(rows._replace(sheet=sheet._replace(**moved)))
-            return estimate.price, estimate.settled
-
-        last = sheet.today + rows.expiry + jnp.minimum(rows.rights, 64) * rows.extension
-        times = jnp.concatenate([curve.times for curve in curves.values()])
-        before = jnp.concatenate([jnp.pad(curve.times[:-1], [(1, 0), (0, 0)]) for curve in curves.values()])
-        matters = ((times > 0) & (before <= last + INSTANT)).any(axis=1)
-        order = jnp.pad(jnp.argsort(~matters), (0, _KNOTS_AT_ONCE), constant_values=cuts[-1])
-
-        def add(number: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-            knots = lax.dynamic_slice_in_dim(order, number * _KNOTS_AT_ONCE, _KNOTS_AT_ONCE)
-            directions = jax.nn.one_hot(knots, cuts[-1], dtype=times.dtype)
-            zero = jnp.zeros(_KNOTS_AT_ONCE, times.dtype)
-            slopes, settled = jax.jacfwd(lambda steps: price(steps @ directions), has_aux=True)(zero)
-            return found[0].at[knots].set(slopes.T, mode="drop"), settled
-
-        start = (jnp.zeros_like(times), jnp.zeros(last.shape, bool))
-        slopes, settled = lax.fori_loop(0, -(-matters.sum() // _KNOTS_AT_ONCE), add, start)
-        return dict(zip(curves, jnp.split(slopes, cuts[:-1]), strict=True)) | {"settled": settled}
 
 
 DIFFERENTIABLE = ("price", "european", "boundary")

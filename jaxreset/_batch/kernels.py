@@ -1,6 +1,5 @@
 """Compiling a function of one tile of rows, and running it over any number of rows."""
 
-import contextlib
 import functools
 import os
 import threading
@@ -13,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._batch import cache
+from jaxreset._types import compiling
 
 _WIDENING_ON_GPU = 256  # a GPU takes one tile to a call, this many times as wide
 
@@ -28,9 +28,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 _QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 _compiled: dict[Hashable, Any] = {}
-_compiling: dict[Hashable, threading.Lock] = {}
-# Entered with a kernel's key for as long as it compiles. The command sets it, to tell the user.
-watcher: Callable[[Any], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext
+_locks: dict[Hashable, threading.Lock] = {}
 
 
 def compilations() -> int:
@@ -100,16 +98,18 @@ class Kernel(NamedTuple):
     tile: int
     tiles: int = 64  # to a call, on a CPU
     hot: bool = False  # whether it is worth the compiler's full effort
+    title: str = "a search"  # for a person who waits
 
     def _compiled_for(self, chunk: Any, tile: int, device: Any) -> Any:
         leaves, structure = jax.tree.flatten(chunk)
-        key = (self.key, device, structure, tuple((x.shape, x.dtype) for x in leaves), cache.configuration())
-        with _compiling.setdefault(key, threading.Lock()):
+        hot = self.hot and not compiling.is_brief
+        key = (self.key, device, hot, structure, tuple((x.shape, x.dtype) for x in leaves), cache.configuration())
+        with _locks.setdefault(key, threading.Lock()):
             if key not in _compiled:
                 description = f"{key}{device.device_kind}{device.client.platform_version}"
                 if (found := cache.load(description, device)) is None:
-                    with watcher(self.key):
-                        found = _compile(self.function, tile, chunk, device, self.hot)
+                    with compiling.watcher(self.title):
+                        found = _compile(self.function, tile, chunk, device, hot)
                     cache.store(description, found)
                 _compiled[key] = found
         return _compiled[key]

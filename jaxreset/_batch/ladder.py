@@ -53,8 +53,8 @@ def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] |
         return sizes.padded(rows) if scheme.reads_sheet and job.takes_padding else rows, *rest
 
     def run(step: Callable[..., Any], *inputs: Any) -> Any:
-        kernel = kernels.Kernel((step.__name__, job, scheme), functools.partial(step, job, scheme), *plan)
-        return kernel.run(inputs, device, padded)
+        key, function = (step.__name__, job, scheme), functools.partial(step, job, scheme)
+        return kernels.Kernel(key, function, *plan, tuning.title(job, scheme)).run(inputs, device, padded)
 
     if isinstance(scheme, Advised):
         boundaries = _boundaries(scheme.advisers, run(_questions, rows), rows, device) if scheme.advisers else None

@@ -95,7 +95,10 @@ def _rowwise(job: Value, schemes: tuple[Scheme, ...], room: ladder.Room) -> RowF
     @jax.jit
     def pure(rows: Rows) -> Outputs:
         out = _climb(job, schemes, rows)
-        return {name: out[name] for name in (*room, "status")}
+        # A method that takes no curves has no slopes in their knots.
+        shapes = room if isinstance(room, dict) else {}
+        missing = {name: jnp.full((*shape, len(rows.spot)), jnp.nan) for name, shape in shapes.items()}
+        return {name: (missing | out)[name] for name in (*room, "status")}
 
     def function(rows: Rows) -> Outputs:
         return pure(rows) if is_traced(rows) else _on_host(job, schemes, rows, room)

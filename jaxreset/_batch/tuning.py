@@ -35,7 +35,7 @@ def plan(job: Value, scheme: Scheme) -> Plan:
             rows = 128 if grid.nodes < 12 else 64 if grid.nodes < 16 else 32 if grid.nodes <= 20 else 16
             return Plan(tile(rows), hot=grid.nodes <= 18 and job.cost == 1)
         case Panels():
-            return Plan(tile(32, least=16), tiles=8, hot=job.cost == 1)
+            return Plan(tile(64, least=16), tiles=8)
         case Extrapolated(points=points):
             return Plan(tile(16 if points <= 400 else 8), tiles=4)
         case Simulation():
@@ -45,6 +45,22 @@ def plan(job: Value, scheme: Scheme) -> Plan:
         case Trapezoid() | LevelTimes() | CriticalMultiples():
             return Plan(16)
     return Plan(tile(256))
+
+
+_TITLES: dict[type, str] = {
+    Table: "the table",
+    Single: "the solver for one right",
+    Levels: "the solver for several rights",
+    Panels: "the solver for term sheets",
+    Extrapolated: "finite differences",
+    Simulation: "the simulation",
+    Tree: "the tree",
+    Trapezoid: "recursive integration",
+}
+
+
+def title(job: Value, scheme: Scheme) -> str:
+    return ("" if type(job) is Value else "derivatives of ") + _TITLES.get(type(scheme), "the closed forms")
 
 
 def effort(scheme: Scheme, rows: Rows) -> Any:

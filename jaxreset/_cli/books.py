@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from jaxreset._batch import devices
 from jaxreset._book.results import cluster, destination, drafts, formats, pricing, stored_run
@@ -19,8 +17,12 @@ from jaxreset._book.results.totals import Tally
 from jaxreset._book.settings import Reading, Task
 from jaxreset._cli import report, terminal
 from jaxreset._cli.flags import ClusterFlags
-from jaxreset._types import stopping
+from jaxreset._cli.progress import display
+from jaxreset._types import compiling
 from jaxreset._types.status import PricingError
+
+# Below these, quicker kernels would save less time than they take to compile.
+_BRIEF_ROWS, _BRIEF_BYTES = 100_000, 5_000_000
 
 
 @contextlib.contextmanager
@@ -55,26 +57,16 @@ def run(name: str, output: Path | None, reading: Reading, task: Task, flags: Clu
         _check_cluster(flags, name, output)
     else:
         devices.select(device)
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    progress = Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
-    )
-    with _as_file(name) as path, stopping.undone(progress.stop):
-        progress.start()
+    with _as_file(name) as path, contextlib.ExitStack() as bars:
         book = Book(path, reading, task)
-        bar = progress.add_task("Pricing (a first run compiles)", total=book.table.source.length)
-        tally = Tally(book, lambda rows: progress.update(bar, completed=rows, description="Pricing"))
+        length = book.table.source.length
+        compiling.is_brief = path.stat().st_size < _BRIEF_BYTES if length is None else length < _BRIEF_ROWS
+        tally = Tally(book, bars.enter_context(display.task("Pricing", length)))
         results = pricing.stream(book)
         if on_cluster and output:
-            parts = progress.add_task("Parts", total=None)
-            results = cluster.run(
-                book,
-                output,
-                functools.partial(cluster.connect, flags.workers, flags.scheduler),
-                flags.part_rows,
-                device,
-                lambda done, total: progress.update(parts, completed=done, total=total),
-            )
+            connect = functools.partial(cluster.connect, flags.workers, flags.scheduler)
+            parts = bars.enter_context(display.task("Parts"))
+            results = cluster.run(book, output, connect, flags.part_rows, device, parts)
         frames = tally.counting(results)
 
         if output:
@@ -87,14 +79,14 @@ def run(name: str, output: Path | None, reading: Reading, task: Task, flags: Clu
                 for name in (*book.numbers[:1], "status", "boundary", *book.numbers[6:])
                 if name in (*book.numbers, "status")
             ]
-            terminal.show_table(_then(frames, progress), first)
+            terminal.show_table(_then(frames, bars), first)
         else:
             formats.write_csv(frames, sys.stdout.buffer, book.numeric_columns)
     report.show_summary(tally)
     return 1 if tally.failed else 0
 
 
-def _then(frames: Iterator[pl.DataFrame], progress: Progress) -> Iterator[pl.DataFrame]:
+def _then(frames: Iterator[pl.DataFrame], bars: contextlib.ExitStack) -> Iterator[pl.DataFrame]:
     """Clear the bar before the table is drawn."""
     yield from frames
-    progress.stop()
+    bars.close()

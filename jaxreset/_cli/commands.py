@@ -10,7 +10,9 @@ from cyclopts import App, CycloptsError, Parameter
 import jaxreset
 from jaxreset._book.settings import Task
 from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, ReadingFlags, SheetFlags, Switch
+from jaxreset._cli.progress import display
 from jaxreset._cli.terminal import say
+from jaxreset._types import compiling
 from jaxreset._types.status import PricingError
 
 app = App(
@@ -159,6 +161,8 @@ def info() -> int:
 
 
 def run(arguments: list[str]) -> int:
+    before = compiling.watcher, compiling.is_brief
+    compiling.watcher, compiling.is_brief = display.compiling, True
     try:
         return int(app(arguments, exit_on_error=False, print_error=False) or 0)
     except BrokenPipeError:
@@ -166,3 +170,5 @@ def run(arguments: list[str]) -> int:
     except (PricingError, CycloptsError, OSError, ImportError) as error:
         say(f"jaxreset: {' '.join(str(error).split())}")
         return 2
+    finally:
+        compiling.watcher, compiling.is_brief = before

@@ -1,32 +1,29 @@
 """What `method=None` means: the best method for each row."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference
 from jaxreset._methods.integral.method import Integral
 from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
 
-# A tolerance is on the finer grid's error, and the extrapolation is several times better.
+# A tolerance is on the finer grid's error, and the extrapolation is several times better. The few term sheets that the
+# integral method refuses go straight to the last grid, which comes near its accuracy.
 _GRIDS = {
     "fast": (
-        Extrapolated(points=128, steps=16, tolerance=2e-4),
-        Extrapolated(points=576, steps=80, tolerance=2e-4),
+        Extrapolated(points=128, steps=16, tolerance=2e-4, takes="cash"),
+        Extrapolated(points=576, steps=80, tolerance=2e-4, takes="sheets"),
     ),
     "standard": (
-        Extrapolated(points=288, steps=40, tolerance=2e-5),
-        Extrapolated(points=576, steps=80, tolerance=2e-5),
-        Extrapolated(points=1600, steps=240, tolerance=5e-5),
+        Extrapolated(points=288, steps=40, tolerance=2e-5, takes="cash"),
+        Extrapolated(points=576, steps=80, tolerance=2e-5, takes="cash"),
+        Extrapolated(points=1600, steps=240, tolerance=2e-5, takes="sheets"),
     ),
     "high": (
-        Extrapolated(points=1200, steps=160, tolerance=2e-6),
-        Extrapolated(points=3200, steps=480, tolerance=2e-6),
+        Extrapolated(points=1200, steps=160, tolerance=2e-6, takes="cash"),
+        Extrapolated(points=4000, steps=480, tolerance=1e-6, takes="sheets"),
     ),
 }
-
-
-def _beyond_integral(*grids: Extrapolated) -> tuple[Scheme, ...]:
-    return tuple(replace(grid, beyond_integral=True) for grid in grids)
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,12 +39,12 @@ class Automatic(Method):
         return "the default method"
 
     def _schemes(self) -> tuple[Scheme, ...]:
-        return *self.integral._schemes(), *_beyond_integral(*_GRIDS[self.integral.accuracy])
+        return *self.integral._schemes(), *_GRIDS[self.integral.accuracy]
 
     def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
         # Derivatives in the terms lead away from the plain contract, so several rights may need the grid there too.
         in_terms = bool(moved & {"strike_multiple", "extension", "sheet"})
-        grid = Extrapolated(points=400, steps=80, tolerance=1e-3, beyond_integral=not in_terms)
+        grid = Extrapolated(points=400, steps=80, tolerance=1e-3, takes="all" if in_terms else "sheets")
         return *self.integral._smooth_schemes(moved), grid
 
     def _advising_schemes(self) -> tuple[Scheme, ...]:

@@ -21,6 +21,8 @@ class Scheme(abc.ABC):
     reads_sheet: ClassVar[bool] = False
     # Whether every row that it covers is plain and has some variance left.
     plain_only: ClassVar[bool] = False
+    # How far its slopes jump as the inputs move, as a part of the row's scale.
+    noise: ClassVar[float] = 0.0
 
     @abc.abstractmethod
     def covers(self, rows: Rows) -> Any:

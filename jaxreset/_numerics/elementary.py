@@ -154,3 +154,11 @@ def combine(weights: Any, terms: Any) -> Array:
     for index in range(1, len(weights)):
         value = value + weights[index] * terms[index]
     return value
+
+
+def total(terms: Array) -> Array:
+    """The sum over a short first axis. One loop over a few slices at a time is quicker than XLA's reduction."""
+    while len(terms) % 4 == 0:
+        first, second, third, fourth = terms.reshape(4, -1, *terms.shape[1:])
+        terms = (first + second) + (third + fourth)
+    return terms.sum(axis=0)

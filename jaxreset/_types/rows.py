@@ -52,6 +52,14 @@ class Rows(NamedTuple):
     extension: Any
     sheet: Sheet | None = None
 
+    def moved(self, time: Any = None, **steps: Any) -> "Rows":
+        """Add to some fields. `time` is calendar time, which brings every date nearer."""
+        moved = {name: getattr(self, name) + step for name, step in steps.items()}
+        if time is not None:
+            sheet = self.sheet and self.sheet._replace(today=self.sheet.today + time)
+            moved |= {"expiry": self.expiry - time, "sheet": sheet}
+        return self._replace(**moved)
+
     def sheet_or_blank(self, xp: Any = jnp) -> Sheet:
         zero = xp.zeros_like(self.spot)
         return self.sheet or Sheet(zero, zero, zero)

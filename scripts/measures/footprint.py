@@ -53,6 +53,7 @@ def memory() -> None:
         report(f"{size:,} plain contracts", f"{rate:>12,.0f} /s  {peak - arrays:.2f} GB beyond inputs and outputs")
     judge("Peak, a million plain contracts", _alone(_call, "value", "plain", MILLION)[1], "GB", most=1.5)
     judge("Peak, a million contracts with terms", _alone(_call, "value", "terms", MILLION)[1], "GB", most=1.5)
+    judge("Peak, a million contracts on curves", _alone(_call, "value", "curves", MILLION)[1], "GB", most=1.5)
     judge("Peak, Greeks for the plain book", _alone(_call, "greeks", "plain", 1 << 18)[1], "GB", most=2)
 
 

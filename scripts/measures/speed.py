@@ -9,7 +9,7 @@ import numpy as np
 import peers
 
 import jaxreset as jr
-from measures.timing import instruments, judge, peer_run, report, seconds, worst_error
+from measures.timing import instruments, judge, peer_run, qdfp_rate, report, seconds, worst_error
 
 SIZE = 1 << 18
 HIGH = jr.Integral("high")
@@ -30,7 +30,7 @@ def _peers() -> tuple[float, float]:
     error = worst_error(prices, jr.price(*book, HIGH), *book)
     report("QuantLib's shout engine, default grid", f"{shout:>12,.0f} /s  worst error {error:.1e}")
 
-    american = peer_run(lambda: instruments(peers.american(), False, *books.plain(4000)))[0]
+    american = qdfp_rate()
     fast, exact = (peer_run(lambda p=p: instruments(peers.american(p), False, *book), 1)[1] for p in (False, True))
     error = worst_error(fast, exact, *book)
     report("QuantLib's QdFp engine, fast, American puts", f"{american:>12,.0f} /s  worst error {error:.1e}")
@@ -60,7 +60,7 @@ def prices() -> None:
         rate = inputs[1].spot.size / seconds(lambda inputs=inputs: jr.value(*inputs, HIGH), 1)
         report(f"{name} book, high", f"{rate:>12,.0f} /s")
     by_rights = {
-        rights: _rate(f"Plain book, {rights} rights", books.plain, SIZE if rights <= 4 else 1024, rights=rights)
+        rights: _rate(f"Plain book, {rights} rights", books.plain, SIZE if rights <= 16 else 256, rights=rights)
         for rights in (2, 4, 16, 64)
     }
     greeks = SIZE / seconds(lambda: jr.greeks(*book))
@@ -85,45 +85,3 @@ def prices() -> None:
     costs = {"Black-Scholes": limit, "All Greeks": greeks} | {f"{n} rights": rate for n, rate in by_rights.items()}
     for name, rate in costs.items():
         report(f"{name}, in pricings", f"{plain / rate:>12,.2f} x")
-
-
-def curves() -> None:
-    """Each side gets its coarsest grid that keeps 40 shout calls on sloped curves within 1e-4 of their scale."""
-    knots, random = peers.in_days([0.25, 1, 3, 10]), np.random.default_rng(1)
-
-    def book(size: int) -> tuple[jr.Contract, jr.Market]:
-        contract, market = books.plain(size, kind="shout_call")
-        tilts = random.uniform(-1, 1, (3, size, 1)) * np.linspace(-1, 1, 4)
-        sloped = {
-            "rate": jr.Curve(knots, market.rate[:, None] + 0.01 * tilts[0]),
-            "dividend_yield": jr.Curve(knots, market.dividend_yield[:, None] + 0.005 * tilts[1]),
-            "vol": jr.Curve(knots, market.vol[:, None] * (1 + 0.15 * tilts[2])),
-        }
-        return dataclasses.replace(contract, expiry=peers.in_days(contract.expiry)), jr.Market(
-            spot=market.spot, **sloped
-        )
-
-    (contract, market), large = book(40), book(4096)
-    exact = jr.price(contract, market, jr.FiniteDifference(1200, 240))
-
-    def row(n: int) -> jr.Market:
-        fields = {name: jr.Curve(knots, getattr(market, name).values[n]) for name in ("rate", "dividend_yield", "vol")}
-        return jr.Market(spot=market.spot[n], **fields)
-
-    for steps, points in ((200, 100), (400, 140), (800, 200), (1600, 280), (3200, 400), (6400, 560)):
-        engine = peers.shout(steps, points)
-        theirs, found = peer_run(
-            lambda e=engine: [peers.option(e, True, 100, contract.expiry[n], row(n)) for n in range(40)], 1
-        )
-        if (error := worst_error(found, exact, contract, market)) <= 1e-4:
-            break
-    report(f"QuantLib's shout engine, {steps} x {points}", f"{theirs:>12,.1f} /s  worst error {error:.1e}")
-    for points in (64, 100, 160, 240):
-        method = jr.FiniteDifference(points, points // 6, tolerance=1e-2)
-        if (error := worst_error(jr.price(contract, market, method), exact, contract, market)) <= 1e-4:
-            break
-    ours = 4096 / seconds(lambda: jr.price(*large, method))
-    report(f"FiniteDifference({points}, {points // 6})", f"{ours:>12,.0f} /s  worst error {error:.1e}")
-    error = worst_error(jr.price(contract, market), exact, contract, market)
-    report("The default method", f"{4096 / seconds(lambda: jr.value(*large), 1):>12,.0f} /s  worst error {error:.1e}")
-    judge("Book on curves / shout engine, at equal error", ours / theirs, "x", least=100)

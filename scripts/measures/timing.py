@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+import books
 import numpy as np
 import peers
 
@@ -39,6 +40,11 @@ def instruments(engine: peers.Engine, is_call: bool, contract: jr.Contract, mark
         peers.option(engine, is_call, strike, expiry, jr.Market(**dict(zip(fields, state, strict=True))))
         for strike, expiry, *state in rows
     ]
+
+
+def qdfp_rate() -> float:
+    """QuantLib's fast engine for American puts, on the plain book's parameters."""
+    return peer_run(lambda: instruments(peers.american(), False, *books.plain(4000)))[0]
 
 
 def worst_error(prices: np.ndarray, exact: np.ndarray, contract: jr.Contract, market: jr.Market) -> float:

@@ -1,7 +1,7 @@
 """The finite-difference method, as users choose it."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
 from jax import lax
@@ -31,16 +31,16 @@ class SheetScheme(Scheme):
 class Extrapolated(SheetScheme):
     """A grid and one twice as fine, with Richardson's extrapolation."""
 
+    noise: ClassVar[float] = 3e-4
+
     points: int
     steps: int
     tolerance: float
-    beyond_integral: bool = False  # whether to leave alone the rows that the integral method covers
+    # It can leave the papers' contracts to the integral method, or all that have no cash dividends.
+    takes: Literal["all", "sheets", "cash"] = "all"
 
     def covers(self, rows: Rows) -> Any:
-        covered = super().covers(rows)
-        if not self.beyond_integral:
-            return covered
-        return covered & ~rows.is_classic
+        return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         dates = calendar.Calendar(rows)
@@ -62,12 +62,12 @@ class Extrapolated(SheetScheme):
 class FiniteDifference(Method):
     """Solve the pricing equation on a grid. It takes curves, dividends, reset dates, lock-outs and fees.
 
-    The scheme is second order: BDF2 in time, with a damped start after every date, and central differences in the
-    log forward. Two grids are extrapolated, and their difference gives `error`. See docs/term-sheets.md.
+    The scheme is second order: Crank and Nicolson's in time, with a damped start after every date, and central
+    differences in the log forward. Two grids are extrapolated, and their difference gives `error`. See docs/term-sheets.md.
 
     Args:
         points: intervals in space on the coarser grid.
-        steps: steps in time on the coarser grid, to which each date and knot adds two.
+        steps: steps in time on the coarser grid, to which each date and knot adds a few.
         tolerance: a row whose `error` is above this part of its scale is solved again on grids three times as
             fine, and is `NOT_CONVERGED` if that is not enough.
     """

@@ -89,7 +89,7 @@ class Integral(Method):
     0.197
     """
 
-    _scope = "it takes no cash dividends, unlimited rights only on a plain contract or on dates, and no term sheet in float32"
+    _scope = "it takes no cash dividends, no term sheet in float32, and unlimited rights only if plain or on dates"
     _remedy = "its inputs are extreme, so try FiniteDifference or a lower accuracy"
 
     accuracy: str = "standard"

@@ -53,5 +53,5 @@ def outermost(
         jnp.broadcast_to(variance, positions.shape),
     )
     error = quadrature.error(terms) + abs(rest) * (shift / deviation) ** 2 / 24
-    edge = Edge(low + shift, variance, lax.stop_gradient(local.density[0]), jnp.zeros_like(low))
+    edge = Edge(low + shift, variance, lax.stop_gradient(local.density[0]), *jnp.zeros((2, len(low))))
     return Piece(found, edge, width, lax.stop_gradient(error))

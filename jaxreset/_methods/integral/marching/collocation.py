@@ -128,8 +128,12 @@ def _guess(history: History, start: Array, variance: Array, gained: Array, wante
     # A kink spreads like a normal distribution, whose tail the new gain must match. Polya's formula inverts that.
     tail = 1 / (2 + 2.3 * edge.density * deviation / at_least(gained, tiny(gained)))
     leap = deviation * safe_sqrt(-np.pi / 2 * log(4 * tail * (1 - tail)))
-    # Where the window opens, search. A boundary that stood still would lose half of the gain.
-    opens = (history.extent.slots == 0) | (edge.variance < start * (1 - 1e-9))
+    # Where the window opens or the reward turns sharply, search. A boundary at rest would lose half of the gain.
+    turn = gained[1] / (variance[1] - start) / edge.growth
+    is_sharp = jnp.where(
+        edge.density > 0, tail[-1] > 0.45, ~((turn > 0.3) & (turn < 2) & (onward[-1] > -deviation[-1]))
+    )
+    opens = (history.extent.slots == 0) | (edge.variance < start * (1 - 1e-9)) | is_sharp
     found = history.level(0.4 * abs(gained), variance, 3 * deviation, wanted & opens, degree)
     return jnp.where(opens, found, edge.level + jnp.where(edge.density > 0, leap, onward))
 
@@ -161,9 +165,10 @@ def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tole
         return step
 
     levels = lax.custom_root(lambda x: equation.conditions(x).residual, last.levels, lambda _, x: x, tangent_solve)
-    mean = (grid.weights * panel.chord(ends, ends) * last.mismatch).sum(axis=0)
+    weighted = grid.weights * panel.chord(ends, ends) * last.mismatch
+    mean = weighted.sum(axis=0)
     # The mismatch at the nodes is the defect in smooth pasting, times that condition's weight.
-    swing = (last.mismatch.max(axis=0) - last.mismatch.min(axis=0)) * (4 / _PASTING)
+    swing = abs(weighted).sum(axis=0) * (4 / _PASTING)
     shape = interpolation.fit(grid.ends[:, 0], levels)
     unsettled = lax.stop_gradient(abs(shape[-1]) / 2 ** (grid.nodes - 2)) + last.last_move
     return Solution(shape, abs(mean) + last.unsolved, swing, unsettled)

@@ -10,8 +10,8 @@ from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics.elementary import at_least, exp
 
 # An error that swings about zero along a panel mostly cancels in a price. `scripts/stress.py` holds these to account.
-_LASTING_SWING = 0.02  # the part that is left, seen from afar
-_NEAR_SWING = 0.3  # and from the panel's own end
+_LASTING_SWING = 0.05  # the part that is left, seen from afar
+_NEAR_SWING = 0.6  # and from the panel's own end
 
 
 def influence(extent: Array, variance: Array) -> Array:
@@ -28,19 +28,16 @@ def longest_step(step: Step) -> Array:
     return jnp.maximum(4 / (1 + drift**2 / 2), jnp.minimum(4 * step.start.variance, 1 + step.start.variance / 2))
 
 
-def storage_error(gain: Array, length: Array, travel: Array) -> Array:
-    """Of a slot's point masses, which the trapezoid rule's error shows if the boundary has raced through them."""
-    return lax.stop_gradient(abs(gain) / 10 * exp(-400 * length / at_least(travel**2, CERTAIN), 3))
-
-
-def step_error(lasting: Array, swing: Array, length: Array, travel: Array, to_today: Array) -> Array:
+def step_error(lasting: Array, swing: Array, gain: Array, length: Array, travel: Array, to_today: Array) -> Array:
     """By the maximum principle, today's error is the mean of the error on the boundary, at the time of the reset.
 
     The step is `length` of variance, over which the boundary moves by `travel`.
     """
     nearness = (length / at_least(length + to_today, CERTAIN)) ** 8
     on_boundary = lasting + (_LASTING_SWING + _NEAR_SWING * nearness) * swing
-    return lax.stop_gradient(influence(jnp.sqrt(abs(length)) + travel, to_today) * on_boundary)
+    # A slot's point masses show as steps if the boundary raced through them. This is the trapezoid rule's error.
+    stepped = abs(gain) / 10 * exp(-400 * (length + 2 * abs(to_today)) / at_least(travel**2, CERTAIN), 3)
+    return lax.stop_gradient(influence(jnp.sqrt(abs(length)) + travel, to_today) * on_boundary + stepped)
 
 
 class Control(NamedTuple):
@@ -62,6 +59,8 @@ class Control(NamedTuple):
         accepted, room = error <= 1, jnp.nan_to_num(error**-0.5)
         longer = jnp.where(is_part, length * jnp.clip(3 * room, 2, jnp.where(self.failed, 4, 20)), 4 * self.length)
         length = lax.stop_gradient(jnp.where(accepted, longer, length * jnp.clip(0.7 * room, 0.2, 0.5)))
-        return self._replace(
-            length=jnp.where(tried, length, self.length), failed=jnp.where(tried, ~accepted, self.failed)
+        # A row that keeps failing holds up its neighbours, and is better left to another method.
+        turns = self.turns - 3 * (tried & ~accepted & self.failed)
+        return Control(
+            turns, jnp.where(tried, length, self.length), jnp.where(tried, ~accepted, self.failed), self.share
         )

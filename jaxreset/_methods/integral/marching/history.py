@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics import normal
 from jaxreset._numerics.batched import choose, write
-from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, keep, log, tiny
+from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, keep, log, tiny, total
 from jaxreset._numerics.roots import Bracket
 
 SLOT = 16  # point masses that are stored together
@@ -29,8 +29,8 @@ class Masses(NamedTuple):
         inverse = inverse_sqrt(at_least(variance - self.variance, CERTAIN))
         z = keep((position - self.level) * inverse)
         density, chance = normal.pdf_and_cdf(-z, degree)
-        flow = self.mass * density * inverse
-        return (self.mass * chance).sum(axis=0), flow.sum(axis=0), (flow * z * inverse).sum(axis=0)
+        weight = self.mass * inverse
+        return total(self.mass * chance), total(weight * density), total(weight * density * z * inverse)
 
 
 class Local(NamedTuple):
@@ -51,6 +51,7 @@ class Edge(NamedTuple):
     variance: Array
     density: Array  # P there: 0, unless a jump in the reward has left a kink
     pace: Array  # how fast the boundary moved with the root of the variance, apart from the drift
+    growth: Array  # and the reward with the variance
 
 
 class Extent(NamedTuple):
@@ -66,13 +67,13 @@ class Extent(NamedTuple):
 class History(NamedTuple):
     sign: Array
     extent: Extent
-    masses: Masses  # (slots, SLOT, batch)
+    masses: Array  # (slots, the fields of `Masses`, SLOT, batch)
 
     @classmethod
     def empty(cls, sign: Array, slots: int) -> "History":
-        zero, blank = jnp.zeros_like(sign), jnp.zeros((slots, SLOT, len(sign)), sign.dtype)
-        extent = Extent(zero, zero, zero.astype(jnp.int32), Edge(zero, zero, zero, zero), zero)
-        return cls(sign, extent, Masses(blank, blank, blank))
+        zero, blank = jnp.zeros_like(sign), jnp.zeros((slots, 3, SLOT, len(sign)), sign.dtype)
+        extent = Extent(zero, zero, zero.astype(jnp.int32), Edge(*(zero,) * 5), zero)
+        return cls(sign, extent, blank)
 
     def intrinsic_level(self, value: Array, variance: Array | float) -> Array:
         """The position at which the option would be worth `value` with no variance. Its true value is higher."""
@@ -93,14 +94,13 @@ class History(NamedTuple):
         """With one more slot in the `wanted` rows."""
         old = self.extent
         new = Extent(old.final, old.best + masses.mass.sum(axis=0), old.slots + 1, edge, old.squared_error + error**2)
-        return History(self.sign, choose(wanted, new, old), write(self.masses, masses, old.slots, wanted))
+        return History(self.sign, choose(wanted, new, old), write(self.masses, jnp.stack(masses), old.slots, wanted))
 
     def at(self, position: Array, variance: Array, degree: int) -> Local:
         """The premium integral, at (points, batch) positions."""
 
         def add(slot: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
-            mass, level, then = (part[slot][:, None] for part in self.masses)
-            masses = Masses(keep(jnp.where(slot < self.extent.slots, mass, 0)), *keep((level, then)))
+            masses = Masses(*keep(jnp.where(slot < self.extent.slots, self.masses[slot], 0))[:, :, None])
             return tuple(map(jnp.add, sums, masses.sums(position, variance, degree)))
 
         position, variance = keep((position, variance))

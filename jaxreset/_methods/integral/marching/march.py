@@ -175,9 +175,13 @@ class March:
         misfit = jnp.where(is_watched, found.error + jnp.where(self.tabulates, interpolation.tail(premiums), 0), 0)
         travel = 2 * abs(solved.shape[1::2].sum(axis=0))
         error = control.step_error(
-            solved.lasting, solved.swing + misfit, length, travel, self.horizon.variance - end.variance
+            solved.lasting,
+            solved.swing + misfit,
+            gain.sum(axis=0),
+            length,
+            travel,
+            self.horizon.variance - end.variance,
         )
-        error += control.storage_error(gain.sum(axis=0), length, travel)
         accepted, goes_on = wanted & (error <= self.tolerance), is_open & tried.is_part & ~found.turns
 
         extent = history.extent._replace(squared_error=history.extent.squared_error + error**2)

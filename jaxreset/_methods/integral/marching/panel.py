@@ -79,4 +79,5 @@ class Panel(NamedTuple):
         t = jnp.array([[0.6], [1.0]])
         variance, level = self.start + self.length * self.part(t), self.level(t)
         pace = jnp.diff(level - sign * variance / 2, axis=0) / jnp.diff(jnp.sqrt(variance), axis=0)
-        return Edge(level[1], self.start + self.length, jnp.zeros_like(sign), lax.stop_gradient(pace[0]))
+        growth = jnp.diff(self.gained(t), axis=0) / jnp.diff(variance, axis=0)
+        return Edge(level[1], self.start + self.length, 0 * sign, *lax.stop_gradient((pace[0], growth[0])))

@@ -1,6 +1,6 @@
 """The rung that marches: it climbs the levels of rights, and reads today's price off the last."""
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -48,12 +48,15 @@ def _looks_classic(rows: Rows) -> Array:
     return found
 
 
-def _room(sheet: Sheet, count: Callable[[Array], Any]) -> Any:
-    """The slots of history that a row may fill, for a `count` of the times in each series."""
-    knots = sum(count(curve.times) for curve in (sheet.rate, sheet.dividend_yield, sheet.vol) if curve)
-    dividends = count(sheet.proportional.times) if sheet.proportional else 0
-    dates = 0 if sheet.reset_times is None else count(sheet.reset_times)
-    return 48 + 2 * knots + 5 * dividends + 3 * dates
+def _room(sheet: Sheet) -> tuple[int, Array]:
+    """The slots of history that any row may need, and each row's own limit.
+
+    That does not count padding, or a row's result would depend on its neighbours.
+    """
+    dated = (sheet.rate, sheet.dividend_yield, sheet.vol, sheet.proportional)
+    series = [knots.times for knots in dated if knots] + ([] if sheet.reset_times is None else [sheet.reset_times])
+    own = [((times > 0) & (times < jnp.inf)).sum(axis=0) for times in series]
+    return 8 * max([16, *map(len, series)]), 8 * functools.reduce(jnp.maximum, own, jnp.asarray(16))
 
 
 def _offset(dates: Calendar) -> Array:
@@ -100,6 +103,7 @@ class Panels(Scheme):
     """Any term sheet without cash dividends."""
 
     reads_sheet: ClassVar[bool] = True
+    noise: ClassVar[float] = 1e-6
 
     grid: Collocation
     tolerance: float  # of the price, against the row's scale
@@ -130,9 +134,7 @@ class Panels(Scheme):
         position, renews = _position(dates), dates.never_runs_out()
         levels = jnp.where(renews, 1, rows.rights)
         tolerance = self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
-        # A row's own room does not count padding, or its result would depend on its neighbours.
-        slots = _room(dates.sheet, len)
-        room = _room(dates.sheet, lambda times: ((times > 0) & (times < jnp.inf)).sum(axis=0))
+        slots, room = _room(dates.sheet)
 
         def climb(below: tuple[Array, Premiums, Today]) -> tuple[Array, Premiums, Today]:
             done, premiums, old = below

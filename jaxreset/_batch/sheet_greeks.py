@@ -1,0 +1,90 @@
+"""Greeks from a solver that loops over a term sheet, where a second order of autodiff would take minutes to compile.
+
+One loop takes first derivatives in a few directions at a time. Volga is a difference of two vegas.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxreset._methods.interface import Scheme
+from jaxreset._model.calendar import INSTANT, Calendar
+from jaxreset._numerics.roots import with_slope
+from jaxreset._types.rows import Knots, Rows
+
+BY_KNOT = {"vol": "vega_by_knot", "rate": "rho_by_knot", "dividend_yield": "dividend_rho_by_knot"}
+_PARALLEL = {"vol": "vega", "time": "theta", "rate": "rho", "dividend_yield": "dividend_rho"}
+_AT_ONCE = len(_PARALLEL)
+
+
+def _is_first(curve: Knots) -> Array:
+    """The first knot that is not padding. Its slope is what the others leave of the parallel one."""
+    return jnp.diff(1 * (curve.times > 0), axis=0, prepend=0) > 0
+
+
+def _matters(curve: Knots, last: Array) -> Array:
+    """Whether any row needs the slope in each knot."""
+    before = jnp.pad(curve.times[:-1], [(1, 0), (0, 0)])
+    return ((before > 0) & (before <= last + INSTANT)).any(axis=1)
+
+
+def sheet_greeks(scheme: Scheme, rows: Rows) -> dict[str, Array]:
+    sheet, dates = rows.sheet_or_blank(), Calendar(rows)
+    curves = {name: getattr(sheet, name) for name in BY_KNOT if getattr(sheet, name)}
+    cuts = np.cumsum([_AT_ONCE, *(len(curve.times) for curve in curves.values())])
+
+    def priced(steps: Array, vol_shift: Array) -> tuple[Array, tuple[Array, Array]]:
+        """The price and delta, and then gamma and whether the row settled."""
+        parallel, *by_knot = jnp.split(steps, cuts[:-1])
+        parts = zip(curves.items(), by_knot, strict=True)
+        bent = {name: curve._replace(values=curve.values + step[:, None]) for (name, curve), step in parts}
+        moved = rows._replace(vol=rows.vol + vol_shift, sheet=sheet._replace(**bent))
+        moved = moved.moved(**dict(zip(_PARALLEL, parallel, strict=True)))
+        solution = scheme.solve(moved)
+
+        def at(spot: Array) -> Array:
+            estimate = scheme.evaluate(moved._replace(spot=spot), solution)
+            return jnp.where(estimate.settled, estimate.price, jnp.nan)
+
+        pair, slopes = with_slope(lambda spot: jnp.stack(with_slope(at, spot)), rows.spot)
+        return pair, (slopes[1], jnp.isfinite(pair[0]))
+
+    last = dates.expiry + jnp.minimum(rows.rights, 64) * rows.extension
+    matters = jnp.concatenate([jnp.ones(_AT_ONCE, bool), *(_matters(curve, last) for curve in curves.values())])
+    order = jnp.pad(jnp.argsort(~matters), (0, _AT_ONCE), constant_values=cuts[-1])
+    rounds = -(-matters.sum() // _AT_ONCE)
+    # The coarser the scheme, the wider the difference must be to rise above its noise.
+    variance = jnp.diff(dates.variance(jnp.stack([dates.today, last])), axis=0)[0]
+    shift = scheme.noise ** (1 / 3) * jnp.sqrt(variance / jnp.maximum(last - dates.today, INSTANT)) + 1e-9
+    Found = tuple[Array, Array, Array, Array]
+
+    def add(number: Array, found: Found) -> Found:
+        """Rounds -2 and -1 are for volga."""
+        by_direction, vegas, by_spot, settled = found
+        chosen = lax.dynamic_slice_in_dim(order, jnp.maximum(number, 0) * _AT_ONCE, _AT_ONCE)
+        directions = jax.nn.one_hot(chosen, cuts[-1], dtype=shift.dtype)
+        vol_shift = jnp.where(number < 0, (2 * number + 3) * shift, 0)
+
+        def along(direction: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+            return jax.jvp(lambda steps: priced(steps, vol_shift), (jnp.zeros(cuts[-1]),), (direction,), has_aux=True)
+
+        pair, slopes, (gamma, is_settled) = jax.vmap(along, out_axes=(None, 0, None))(directions)
+        return (
+            by_direction.at[chosen].set(slopes[:, 0], mode="drop"),
+            vegas.at[number + 2].set(slopes[0, 0], mode="drop"),
+            jnp.where(number == 0, jnp.stack([pair[1], gamma, slopes[0, 1]]), by_spot),
+            settled & is_settled,
+        )
+
+    start = *(jnp.zeros((count, len(shift)), shift.dtype) for count in (cuts[-1], 2, 3)), shift == shift
+    by_direction, vegas, by_spot, settled = lax.fori_loop(-2, rounds, add, start)
+
+    parallel, *by_knot = jnp.split(by_direction, cuts[:-1])
+    greeks = dict(zip((*_PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *by_spot), strict=True))
+    greeks["volga"] = (vegas[1] - vegas[0]) / (2 * shift)
+    settled &= jnp.isfinite(sum(greeks.values()) + by_direction.sum(axis=0))
+    for (name, curve), slopes in zip(curves.items(), by_knot, strict=True):
+        others = jnp.where(_is_first(curve), 0, slopes)
+        greeks[BY_KNOT[name]] = jnp.where(_is_first(curve), greeks[_PARALLEL[name]] - others.sum(axis=0), others)
+    return greeks | {"settled": settled}
