@@ -57,9 +57,7 @@ def sheets(rows: int) -> int:
     is_wrong = miss > np.where(marched, 1e-6, TOLERANCE) * scale + truth.error
     for row in np.flatnonzero(is_wrong):
         print(f"row {row} is off by {miss[row] / scale[row]:.1e}")
-    print(
-        f"{rows:,} term sheets. Left to the grid: {np.mean(~marched):.2%}. Not converged: {np.mean(found.status > 0):.2%}."
-    )
+    print(f"{rows:,} term sheets: {np.sum(~marched)} left to the grid, and {np.sum(found.status > 0)} not converged.")
     print(f"{np.sum(is_wrong)} are wrong. The worst that was marched differs by {np.max((miss / scale)[marched]):.1e}.")
     print(f"`error` covers the difference on {np.mean(~(miss > found.error + truth.error)):.2%} of rows.")
     return int(is_wrong.any())

@@ -7,6 +7,7 @@ from nbclient import NotebookClient
 FOLDER = Path(__file__).parents[1] / "notebooks"
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.ipynb")))
 def test_each_notebook_runs_and_draws(name, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")

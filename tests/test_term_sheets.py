@@ -10,6 +10,8 @@ from scipy.stats import multivariate_normal, norm
 from truth import MARKET, PUT, assert_within, black_scholes, changed, price, scale
 
 import jaxreset as jr
+from jaxreset._batch import kernels, ladder, sizes
+from jaxreset._batch.inputs import Batch
 
 KNOTS = peers.in_days([0.5, 1, 2, 4])
 CURVES = {
@@ -19,13 +21,14 @@ CURVES = {
 }
 QUARTERS = [0.25, 0.5, 0.75, 1.0]
 SIDES = ["reset_put", "reset_call"]
+MONTHLY = changed(spot=103, rate=0.04, dividend_yield=0, vol=0.18, reset_times=np.arange(60) / 12)
 
 
 def test_flat_curves_give_the_flat_price():
     contract, market = books.mixed(40, seed=5)
     flat = {name: jr.Curve(KNOTS, getattr(market, name)[:, None] * np.ones(4)) for name in CURVES}
     expected = jr.price(contract, market)
-    assert_within(price(contract, market, **flat), expected, 1e-5 * scale(contract, market, expected))
+    assert_within(price(contract, market, **flat), expected, 2e-6 * scale(contract, market, expected))
 
 
 @pytest.mark.parametrize("kind", ["shout_call", "shout_put"])
@@ -77,17 +80,84 @@ def test_lock_outs_and_fees_run_from_the_free_price_to_the_european_one():
     "terms",
     [
         {"reset_times": QUARTERS, "rights": 2},
+        {"reset_times": QUARTERS, "rights": math.inf, "reset_fee": 0.002},
         {"reset_fee": 0.01, "rights": 2},
         {"first_reset": 0.6, "strike_multiple": 1.05, "extension": 0.25},
         {"dividends": jr.Dividends([0.3, 0.8], proportional=0.03), "rights": 2},
         {"dividends": jr.Dividends([0.3, 0.8], cash=4)},
     ],
-    ids=["dates", "fee", "lock-out", "proportional", "cash"],
+    ids=["dates", "every date", "fee", "lock-out", "proportional", "cash"],
 )
 def test_simulation_confirms_the_price(terms):
     inputs = changed(kind=SIDES, expiry=1, **terms)
     simulated = jr.value(*inputs, jr.MonteCarlo(100_000, seed=1))
     assert_within(simulated.price, jr.price(*inputs), 4 * simulated.error)
+
+
+@pytest.mark.parametrize(("rights", "worth"), [(8, 19.94695), (60, 22.20579), (math.inf, 22.20579)])
+def test_monthly_dates_are_priced_within_their_error(rights, worth):
+    result = jr.value(*changed(*MONTHLY, rights=rights))
+    assert_within(result.price, worth, result.error + 1e-5)
+    assert result.error < 1e-4
+
+
+@pytest.mark.parametrize("method", [None, jr.FiniteDifference(100, 16, tolerance=1)])
+def test_a_row_does_not_depend_on_the_dates_of_its_neighbours(method):
+    own = np.arange(10) / 2
+    alone, beside = (price(*MONTHLY, method, rights=3, reset_times=[own, *more]) for more in ([], [np.arange(60) / 12]))
+    np.testing.assert_allclose(beside[0], alone[0], rtol=1e-12)
+
+
+def test_a_reset_on_every_date_is_a_lookback_on_those_dates():
+    """By Spitzer's identity, for the mean of the highest of some evenly spaced prices."""
+    count, step = 60, 1 / 12
+    gains = [1 + math.exp(0.04 * k * step) * black_scholes(True, 1, 1, k * step, 0.04, 0, 0.18) for k in range(1, 61)]
+    highest = [1.0]
+    for dates in range(1, count + 1):
+        highest.append(np.dot(gains[:dates], highest[::-1]) / dates)
+    inputs = changed(*MONTHLY, rights=math.inf)
+    assert_within(jr.price(*inputs), 103 * (math.exp(-0.2) * highest[-1] - 1), 1e-5)
+
+
+def test_awkward_term_sheets_agree_with_finite_differences():
+    inputs = books.sheets(48, seed=1)
+    marched, grid = jr.value(*inputs, jr.Integral()), jr.value(*inputs, jr.FiniteDifference(tolerance=1))
+    is_priced = marched.status == jr.Status.OK
+    assert is_priced.mean() > 0.95
+    assert_within(marched.price[is_priced], grid.price[is_priced], (marched.error + 2 * grid.error)[is_priced])
+
+
+def test_a_few_kernels_serve_every_length_and_every_seed():
+    def priced(length):
+        times = np.arange(1, length + 1) / 8
+        price(rate=jr.Curve(times, 0.03), expiry=0.5)
+        price(reset_times=times, expiry=0.5)
+        price(dividends=jr.Dividends(times, proportional=0.01), vol=jr.Curve(times[:3], 0.2), expiry=0.5)
+        price(method=jr.MonteCarlo(100 + length, seed=length), reset_times=times[:16], expiry=0.5)
+
+    for length in (1, 17):
+        priced(length)
+    before = kernels.compilations()
+    for length in (2, 9, 16, 40, 64):
+        priced(length)
+    assert kernels.compilations() == before
+
+
+def test_lengths_up_to_512_fall_into_three_classes():
+    one = ladder.take(ladder.checked_rows(Batch(PUT, MARKET), 0, 1)[0], np.zeros(1, int))
+    sheets = (one.sheet_or_blank(np)._replace(reset_times=np.ones((length, 1))) for length in range(1, 513))
+    assert {len(sizes.padded(one._replace(sheet=sheet)).sheet.reset_times) for sheet in sheets} == {16, 64, 512}
+
+
+def test_greeks_on_a_term_sheet_match_differences_of_prices():
+    inputs = changed(kind=SIDES, expiry=1.5, rights=2, dividends=jr.Dividends([0.7], proportional=0.02), vol=0.3)
+    greeks, middle = jr.greeks(*inputs), jr.price(*inputs)
+    for field, step, move, slope, bend in (("spot", 1, 30, "delta", "gamma"), ("vol", 0.01, 0.1, "vega", "volga")):
+        above, below = (price(*inputs, **{field: getattr(inputs[1], field) + side * step}) for side in (1, -1))
+        assert_within(getattr(greeks, slope), (above - below) / (2 * step), 0.01 / move)
+        assert_within(getattr(greeks, bend), (above - 2 * middle + below) / step**2, 0.02 / move**2)
+    equation = greeks.theta + 0.045 * 100**2 * greeks.gamma + 0.03 * 100 * greeks.delta - 0.06 * middle
+    assert_within(equation, 0, 1e-3)
 
 
 def test_a_curve_has_a_sensitivity_to_each_knot():
@@ -96,7 +166,7 @@ def test_a_curve_has_a_sensitivity_to_each_knot():
     for field, name in {"vol": "vega", "rate": "rho", "dividend_yield": "dividend_rho"}.items():
         bumped = (jr.Curve(KNOTS, CURVES[field].values + side * 1e-4 * np.eye(4)) for side in (1, -1))
         above, below = (price(*inputs, **{field: curve}) for curve in bumped)
-        assert_within(getattr(greeks, f"{name}_by_knot"), (above - below) / 2e-4, 0.02)
+        assert_within(getattr(greeks, f"{name}_by_knot"), (above - below) / 2e-4, 5e-3)
         assert_within(getattr(greeks, f"{name}_by_knot").sum(), getattr(greeks, name), 1e-6)
 
 
@@ -113,7 +183,7 @@ def test_a_vol_is_implied_through_a_fee():
 
 def test_terms_that_a_method_cannot_price_are_marked():
     cash = changed(dividends=jr.Dividends([0.3, 0.8], cash=4), rights=2)
-    for result in (jr.value(*cash), jr.value(*changed(first_reset=1), jr.Integral()), jr.policy(*changed(**CURVES))):
+    for result in (jr.value(*cash), jr.value(*changed(*cash, rights=1), jr.Integral()), jr.policy(*changed(**CURVES))):
         assert result.status == jr.Status.UNSUPPORTED
 
 
@@ -124,7 +194,7 @@ def test_terms_that_a_method_cannot_price_are_marked():
         (lambda: jr.Curve([1, 2], [0.1]), "2 times but 1 values"),
         (lambda: changed(vol=jr.Curve([1, 2], [0.4, 0.1])), "total variance that falls"),
         (lambda: jr.Dividends([1], cash=1, strike_at="forward"), "quoted"),
-        (lambda: price(dividends=jr.Dividends([1], cash=200)), "exceed the cash dividends"),
+        (lambda: price(dividends=jr.Dividends([1], cash=200)), "exceed the present value of the cash dividends"),
     ],
 )
 def test_unusable_terms_get_a_clear_error(call, words):

@@ -124,7 +124,8 @@ class Kernel(NamedTuple):
         with jax.enable_x64():
             for start in range(0, size, capacity):
                 stop = min(start + capacity, size)
-                chunk = prepare(*structure.unflatten(_padded(leaf, start, stop, tile, capacity) for leaf in leaves))
+                cut = [_padded(leaf, start, stop, tile, capacity) for leaf in leaves]
+                chunk = prepare(*jax.tree.unflatten(structure, cut))
                 parts.append(self._compiled_for(chunk, tile, device)(chunk, np.int32(stop - start)))
         if len(parts) == 1:
             return jax.tree.map(lambda part: np.asarray(part)[..., :size], parts[0])

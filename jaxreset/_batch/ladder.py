@@ -47,7 +47,7 @@ def _boundaries(advisers: tuple[Scheme, ...], questions: Questions, rows: Rows, 
 
 def _attempt(job: Value, scheme: Scheme, rows: Rows, ladders: NDArray[np.intp] | None, device: Any) -> Any:
     """Run one scheme. Rows with the same number in `ladders` share a solution."""
-    plan = tuning.plan(job, scheme)
+    plan = tuning.plan(job, scheme, rows)
 
     def padded(rows: Rows, *rest: Any) -> tuple[Any, ...]:
         return sizes.padded(rows) if scheme.reads_sheet and job.takes_padding else rows, *rest

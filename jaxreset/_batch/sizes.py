@@ -1,7 +1,6 @@
 """Size classes, so that a few compiled kernels serve term sheets of every length."""
 
-from collections.abc import Iterable
-
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,8 +11,8 @@ _CURVES = ("rate", "dividend_yield", "vol")
 _DIVIDENDS = ("cash", "proportional")
 
 
-def _class_of(lengths: Iterable[int]) -> int:
-    longest = max(lengths)
+def class_of(rows: Rows) -> int:
+    longest = max(len(part) if np.ndim(part) == 2 else 1 for part in jax.tree.leaves(rows))
     return next((size for size in _CLASSES if size >= longest), 1 << (longest - 1).bit_length())
 
 
@@ -24,7 +23,7 @@ def padded(rows: Rows) -> Rows:
     # A missing curve is flat at zero, and the row's own number is its shift.
     series = {name: getattr(sheet, name) or Knots(zero[None] + 1, zero[None]) for name in _CURVES}
     series |= {name: getattr(sheet, name) or Knots(zero[None], zero[None]) for name in _DIVIDENDS}
-    size = _class_of([len(dates), *(len(knots.times) for knots in series.values())])
+    size = class_of(rows)
 
     def fronted(part: NDArray[np.float64]) -> NDArray[np.float64]:
         """A knot or a dividend at time 0 changes nothing."""

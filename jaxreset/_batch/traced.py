@@ -5,7 +5,8 @@ then only has to transpose a product, and never enters a solver's loop.
 """
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -18,12 +19,13 @@ from jax.custom_derivatives import SymbolicZero
 from jaxreset._batch import devices, ladder, limits, tuning
 from jaxreset._batch.inputs import Batch, as_rows
 from jaxreset._batch.jobs import DIFFERENTIABLE, Outputs, Partials, Path, Value
-from jaxreset._methods.interface import Advice, Advised, Method, Scheme
+from jaxreset._methods.interface import DELICATE_TERMS, Advice, Advised, Method, Scheme
 from jaxreset._types.fields import is_traced
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError, Status
 
 RowFunction = Callable[[Rows], Outputs]
+_UNUSUAL = {"vol": 0.0, "strike_multiple": 2.0, "extension": 0.0}  # a traced field is tried at 1, and at these
 
 
 def _climb(job: Value, schemes: tuple[Scheme, ...], rows: Rows) -> Outputs:
@@ -33,7 +35,7 @@ def _climb(job: Value, schemes: tuple[Scheme, ...], rows: Rows) -> Outputs:
     out: Outputs = {}
     for scheme in schemes:
         wanted = (status > Status.INVALID_INPUT) & scheme.covers(rows) & (scheme.reads_sheet or rows.flat)
-        tile = min(tuning.plan(Value(), scheme).tile, size)
+        tile = min(tuning.plan(Value(), scheme, rows).tile, size)
         result = _by_tile(jax.jit(functools.partial(_attempt, job, scheme)), rows, wanted, tile)
         settled = result.pop("settled") & wanted
         status = jnp.where(wanted, jnp.where(settled, Status.OK, Status.NOT_CONVERGED), status).astype(jnp.int8)
@@ -167,18 +169,19 @@ def _seen_by(scheme: Scheme, rows: Rows) -> Rows:
     return rows if scheme.reads_sheet else rows._replace(sheet=None)
 
 
-def _may_cover(scheme: Scheme, rows: Rows, moving: str) -> bool:
-    """False if the static fields alone rule the scheme out, which saves compiling it."""
-    unknown = {name: name == moving or isinstance(value, jax.core.Tracer) for name, value in rows._asdict().items()}
-    sheet = jax.tree.map(lambda x: np.zeros(x.shape) if isinstance(x, jax.core.Tracer) else x, rows.sheet)
-    for vol, multiple in ((0.0, 1.0), (1.0, 1.0), (1.0, 2.0)):
-        typical = {"vol": vol, "strike_multiple": multiple, "extension": 0.0}
-        typical["strike_multiple" if unknown["strike_multiple"] else "extension"] = multiple
-        trial = {name: np.float64(typical.get(name, 1.0)) for name in unknown if unknown[name]}
-        trial_rows = jax.tree.map(np.asarray, rows._replace(**trial, sheet=sheet))
-        if np.any(scheme.covers(_seen_by(scheme, trial_rows)) & (scheme.reads_sheet or trial_rows.flat)):
-            return True
-    return scheme.reads_sheet and rows.sheet is not None
+def _trials(rows: Rows, moving: str) -> Iterator[Rows]:
+    """The rows with stand-ins for their traced fields, in each way that could change which schemes take them."""
+    unknown = {name for name, value in rows._asdict().items() if name == moving or isinstance(value, jax.core.Tracer)}
+    choices = {name: (1.0, _UNUSUAL[name]) if name in _UNUSUAL else (1.0,) for name in unknown}
+    for term, *values in itertools.product((0.0, 1.0) if is_traced(rows.sheet) else (0.0,), *choices.values()):
+        sheet = jax.tree.map(lambda x, term=term: np.full(x.shape, term) if is_traced(x) else x, rows.sheet)
+        yield jax.tree.map(np.asarray, rows._replace(**dict(zip(choices, values, strict=True)), sheet=sheet))
+
+
+def _is_needed(scheme: Scheme, rows: Rows) -> bool:
+    """Under `jit` every scheme that may be needed must compile."""
+    offered = scheme.covers(_seen_by(scheme, rows)) & (scheme.reads_sheet or rows.flat)
+    return bool(np.any(offered & ~tuning.is_shortcut(scheme, rows)))
 
 
 def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str = "") -> tuple[Rows, tuple[Scheme, ...]]:
@@ -190,7 +193,8 @@ def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str =
         )
     columns = batch.columns(0, batch.size)
     rows = as_rows(columns, jnp if isinstance(columns["strike"], jax.core.Tracer) else np)
-    possible = tuple(scheme for scheme in schemes if _may_cover(scheme, rows, moving)) or schemes[:1]
+    trials = list(_trials(rows, moving))
+    possible = tuple(scheme for scheme in schemes if any(_is_needed(scheme, trial) for trial in trials)) or schemes[:1]
     rows = rows._replace(sign=jnp.where(limits.valid(columns), rows.sign, jnp.nan))
     # An empty batch runs as one row, which is then dropped.
     size = max(batch.size, 1)
@@ -208,8 +212,9 @@ def valuer(batch: Batch, method: Method, moving: str = "") -> tuple[Rows, RowFun
     """
     schemes = method._schemes()
     if method._differentiable:
-        schemes += method._smooth_schemes() + method._smooth_schemes(in_terms=True)
-    rows, possible = prepare(batch, schemes, method._dtype, moving)
+        for moved in itertools.product(*(("", name) for name in DELICATE_TERMS)):
+            schemes += method._smooth_schemes(frozenset(moved))
+    rows, possible = prepare(batch, tuple(dict.fromkeys(schemes)), method._dtype, moving)
     return rows, _derivative(method, frozenset(possible), (), frozenset())
 
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxreset._batch import sizes
 from jaxreset._batch.jobs import Value
 from jaxreset._methods.binomial import Tree
 from jaxreset._methods.finite_difference.method import Extrapolated
@@ -22,7 +23,7 @@ class Plan(NamedTuple):
     hot: bool = False  # whether time to run matters more than time to compile
 
 
-def plan(job: Value, scheme: Scheme) -> Plan:
+def plan(job: Value, scheme: Scheme, rows: Rows) -> Plan:
     """Derivatives take smaller tiles, down to the size where starting a loop costs more than the cache."""
 
     def tile(for_prices: int, least: int = 8) -> int:
@@ -32,10 +33,11 @@ def plan(job: Value, scheme: Scheme) -> Plan:
         case Table():
             return Plan(tile(256, least=128), hot=True)
         case Single(grid=grid) | Levels(grid=grid):
-            rows = 128 if grid.nodes < 12 else 64 if grid.nodes < 16 else 32 if grid.nodes <= 20 else 16
-            return Plan(tile(rows), hot=grid.nodes <= 18 and job.cost == 1)
+            size = 128 if grid.nodes < 12 else 64 if grid.nodes < 16 else 32 if grid.nodes <= 20 else 16
+            return Plan(tile(size), hot=grid.nodes <= 18 and job.cost == 1)
         case Panels():
-            return Plan(tile(64, least=16), tiles=8)
+            size = {16: 64, 64: 32}.get(sizes.class_of(rows), 4)
+            return Plan(tile(size, least=16), tiles=16)
         case Extrapolated(points=points):
             return Plan(tile(16 if points <= 400 else 8), tiles=4)
         case Simulation():
@@ -61,6 +63,11 @@ _TITLES: dict[type, str] = {
 
 def title(job: Value, scheme: Scheme) -> str:
     return ("" if type(job) is Value else "derivatives of ") + _TITLES.get(type(scheme), "the closed forms")
+
+
+def is_shortcut(scheme: Scheme, rows: Rows) -> Any:
+    """Which rows a later rung takes too, more slowly. Under `jit` that is better than compiling both."""
+    return rows.is_classic & isinstance(scheme, Panels)
 
 
 def effort(scheme: Scheme, rows: Rows) -> Any:

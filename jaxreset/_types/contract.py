@@ -23,7 +23,7 @@ class Contract:
         kind: "reset_put", "reset_call", "shout_call", "shout_put" or "shout_floor".
         strike: a floor has none: it may be left out, and is ignored if given.
         expiry: years from today. Any time may also be a timedelta, of which 365 days make a year.
-        rights: 0 to 64, or `math.inf` for the lookback limit.
+        rights: 0 to 64, or `math.inf` for the lookback limit. With `reset_times` that is a reset on every date.
         strike_multiple: the papers' alpha.
         extension: the papers' delta, in years.
         reset_times: the only times, in years from today, at which a right may be used. One list serves the whole

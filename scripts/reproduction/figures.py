@@ -45,7 +45,7 @@ def dai_kwok_wu_1() -> Figure:
 def dai_kwok_wu_2() -> Figure:
     titles = "a: rate 2%, yield 6%; tends to 1.5", "b: rate 6%, yield 6%; has no limit", "c: rate 6%, yield 2%; ends"
     figure, axes = _panels("Dai, Kwok and Wu, Figure 2: the boundary of a reset put. Vol 20%", *titles)
-    for ax, expiry, rates in zip(axes, (60, 30, 7), ((0.02, 0.06), (0.06, 0.06), (0.06, 0.02)), strict=True):
+    for ax, expiry, rates in zip(axes, (50, 30, 7), ((0.02, 0.06), (0.06, 0.06), (0.06, 0.02)), strict=True):
         plot.boundary(_put(expiry), _market(*rates), ax=ax)
     return figure
 

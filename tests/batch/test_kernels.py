@@ -12,10 +12,9 @@ import pytest
 from truth import changed
 
 import jaxreset as jr
-from jaxreset._batch import cache, kernels, ladder
+from jaxreset._batch import cache, kernels, ladder, traced
 from jaxreset._batch.inputs import Batch
 from jaxreset._batch.jobs import Sensitivities, Value
-from jaxreset._methods.monte_carlo.method import Simulation
 
 
 def test_new_values_sizes_and_rights_compile_nothing():
@@ -111,14 +110,14 @@ SMOOTH = {type(scheme).__name__: scheme for scheme in jr.Integral()._smooth_sche
     ("job", "scheme"),
     [
         *((Value(), scheme) for scheme in SCHEMES.values()),
-        (Value(), Simulation(jr.MonteCarlo(1000, reset_after=0.1), 0, 1)),
+        (Value(), jr.MonteCarlo(1000, reset_after=0.1)._schemes()[0]),
         *((Sensitivities(), scheme) for scheme in (SMOOTH["Table"], SMOOTH["Single"])),
     ],
     ids=lambda part: type(part).__name__,
 )
 def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(x64, job, scheme):
     rows = ladder.take(ladder.checked_rows(Batch(*changed()), 0, 1)[0], np.zeros(8, int))
-    kernel = jax.jit(functools.partial(kernels.tiled, functools.partial(job.whole, scheme), 8))
+    kernel = jax.jit(functools.partial(kernels.tiled, functools.partial(traced._attempt, job, scheme), 8))
     exported = jax.export.export(kernel, platforms=["cuda"])((rows,), np.int32(8))
     assert exported.platforms == ("cuda",)
     assert "callback" not in exported.mlir_module()

@@ -208,7 +208,7 @@ def test_a_folder_of_parquet_parts_is_one_book(tmp_path, expected):
         ({"expiry": pd.Categorical(["2028-01-04"])}, {"expiry": 1}),
         ({"expiry": pd.to_datetime(["2028-01-04 12:00"])}, {"expiry": 365.5 / 365}),
         ({"reset_times": [[0.125, 1.125]]}, {"reset_times": [0.125, 1.125]}),
-        ({"reset_times": ["2026-07-01; 6M; 2028-01-04"]}, {"reset_times": [0.5, 1, np.inf]}),
+        ({"reset_times": ["2026-07-01; 6M; 2028-01-04"]}, {"reset_times": [0.5, 1]}),
         ({"first_reset": ["2026-07-01"]}, {}),
     ],
     ids=["duration", "categorical", "clock", "list", "listed dates", "past lock-out"],

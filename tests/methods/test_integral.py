@@ -47,8 +47,12 @@ def test_sixty_four_rights_approach_the_lookback():
     assert ((gaps[1:] > 0.4 * gaps[:-1]) & (gaps[1:] < 0.6 * gaps[:-1])).all()
 
 
-def test_several_rights_with_terms_are_left_to_other_methods():
-    assert jr.value(*changed(rights=2, extension=1), jr.Integral()).status == jr.Status.UNSUPPORTED
+def test_sixteen_rights_are_priced_where_a_false_root_lies_near():
+    market = jr.Market(
+        spot=92.51989436854551, rate=0.08646845977984968, dividend_yield=0.025225856667135338, vol=0.1165491957622817
+    )
+    inputs = changed(market=market, expiry=8.236254635037701, rights=16)
+    assert_within(jr.price(*inputs), jr.price(*inputs, jr.Integral("high")), 1e-4)
 
 
 @pytest.mark.parametrize("rights", [range(1, 5), range(5, table.RIGHTS + 1)])

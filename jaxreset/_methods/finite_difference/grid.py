@@ -43,7 +43,7 @@ class Grid(NamedTuple):
         """A costly function of the position that changes only on the scale of 1, by interpolation."""
         blocks = -(-self.points // _STRIDE)
         known = keep(function(self.at(_STRIDE * np.arange(_STENCIL[0], blocks + _STENCIL[-1]))))
-        weights = interpolation.lagrange(_STENCIL * 1.0, np.arange(_STRIDE)[:, None] / _STRIDE)
+        weights = interpolation.lagrange(_STENCIL.astype(np.float64), np.arange(_STRIDE)[:, None] / _STRIDE)
         values = combine(weights, [known[first : first + blocks, None] for first in range(len(_STENCIL))])
         return values.reshape(blocks * _STRIDE, -1)[: self.points]
 
@@ -75,7 +75,7 @@ class Grid(NamedTuple):
         place, last = (position - self.low) / self.spacing, self.points - 1
         cell = jnp.clip(jnp.floor(place), 2, last - 3)
         near = jnp.take_along_axis(values, cell.astype(int) + _STENCIL[:, None], axis=0)
-        inside = horner(list(interpolation.fit(_STENCIL * 1.0, near)), 2 * (place - cell) - 1)
+        inside = horner(list(interpolation.fit(_STENCIL.astype(np.float64), near)), 2 * (place - cell) - 1)
 
         below = place < 0
         edge, neighbour = jnp.where(below, values[:2], values[:-3:-1])

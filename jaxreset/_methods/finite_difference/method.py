@@ -63,7 +63,8 @@ class FiniteDifference(Method):
     """Solve the pricing equation on a grid. It takes curves, dividends, reset dates, lock-outs and fees.
 
     The scheme is second order: Crank and Nicolson's in time, with a damped start after every date, and central
-    differences in the log forward. Two grids are extrapolated, and their difference gives `error`. See docs/term-sheets.md.
+    differences in the log forward. Two grids are extrapolated, and their difference gives `error`. See
+    docs/term-sheets.md.
 
     Args:
         points: intervals in space on the coarser grid.

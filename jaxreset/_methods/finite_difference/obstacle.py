@@ -19,7 +19,7 @@ class Struck(NamedTuple):
 
     times: Array  # (steps, batch), falling, and then -inf
     values: Array
-    count: Array
+    filled: Array
 
     @classmethod
     def empty(cls, like: Array, steps: int) -> "Struck":
@@ -27,13 +27,13 @@ class Struck(NamedTuple):
         return cls(zero - jnp.inf, zero, jnp.zeros(len(like), jnp.int32))
 
     def extended(self, time: Array, value: Array, wanted: Array) -> "Struck":
-        place = jnp.where(wanted, self.count, len(self.times)), jnp.arange(len(time))
+        place = jnp.where(wanted, self.filled, len(self.times)), jnp.arange(len(time))
         times, values = (old.at[place].set(new, mode="drop") for old, new in zip(self, (time, value), strict=False))
-        return Struck(times, values, self.count + wanted)
+        return Struck(times, values, self.filled + wanted)
 
     def at(self, time: Array) -> Array:
         """An option's value is smooth in the root of its life. With no extension, `time` is one of the `times`."""
-        after = jnp.clip(search(-self.times, -time[None]), 1, self.count - 1) - jnp.array([[1], [0]])
+        after = jnp.clip(search(-self.times, -time[None]), 1, self.filled - 1) - jnp.array([[1], [0]])
         times, (first, second) = (jnp.take_along_axis(part, after, axis=0) for part in (self.times, self.values))
         near, far, wanted = safe_sqrt(self.times[0] - jnp.concatenate([times, time[None]]))
         return first + jnp.where(far > near, (wanted - near) / (far - near), 1) * (second - first)

@@ -20,11 +20,11 @@ _FINE = Grid(nodes=64, points=80, skipped=1, crowding=0.02, steps=16, tolerance=
 _FINE_LEVEL = Grid(nodes=48, points=80, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
 
 
-def _last_resorts(tolerance: float, finest: float = 1e-3) -> tuple[Single, Levels]:
+def _last_resorts(tolerance: float) -> tuple[Single, Levels]:
     return (
-        Single(_FINE, Rule(points=192, finest=finest), tolerance, boundary_tolerance=2e-3, last=True),
+        Single(_FINE, Rule(points=192, finest=1e-3), tolerance, boundary_tolerance=2e-3, last=True),
         Levels(
-            _FINE_LEVEL, Rule(points=160, finest=finest), tolerance, boundary_tolerance=2e-3, last=True, least_rights=2
+            _FINE_LEVEL, Rule(points=160, finest=1e-3), tolerance, boundary_tolerance=2e-3, last=True, least_rights=2
         ),
     )
 
@@ -67,8 +67,22 @@ _SMOOTH_SINGLE = Single(
     boundary_tolerance=1e-2,
     least_drifts=(2e-4, 2e-6),
 )
-_SMOOTH_FINE, _SMOOTH_FINE_LEVELS = _last_resorts(tolerance=8e-6, finest=_FINEST)
-_SMOOTH_FINE = replace(_SMOOTH_FINE, grid=replace(_FINE, nodes=48, points=64), least_drifts=(1e-4, 1e-6))
+_SMOOTH_FINE = Single(
+    Grid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),
+    Rule(points=128, finest=_FINEST),
+    tolerance=8e-6,
+    boundary_tolerance=2e-3,
+    last=True,
+    least_drifts=(1e-4, 1e-6),
+)
+_SMOOTH_FINE_LEVELS = Levels(
+    replace(_FINE_LEVEL, nodes=32, points=56),
+    Rule(points=112, finest=_FINEST),
+    tolerance=8e-6,
+    boundary_tolerance=2e-3,
+    last=True,
+    least_rights=2,
+)
 
 
 @dataclass(frozen=True)
@@ -114,7 +128,7 @@ class Integral(Method):
         if moved & {"strike_multiple", "extension", "sheet"}:
             return replace(_SMOOTH_FINE, softening=3e-8), *marching, _CLOSED_FORMS["standard"]
         table = () if self.accuracy == "high" else (_SMOOTH_TABLE,)
-        return *table, _SMOOTH_SINGLE, *marching, _SMOOTH_FINE, _SMOOTH_FINE_LEVELS, _CLOSED_FORMS["standard"]
+        return *table, _SMOOTH_SINGLE, _SMOOTH_FINE, *marching, _SMOOTH_FINE_LEVELS, _CLOSED_FORMS["standard"]
 
     @property
     def _dtype(self) -> str:

@@ -17,6 +17,8 @@ from jaxreset._model.window import Window, window
 from jaxreset._numerics.elementary import keep, log
 from jaxreset._types.rows import Estimate, Rows
 
+_ERROR_PER_RIGHT = 5e-9  # what each level of the solver that made the table adds to its relative error
+
 
 def _plain_reward(rows: Rows) -> Reward:
     return Reward.plain(rows.sign, payoff.reward_of(rows).drift)
@@ -50,7 +52,8 @@ class Table(Scheme):
         worth = self.rule.worth(rows, curve, end, is_open, jnp.zeros_like(end), best)
         # With several rights the reward is itself an integral, which nothing checks.
         integral = jnp.where((rows.rights > 1) & (worth.premium == 0), worth.gain, worth.premium)
-        error = worth.error + lax.stop_gradient((curve.error + self.floor) * jnp.abs(integral))
+        floor = jnp.maximum(self.floor, _ERROR_PER_RIGHT * rows.rights)
+        error = worth.error + lax.stop_gradient((curve.error + floor) * jnp.abs(integral))
         settled = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
         return payoff.estimate(rows, worth.price, worth.boundary, error, settled)
 

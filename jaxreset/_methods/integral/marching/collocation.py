@@ -154,9 +154,9 @@ def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tole
 
     # Smooth pasting turns unstable where the boundary moves faster than the asset diffuses.
     blend = lax.stop_gradient(_PASTING / (1 + (guess[-1] - guess[0]) ** 2 / panel.length))
-    arrays = (history, variance, gained, keep(weight * rate), inverse_sqrt(gap), blend)
+    arrays = (history, variance, gained, keep(rate * weight), inverse_sqrt(gap), blend)
     equation, fixed = _Equation(grid, *arrays), _Equation(grid, *lax.stop_gradient(arrays))
-    masses, tolerance = lax.stop_gradient((abs(grid.weights * panel.behind(ends, 0 * ends)[0]), tolerance))
+    masses, tolerance = lax.stop_gradient((abs(panel.behind(ends, 0 * ends)[0] * grid.weights), tolerance))
     last = _newton(fixed, guess, masses, wanted, tolerance)
     inverse = linear.invert(fixed.conditions(last.levels).jacobian)
 
