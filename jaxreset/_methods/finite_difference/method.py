@@ -49,11 +49,14 @@ class Extrapolated(SheetScheme):
         correction = share * (fine.value - coarse.value) / 3
         price = share * fine.value + correction + forward
         price = jnp.where(rows.rights > 0, price + lax.stop_gradient(jnp.maximum(european - price, 0)), european)
-        # The correction is the fine grid's error, and usually far above the extrapolation's. But it can cross zero.
+        # The correction is the fine grid's error, and usually far above the extrapolation's. But it can cross zero,
+        # and if dates crowd inside a cell, the order falls to one and leaves twice as much.
         # The second term is the part that swings with the boundary's place between two points.
         final = dates.expiry + jnp.minimum(rows.rights, 64) * rows.extension
         deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
-        error = jnp.abs(correction) + jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
+        error = (
+            2 * jnp.abs(correction) + jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
+        )
         settled = error <= self.tolerance * jnp.maximum(rows.scale, price)
         return payoff.estimate(rows, price, fine.boundary, error, settled)._replace(european=european)
 
