@@ -127,6 +127,13 @@ def test_awkward_term_sheets_agree_with_finite_differences():
     assert_within(marched.price[is_priced], grid.price[is_priced], (marched.error + 2 * grid.error)[is_priced])
 
 
+def test_a_dividend_just_before_expiry_is_priced_within_the_error():
+    dividends = jr.Dividends(np.arange(0.1, 1, 0.25), proportional=0.005)
+    inputs = changed(expiry=0.85 + np.geomspace(1e-5, 0.03, 24), spot=[[80], [110]], vol=0.24, dividends=dividends)
+    result = jr.value(*inputs)
+    assert_within(result.price, jr.price(*inputs, jr.Integral("high")), result.error)
+
+
 def test_a_few_kernels_serve_every_length_and_every_seed():
     def priced(length):
         times = np.arange(1, length + 1) / 8

@@ -30,7 +30,7 @@ def _last_resorts(tolerance: float) -> tuple[Single, Levels]:
 
 
 _PANELS = {
-    "fast": Panels(Collocation(nodes=4, points=4, degree=4), tolerance=5e-5),
+    "fast": Panels(Collocation(nodes=4, points=5, degree=4), tolerance=2e-5),
     "standard": Panels(Collocation(nodes=5, points=6, degree=5), tolerance=8e-7),
     "high": Panels(Collocation(nodes=6, points=9, degree=7), tolerance=6e-8),
 }
@@ -62,7 +62,7 @@ _FINEST = 2e-4
 _SMOOTH_TABLE = Table(Rule(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6)
 _SMOOTH_SINGLE = Single(
     Grid(nodes=12, points=14, skipped=1.5, steps=3, tolerance=0, degree=6),
-    Rule(points=40, finest=_FINEST, degree=6),
+    Rule(points=36, finest=_FINEST, degree=6),
     tolerance=2e-6,
     boundary_tolerance=1e-2,
     least_drifts=(2e-4, 2e-6),

@@ -104,11 +104,12 @@ class March:
         event = calendar.before(place.time)
         step, is_free = horizon.step(place.time, event), calendar.is_free_from(event)
 
-        # A fee or a multiple gives the boundary a short time scale of its own, which a first step should not outrun.
+        # The nodes would not show a time scale far below the step: the time since expiry, or that of a fee or multiple.
         has_scale = (place.age == 0) & (calendar.sheet.reset_fee + abs(horizon.log_multiple) > 0)
-        scale = jnp.where(has_scale, place.variance + 0.4 * horizon.log_multiple**2, 0)
-        longest = jnp.maximum(4 * scale, 1000 * self.tolerance * jnp.sqrt(self.horizon.variance))
-        longest = jnp.minimum(jnp.where(scale > 0, longest, jnp.inf), control.longest_step(step))
+        scale = place.variance + 0.4 * horizon.log_multiple**2
+        negligible = 1000 * self.tolerance * jnp.sqrt(horizon.variance)
+        longest = jnp.where(scale > 0, jnp.maximum(jnp.where(has_scale, 4, 40) * scale, negligible), jnp.inf)
+        longest = jnp.minimum(longest, control.longest_step(step))
         part = jnp.minimum(length / -step.change.time, longest / step.change.variance)
         is_part = is_free & (part > 0) & (part < 0.7)
         step = step.first(lax.stop_gradient(jnp.where(is_part, part, 1)))
