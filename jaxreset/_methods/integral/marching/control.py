@@ -9,7 +9,10 @@ from jaxreset._model.horizon import Step
 from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics.elementary import at_least, exp
 
-# An error that swings about zero along a panel mostly cancels in a price. `scripts/stress.py` holds these to account.
+# These are fitted, and `scripts/stress.py` holds them to account.
+_RACING = 8  # deviations of a panel that its boundary must travel to be too fast for one slot
+_STEPPED = 1e-3  # the part of the panel's gain that is then misplaced
+# An error that swings about zero along a panel mostly cancels in a price.
 _LASTING_SWING = 0.05  # the part that is left, seen from afar
 _NEAR_SWING = 0.6  # and from the panel's own end
 
@@ -35,8 +38,10 @@ def step_error(lasting: Array, swing: Array, gain: Array, length: Array, travel:
     """
     nearness = (length / at_least(length + to_today, CERTAIN)) ** 8
     on_boundary = lasting + (_LASTING_SWING + _NEAR_SWING * nearness) * swing
-    # A slot's point masses show as steps if the boundary raced through them. This is the trapezoid rule's error.
-    stepped = abs(gain) / 10 * exp(-400 * (length + 2 * abs(to_today)) / at_least(travel**2, CERTAIN), 3)
+    # A slot's point masses show as steps if the boundary raced through them, until diffusion smooths them out.
+    squared = at_least(travel**2, CERTAIN)
+    racing = (squared / (squared + _RACING**2 * length)) ** 3
+    stepped = _STEPPED * abs(gain) * racing * exp(-10 * (length + 2 * abs(to_today)) / squared, 3)
     return lax.stop_gradient(influence(jnp.sqrt(abs(length)) + travel, to_today) * on_boundary + stepped)
 
 
