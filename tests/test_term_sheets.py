@@ -119,6 +119,7 @@ def test_a_reset_on_every_date_is_a_lookback_on_those_dates():
     assert_within(jr.price(*inputs), 103 * (math.exp(-0.2) * highest[-1] - 1), 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
 def test_awkward_term_sheets_agree_with_finite_differences():
     inputs = books.sheets(48, seed=1)
     marched, grid = jr.value(*inputs, jr.Integral()), jr.value(*inputs, jr.FiniteDifference(tolerance=1))
@@ -132,6 +133,14 @@ def test_a_dividend_just_before_expiry_is_priced_within_the_error():
     inputs = changed(expiry=0.85 + np.geomspace(1e-5, 0.03, 24), spot=[[80], [110]], vol=0.24, dividends=dividends)
     result = jr.value(*inputs)
     assert_within(result.price, jr.price(*inputs, jr.Integral("high")), result.error)
+
+
+@pytest.mark.parametrize("edge", [{"expiry": 0}, {"expiry": 1e-9}, {"vol": 0}, {"strike": 0}, {"rights": 0}], ids=str)
+def test_a_flat_curve_changes_nothing_at_the_edges(edge):
+    inputs = changed(kind=SIDES, spot=[[80], [125]], **{"expiry": 2} | edge)
+    flat, curved = jr.value(*inputs), jr.value(*changed(*inputs, rate=jr.Curve(KNOTS, 0.06)))
+    assert_within(curved.price, flat.price, 1e-4)
+    assert (curved.reset_now == flat.reset_now).all()
 
 
 def test_a_few_kernels_serve_every_length_and_every_seed():

@@ -89,12 +89,13 @@ _SMOOTH_FINE_LEVELS = Levels(
 class Integral(Method):
     """Solve the integral equation for the reset boundary, then integrate the premium over it.
 
-    This is the formulation of Dai, Kwok and Wu, *Optimal shouting policies of options with strike reset right*,
-    solved for all times at once by Newton's method where they march in time. Each row climbs a ladder of ever
-    finer grids until its own error estimate meets the preset. See docs/method.md.
+    This is the formulation of Dai, Kwok and Wu, *Optimal shouting policies of options with strike reset right*.
+    Their contract is solved for all times at once, and a term sheet a step at a time. Each row climbs a short ladder
+    of solvers until its own error estimate meets the preset. See docs/method.md.
 
     Args:
         accuracy: "fast", "standard" or "high": about 1e-4, 1e-6 or 1e-9 of the largest of spot, strike and price.
+            On a term sheet, "high" is 1e-7.
         dtype: "float32" computes in single precision, for GPUs with slow float64. Only with `accuracy="fast"`.
 
     >>> import jaxreset as jr

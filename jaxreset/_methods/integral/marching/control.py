@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxreset._methods.integral.marching.panel import Panel
 from jaxreset._model.horizon import Step
 from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics.elementary import at_least, exp
@@ -31,18 +32,16 @@ def longest_step(step: Step) -> Array:
     return jnp.maximum(4 / (1 + drift**2 / 2), jnp.minimum(4 * step.start.variance, 1 + step.start.variance / 2))
 
 
-def step_error(lasting: Array, swing: Array, gain: Array, length: Array, travel: Array, to_today: Array) -> Array:
-    """By the maximum principle, today's error is the mean of the error on the boundary, at the time of the reset.
-
-    The step is `length` of variance, over which the boundary moves by `travel`.
-    """
+def step_error(panel: Panel, lasting: Array, swing: Array, to_today: Array) -> Array:
+    """By the maximum principle, today's error is the mean of the error on the boundary, at the time of the reset."""
+    length, gain, travel = panel.length, panel.gain.sum(axis=0), 2 * abs(panel.shape[1::2].sum(axis=0))
     nearness = (length / at_least(length + to_today, CERTAIN)) ** 8
     on_boundary = lasting + (_LASTING_SWING + _NEAR_SWING * nearness) * swing
     # A slot's point masses show as steps if the boundary raced through them, until diffusion smooths them out.
     squared = at_least(travel**2, CERTAIN)
     racing = (squared / (squared + _RACING**2 * length)) ** 3
     stepped = _STEPPED * abs(gain) * racing * exp(-10 * (length + 2 * abs(to_today)) / squared, 3)
-    return lax.stop_gradient(influence(jnp.sqrt(abs(length)) + travel, to_today) * on_boundary + stepped)
+    return lax.stop_gradient(influence(jnp.sqrt(length) + travel, to_today) * on_boundary + stepped)
 
 
 class Control(NamedTuple):

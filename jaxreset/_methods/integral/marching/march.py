@@ -149,6 +149,7 @@ class March:
         return history.extended(masses._replace(variance=edge.variance + masses.variance), edge, 0.0, wanted)
 
     def _advance(self, state: State, tried: _Try, wanted: Array) -> State:
+        """Solve the step, and move on if its error allows. If not, forget what this turn added to the history."""
         place, history, rewards = state.place, state.history, tried.rewards
         is_watched = wanted & tried.is_free & (tried.step.change.variance > CERTAIN)
         found = course.follow(rewards, history.extent.best, self.slack, is_watched)
@@ -163,26 +164,9 @@ class March:
         solved = choose(is_open, solved, collocation.Solution(*map(jnp.zeros_like, solved)))
         new = new._replace(shape=solved.shape)
 
-        is_read = wanted & (self.tabulates | self.renews)
-        values, options = if_any(is_read, lambda: self._struck(history, new, is_open, step))
-        values = at_least(values, place.due)
-        offer = jnp.where(found.turns, rewards[0] + gained, rewards[-1])
-        offer = self._if_allowed(jnp.where(self.renews, values[-1] - self.horizon.fee(end), offer), end.time)
-        passed = jnp.where(tried.is_free & ~found.turns & ~is_open, rewards.max(axis=0), _NOT_ALLOWED)
-        due = at_least(at_least(offer, passed), place.due)
-        at_once = jnp.where(tried.is_free, rewards[0] + polynomial(found.gain, jnp.asarray(2 * _ROOTS - 1)), due)
-        premiums = interpolation.fit(SAMPLES, at_least(values, at_once) - options)
-
+        offer, due, premiums = self._at_the_end(state, tried._replace(step=step), found, new, wanted)
         misfit = jnp.where(is_watched, found.error + jnp.where(self.tabulates, interpolation.tail(premiums), 0), 0)
-        travel = 2 * abs(solved.shape[1::2].sum(axis=0))
-        error = control.step_error(
-            solved.lasting,
-            solved.swing + misfit,
-            gain.sum(axis=0),
-            length,
-            travel,
-            self.horizon.variance - end.variance,
-        )
+        error = control.step_error(new, solved.lasting, solved.swing + misfit, self.horizon.variance - end.variance)
         accepted, goes_on = wanted & (error <= self.tolerance), is_open & tried.is_part & ~found.turns
 
         extent = history.extent._replace(squared_error=history.extent.squared_error + error**2)
@@ -195,6 +179,21 @@ class March:
             state.premiums.extended(place.time, end.time, premiums, moved.steps, accepted & self.tabulates),
             state.control.after_step(wanted, -step.change.time, error / self.tolerance, goes_on),
         )
+
+    def _at_the_end(
+        self, state: State, tried: _Try, found: course.Course, new: Panel, wanted: Array
+    ) -> tuple[Array, Array, Array]:
+        """The reward where the step ends, the best so far, and the step's entry for `Premiums`."""
+        rewards, end, is_read = tried.rewards, tried.step.at(1.0), wanted & (self.tabulates | self.renews)
+        values, options = if_any(is_read, lambda: self._struck(state.history, new, found.is_open, tried.step))
+        values = at_least(values, state.place.due)
+        offer = jnp.where(found.turns, rewards[0] + found.gain.sum(axis=0), rewards[-1])
+        offer = self._if_allowed(jnp.where(self.renews, values[-1] - self.horizon.fee(end), offer), end.time)
+        passed = jnp.where(tried.is_free & ~found.turns & ~found.is_open, rewards.max(axis=0), _NOT_ALLOWED)
+        due = at_least(at_least(offer, passed), state.place.due)
+        # An option that is just struck may be worth resetting again at once.
+        again = jnp.where(tried.is_free, rewards[0] + polynomial(found.gain, jnp.asarray(2 * _ROOTS - 1)), due)
+        return offer, due, interpolation.fit(SAMPLES, at_least(values, again) - options)
 
     def _struck(self, history: History, new: Panel, is_open: Array, step: Step) -> tuple[Array, Array]:
         """At the step's samples, the value of an option that is just struck, with this level's rights and with none."""

@@ -81,16 +81,16 @@ def _read(march: March, state: State, position: Array) -> Today:
 
     # Short of a panel, today's reward may still be a new high, as on a date.
     gain, is_certain = place.offer - place.best, variance < payoff.CERTAIN
-    is_high = ~place.has_last & (place.offer >= place.due) & ((gain > 0) | is_certain)
+    gains_at_all = (place.offer > 0) | (place.steps == 0)
+    is_high = ~place.has_last & (place.offer >= place.due) & ((gain > 0) | is_certain & gains_at_all)
     meeting = history.level(gain[None], variance[None], 0.01 * jnp.sqrt(variance), is_high & ~is_certain, degree)[0]
     meeting = jnp.where(is_certain, history.intrinsic_level(place.offer, 0.0), meeting)
     level = jnp.where(place.has_last, edge, jnp.where(is_high, meeting, jnp.inf))
 
     beyond = jnp.where(place.has_last, position >= edge, (position > history.top(variance)) | (series[0] < place.due))
     flat = jnp.stack([at_least(place.due, place.best), 0 * one, 0 * one])
-    error = (
-        jnp.sqrt(place.extent.squared_error) + 3 * march.slack + approximation_error(degree) * place.best + _ROUNDING
-    )
+    rounding = approximation_error(degree) * place.best + _ROUNDING
+    error = jnp.sqrt(place.extent.squared_error) + 3 * march.slack + rounding
     # With no panel, only a reward well below the best shows for certain that the window is shut.
     unsettled = place.unsettled + jnp.sqrt(variance) * error / abs(last.gain.sum(axis=0))
     level_error = jnp.where(place.has_last, unsettled, jnp.where(gain < -10 * march.slack, 0, jnp.inf))
@@ -136,9 +136,11 @@ class Panels(Scheme):
         tolerance = self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
         slots, room = _room(dates.sheet)
 
+        def goes_up(below: tuple[Array, Premiums, Today]) -> Array:
+            return (below[0] < levels) & jnp.isfinite(below[2].error)
+
         def climb(below: tuple[Array, Premiums, Today]) -> tuple[Array, Premiums, Today]:
-            done, premiums, old = below
-            wanted = (done < levels) & jnp.isfinite(old.error)
+            (done, premiums, old), wanted = below, goes_up(below)
             expiry = dates.expiry + jnp.maximum(levels - done - 1, 0) * rows.extension
             reward = Reward(Horizon(dates, expiry), premiums, have_more=wanted & (done > 0))
             march = March(reward, self.grid, tolerance, room, done + 1 < levels, renews)
@@ -148,9 +150,7 @@ class Panels(Scheme):
 
         zero = jnp.zeros_like(position)
         ground = (zero, Premiums.empty(zero, slots), Today(zero, jnp.stack([zero] * 3), zero + jnp.inf, zero, zero))
-        return lax.while_loop(lambda below: ((below[0] < levels) & jnp.isfinite(below[2].error)).any(), climb, ground)[
-            2
-        ]
+        return lax.while_loop(lambda below: goes_up(below).any(), climb, ground)[2]
 
     def evaluate(self, rows: Rows, solution: Today) -> Estimate:
         dates = _calendar(rows)
