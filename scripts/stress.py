@@ -51,15 +51,20 @@ def compare(size: int, seed: int) -> np.ndarray:
 def sheets(rows: int) -> int:
     contract, market = books.sheets(rows)
     found, marched = jr.value(contract, market), jr.value(contract, market, jr.Integral()).status == jr.Status.OK
-    truth = jr.value(contract, market, jr.FiniteDifference(points=1600, steps=200, tolerance=1))
-    scale = np.maximum(np.maximum(market.spot, contract.strike), truth.price)
-    miss = np.abs(found.price - truth.price)
-    is_wrong = miss > np.where(marched, 1e-6, TOLERANCE) * scale + truth.error
+    scale = np.maximum(np.maximum(market.spot, contract.strike), found.price)
+    truth, doubt, is_wrong = np.zeros(rows), np.zeros(rows), found.status == jr.Status.OK
+    # The grid can miss a sharp peak in the reward, so a finer one settles any dispute.
+    for points, steps in ((1600, 200), (6400, 1600)):
+        asked = replace(market, spot=np.where(is_wrong, market.spot, np.nan))
+        grid = jr.value(contract, asked, jr.FiniteDifference(points, steps, tolerance=1))
+        truth, doubt = np.where(is_wrong, (grid.price, grid.error), (truth, doubt))
+        miss = np.abs(found.price - truth)
+        is_wrong = miss > 1e-6 * scale + doubt
     for row in np.flatnonzero(is_wrong):
         print(f"row {row} is off by {miss[row] / scale[row]:.1e}")
     print(f"{rows:,} term sheets: {np.sum(~marched)} left to the grid, and {np.sum(found.status > 0)} not converged.")
     print(f"{np.sum(is_wrong)} are wrong. The worst that was marched differs by {np.max((miss / scale)[marched]):.1e}.")
-    print(f"`error` covers the difference on {np.mean(~(miss > found.error + truth.error)):.2%} of rows.")
+    print(f"`error` covers the difference on {np.mean(~(miss > found.error + doubt)):.2%} of rows.")
     return int(is_wrong.any())
 
 

@@ -12,6 +12,7 @@ from jax import Array
 from jaxreset._batch.sheet_greeks import sheet_greeks
 from jaxreset._methods.interface import Scheme
 from jaxreset._numerics.elementary import keep
+from jaxreset._types import compiling
 from jaxreset._types.rows import Rows
 
 Outputs = dict[str, Array]  # each with the batch last; "settled" is always among them
@@ -126,7 +127,8 @@ class Sensitivities(Value):
             estimate = scheme.evaluate(moved, jax.tree.map(series, *solution))
             return jnp.where(estimate.settled, estimate.price, jnp.nan)
 
-        value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot, apart=scheme.plain_only)
+        apart = scheme.plain_only and not compiling.is_brief
+        value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot, apart)
         greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
         greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
         if scheme.plain_only:

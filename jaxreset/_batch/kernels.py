@@ -26,6 +26,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 # These halve the time to compile, for a fifth more time to run.
 _QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# And this halves it again, for several times as long to run.
+_HASTY_OPTIONS: dict[str, Any] = _QUICK_OPTIONS | {"xla_backend_optimization_level": 0}
 
 _compiled: dict[Hashable, Any] = {}
 _locks: dict[Hashable, threading.Lock] = {}
@@ -67,8 +69,8 @@ def _is_known(option: str, value: Any) -> bool:
     return True
 
 
-def _compile(function: Callable[..., Any], tile: int, inputs: Any, device: Any, hot: bool) -> Any:
-    options = (_CPU_OPTIONS | ({} if hot else _QUICK_OPTIONS)) if device.platform == "cpu" else {}
+def _compile(function: Callable[..., Any], tile: int, inputs: Any, device: Any, effort: dict[str, Any]) -> Any:
+    options = _CPU_OPTIONS | effort if device.platform == "cpu" else {}
     lowered = jax.jit(functools.partial(tiled, function, tile)).lower(*jax.device_put((inputs, np.int32(0)), device))
     chosen = os.environ.get("XLA_FLAGS", "")  # the user's own flags come first
     return lowered.compile(
@@ -102,14 +104,16 @@ class Kernel(NamedTuple):
 
     def _compiled_for(self, chunk: Any, tile: int, device: Any) -> Any:
         leaves, structure = jax.tree.flatten(chunk)
-        hot = self.hot and not compiling.is_brief
-        key = (self.key, device, hot, structure, tuple((x.shape, x.dtype) for x in leaves), cache.configuration())
+        # A hot kernel takes microseconds a row, so a few rows cannot repay any effort at all.
+        effort = (_HASTY_OPTIONS if compiling.is_brief else {}) if self.hot else _QUICK_OPTIONS
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        key = (self.key, device, repr(effort), structure, shapes, cache.configuration())
         with _locks.setdefault(key, threading.Lock()):
             if key not in _compiled:
                 description = f"{key}{device.device_kind}{device.client.platform_version}"
                 if (found := cache.load(description, device)) is None:
                     with compiling.watcher(self.title):
-                        found = _compile(self.function, tile, chunk, device, hot)
+                        found = _compile(self.function, tile, chunk, device, effort)
                     cache.store(description, found)
                 _compiled[key] = found
         return _compiled[key]

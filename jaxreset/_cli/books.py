@@ -22,7 +22,7 @@ from jaxreset._types import compiling
 from jaxreset._types.status import PricingError
 
 # Below these, quicker kernels would save less time than they take to compile.
-_BRIEF_ROWS, _BRIEF_BYTES = 100_000, 5_000_000
+_BRIEF_ROWS, _BRIEF_BYTES = 5_000, 250_000
 
 
 @contextlib.contextmanager

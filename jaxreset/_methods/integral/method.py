@@ -16,13 +16,13 @@ _USUAL = Grid(nodes=11, points=13, skipped=1.6, steps=2, tolerance=0, degree=5)
 _CLOSE = Grid(nodes=18, points=20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
 _CLOSE_LEVEL = Grid(nodes=20, points=32, crowding=1, steps=12, tolerance=1e-12, blend=10)
 # For extreme markets, with one right and with several.
-_FINE = Grid(nodes=64, points=80, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
+_FINE = Grid(nodes=80, points=112, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
 _FINE_LEVEL = Grid(nodes=48, points=80, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
 
 
 def _last_resorts(tolerance: float) -> tuple[Single, Levels]:
     return (
-        Single(_FINE, Rule(points=192, finest=1e-3), tolerance, boundary_tolerance=2e-3, last=True),
+        Single(_FINE, Rule(points=256, finest=1e-3), tolerance, boundary_tolerance=2e-3, last=True),
         Levels(
             _FINE_LEVEL, Rule(points=160, finest=1e-3), tolerance, boundary_tolerance=2e-3, last=True, least_rights=2
         ),
