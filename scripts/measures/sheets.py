@@ -29,7 +29,7 @@ CASES = {
     "curves": Case(books.curves, 1 << 16, least=0.5, aim=2),
     "clauses": Case(books.clauses, 1 << 16, least=1, aim=4),
     "dates": Case(books.dates, 1 << 15, least=0.2, aim=1),
-    "proportional dividends": Case(partial(books.dividends, proportional=0.005), 1 << 13, least=0.1, aim=0.5),
+    "proportional dividends": Case(partial(books.dividends, proportional=0.005), 1 << 12, least=0.1, aim=0.5),
     "cash dividends": Case(partial(books.dividends, cash=0.5), 1 << 12, least=0.025, aim=0.1),
     "two rights with a multiple": Case(partial(books.plain, rights=2, strike_multiple=0.95), 1 << 15, least=0.2, aim=1),
     "plain, 16 rights": Case(partial(books.plain, rights=16), 1 << 18, least=1, aim=20),
@@ -50,7 +50,7 @@ def table() -> None:
         rate, refused = _rate(case), np.count_nonzero(case.verb(*case.book(case.size)).status)
         sample = case.book(256)
         error = worst_error(jr.price(*sample), jr.value(*sample, HIGH).price, *sample)
-        report(name.capitalize(), f"{rate:>12,.0f} /s  worst error {error:.1e}, {refused} refused")
+        report(name[0].upper() + name[1:], f"{rate:>12,.0f} /s  worst error {error:.1e}, {refused} refused")
         judge(f"  over QdFp (aim {case.aim:g})", rate / american, "x", least=case.least)
     one, four = (_rate(Case(partial(books.curves, rights=rights), 1 << 14, 0, 0)) for rights in (1, 4))
     report("Four rights on curves, in solves", f"{one / four:>12.1f} x")
