@@ -64,8 +64,7 @@ class Slope(Value):
 
 _PARAMETERS = ("vol", "time", "rate", "dividend_yield")
 # Two nested derivatives give the slope along each of a pair of directions, and the curvature across them.
-_PAIRS = ((0, 0), (1, 2), (3, 3))
-_SPOT_PAIRS = (*_PAIRS[:2], (3, 4), (4, 4), (0, 4))  # the spot is direction 4
+_PAIRS = ((0, 0), (1, 2), (3, 4), (4, 4), (0, 4))  # the spot is direction 4
 
 
 def _second_order(function: Callable[..., Any], pairs: Sequence[tuple[int, int]], like: Array, apart: bool) -> Any:
@@ -112,23 +111,24 @@ class Sensitivities(Value):
         return sheet_greeks(scheme, rows) if scheme.reads_sheet else super().whole(scheme, rows)
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
-        def solution(*steps: Array) -> Any:
+        def solution(steps: Array) -> Any:
             return scheme.solve(rows.moved(**dict(zip(_PARAMETERS, steps, strict=True))))
 
-        return _second_order(solution, _PAIRS, rows.spot, apart=False)
+        vol, *others = np.eye(len(_PARAMETERS), dtype=rows.spot.dtype)
+        (value, by_vol), linear = jax.linearize(lambda steps: jax.jvp(solution, (steps,), (vol,)), 0 * vol)
+        return value, by_vol, linear(vol)[1], jax.vmap(lambda step: linear(step)[0])(np.array(others))
 
     def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
         def price(vol: Array, time: Array, rate: Array, dividend_yield: Array, spot: Array) -> Array:
-            def series(value: Array, first: Array, second: Array, mixed: Array) -> Array:
-                linear = vol * first[0] + time * first[1] + rate * second[1] + dividend_yield * first[2]
-                return value + linear + vol * vol / 2 * mixed[0]
+            def series(value: Array, by_vol: Array, by_vol_twice: Array, others: Array) -> Array:
+                linear = vol * by_vol + time * others[0] + rate * others[1] + dividend_yield * others[2]
+                return value + linear + vol * vol / 2 * by_vol_twice
 
             moved = rows.moved(vol=vol, time=time, rate=rate, dividend_yield=dividend_yield, spot=spot)
             estimate = scheme.evaluate(moved, jax.tree.map(series, *solution))
             return jnp.where(estimate.settled, estimate.price, jnp.nan)
 
-        apart = scheme.plain_only and not compiling.is_brief
-        value, first, second, mixed = _second_order(price, _SPOT_PAIRS, rows.spot, apart)
+        value, first, second, mixed = _second_order(price, _PAIRS, rows.spot, apart=not compiling.is_brief)
         greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
         greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
         if scheme.plain_only:

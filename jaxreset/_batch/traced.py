@@ -181,7 +181,7 @@ def _trials(rows: Rows, moving: str) -> Iterator[Rows]:
 def _is_needed(scheme: Scheme, rows: Rows) -> bool:
     """Under `jit` every scheme that may be needed must compile."""
     offered = scheme.covers(_seen_by(scheme, rows)) & (scheme.reads_sheet or rows.flat)
-    return bool(np.any(offered & ~tuning.is_shortcut(scheme, rows)))
+    return bool(np.any(offered))
 
 
 def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str = "") -> tuple[Rows, tuple[Scheme, ...]]:

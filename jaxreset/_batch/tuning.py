@@ -33,8 +33,8 @@ def plan(job: Value, scheme: Scheme, rows: Rows) -> Plan:
         case Table():
             return Plan(tile(256, least=128), hot=True)
         case Single(grid=grid) | Levels(grid=grid):
-            size = 128 if grid.nodes < 12 else 64 if grid.nodes < 16 else 32 if grid.nodes <= 20 else 16
-            return Plan(tile(size, least=32 if grid.nodes < 16 else 8), hot=grid.nodes <= (18 if job.cost == 1 else 12))
+            size = 128 if grid.nodes < 12 else 64 if grid.nodes < 16 else 32 if grid.nodes <= 20 else 8
+            return Plan(tile(size, least=16 if grid.nodes < 16 else 8), hot=grid.nodes <= (18 if job.cost == 1 else 12))
         case Panels():
             size = {16: 64, 64: 32}.get(sizes.class_of(rows), 4)
             return Plan(tile(size, least=16), tiles=16)
@@ -63,11 +63,6 @@ _TITLES: dict[type, str] = {
 
 def title(job: Value, scheme: Scheme) -> str:
     return ("" if type(job) is Value else "derivatives of ") + _TITLES.get(type(scheme), "the closed forms")
-
-
-def is_shortcut(scheme: Scheme, rows: Rows) -> Any:
-    """Which rows a later rung takes too, more slowly. Under `jit` that is better than compiling both."""
-    return rows.is_classic & isinstance(scheme, Panels)
 
 
 def effort(scheme: Scheme, rows: Rows) -> Any:

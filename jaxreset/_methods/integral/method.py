@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from jaxreset._methods.exact import Exact
+from jaxreset._methods.integral import table
 from jaxreset._methods.integral.grid import Grid
 from jaxreset._methods.integral.marching.collocation import Collocation
 from jaxreset._methods.integral.marching.scheme import Panels
@@ -12,7 +13,9 @@ from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
 
 _QUICK = Grid(nodes=6, points=7, skipped=1.5, steps=2, tolerance=0, degree=3)
-_USUAL = Grid(nodes=11, points=13, skipped=1.6, steps=2, tolerance=0, degree=5)
+_QUICK_RULE = Rule(points=14, finest=0.15, degree=3, reach=1)
+_USUAL = Grid(nodes=10, points=12, skipped=1.7, steps=2, tolerance=0, degree=5)
+_USUAL_RULE = Rule(points=24, finest=0.08, degree=5, reach=1)
 _CLOSE = Grid(nodes=18, points=20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
 _CLOSE_LEVEL = Grid(nodes=20, points=32, crowding=1, steps=12, tolerance=1e-12, blend=10)
 # For extreme markets, with one right and with several.
@@ -29,30 +32,31 @@ def _last_resorts(tolerance: float) -> tuple[Single, Levels]:
     )
 
 
-_PANELS = {
-    "fast": Panels(Collocation(nodes=4, points=5, degree=4), tolerance=2e-5),
-    "standard": Panels(Collocation(nodes=5, points=6, degree=5), tolerance=8e-7),
-    "high": Panels(Collocation(nodes=6, points=9, degree=7), tolerance=6e-8),
-}
+# The papers' contract climbs these.
 _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "fast": (
         Table(Rule(points=12, finest=0.1, degree=3, reach=0.5), floor=1e-5, tolerance=8e-5, order=4, terms=10),
-        Single(_QUICK, Rule(points=14, finest=0.15, degree=3, reach=1), tolerance=8e-5, boundary_tolerance=1e-2),
-        _PANELS["fast"],
+        Single(_QUICK, _QUICK_RULE, tolerance=8e-5, boundary_tolerance=1e-2, takes_plain=False),
+        Single(_CLOSE, Rule(points=48, degree=7), tolerance=8e-5, boundary_tolerance=1e-2),
         *_last_resorts(tolerance=8e-4),
     ),
     "standard": (
         Table(Rule(points=20, degree=5), floor=2e-8, tolerance=1e-6),
-        Single(_USUAL, Rule(points=26, finest=0.08, degree=5, reach=1), tolerance=8e-7, boundary_tolerance=2e-3),
-        _PANELS["standard"],
+        Single(_USUAL, _USUAL_RULE, tolerance=8e-7, boundary_tolerance=2e-3, takes_plain=False),
+        Single(_CLOSE, Rule(points=48, degree=7), tolerance=8e-7, boundary_tolerance=2e-3),
         *_last_resorts(tolerance=8e-6),
     ),
     "high": (
         Levels(_CLOSE_LEVEL, Rule(points=64, finest=1e-3), tolerance=5e-10, boundary_tolerance=1e-4, most_rights=12),
         Single(_CLOSE, Rule(points=64, finest=3e-3, degree=7), tolerance=2e-9, boundary_tolerance=1e-4),
         *_last_resorts(tolerance=8e-8),
-        _PANELS["high"],
     ),
+}
+# Every other contract needs one rung, since a march chooses its own steps.
+_PANELS = {
+    "fast": Panels(Collocation(nodes=4, points=5, degree=4), tolerance=2e-5, least_plain_rights=table.RIGHTS + 1),
+    "standard": Panels(Collocation(nodes=5, points=6, degree=5), tolerance=8e-7, least_plain_rights=table.RIGHTS + 1),
+    "high": Panels(Collocation(nodes=6, points=9, degree=7), tolerance=6e-8, least_plain_rights=2),
 }
 # The closed forms come last, since they also take a vol so small beside the drift that rounding defeats the solvers.
 _CLOSED_FORMS = {"fast": Exact(negligible=1e-8), "standard": Exact(negligible=1e-10), "high": Exact(negligible=1e-14)}
@@ -119,17 +123,21 @@ class Integral(Method):
             raise PricingError(f"float32 cannot reach accuracy {self.accuracy!r}: use accuracy='fast', or float64")
 
     def _schemes(self) -> tuple[Scheme, ...]:
-        rungs = (rung for rung in _LADDERS[self.accuracy] if self.dtype == "float64" or not isinstance(rung, Panels))
+        ladder, marching = _LADDERS[self.accuracy], (_PANELS[self.accuracy],) if self.dtype == "float64" else ()
+        # For many plain rights, a march is quicker than the finest grid, but less exact.
+        rungs = ladder + marching if self.accuracy == "high" else marching + ladder
         return *rungs, _CLOSED_FORMS[self.accuracy]
 
     def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
         panels = _PANELS["high" if self.accuracy == "high" else "standard"]
         panels = replace(panels, nonzero=tuple(sorted(moved & {"extension", "proportional"})))
+        if in_terms := moved & {"strike_multiple", "extension", "sheet"}:
+            panels = replace(panels, least_plain_rights=1 if "sheet" in moved else 2)
         marching = () if self.dtype == "float32" or "cash" in moved else (panels,)
-        if moved & {"strike_multiple", "extension", "sheet"}:
+        if in_terms:
             return replace(_SMOOTH_FINE, softening=3e-8), *marching, _CLOSED_FORMS["standard"]
-        table = () if self.accuracy == "high" else (_SMOOTH_TABLE,)
-        return *table, _SMOOTH_SINGLE, _SMOOTH_FINE, *marching, _SMOOTH_FINE_LEVELS, _CLOSED_FORMS["standard"]
+        tabulated = () if self.accuracy == "high" else (_SMOOTH_TABLE,)
+        return *tabulated, _SMOOTH_SINGLE, _SMOOTH_FINE, *marching, _SMOOTH_FINE_LEVELS, _CLOSED_FORMS["standard"]
 
     @property
     def _dtype(self) -> str:

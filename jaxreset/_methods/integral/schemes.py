@@ -123,9 +123,10 @@ class Single(_Solver):
     # derivative in it magnifies the grid's error. So a drift is moved out of this band, to its nearer edge. The edges
     # are in deviations: one where the carry works for the reward, and one where it works against it.
     least_drifts: tuple[float, float] = (1e-12, 1e-12)
+    takes_plain: bool = True  # a coarse grid need not try the plain rows that the table has refused
 
     def covers(self, rows: Rows) -> Any:
-        return _solvable(rows, 1)
+        return _solvable(rows, 1) & (self.takes_plain | ~rows.plain)
 
     @staticmethod
     def _needs_boundary(rows: Rows, window: Window, best: Array) -> Array:

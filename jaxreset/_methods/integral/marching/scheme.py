@@ -107,6 +107,7 @@ class Panels(Scheme):
 
     grid: Collocation
     tolerance: float  # of the price, against the row's scale
+    least_plain_rights: int  # the papers' contract is left to other rungs if it has fewer
     # Terms in which it will be differentiated. At zero it would miss their slope, since it passes them over.
     nonzero: tuple[str, ...] = ()
 
@@ -114,7 +115,7 @@ class Panels(Scheme):
         # In an extreme market a march needs many steps, where one polynomial on a clock of its own does better.
         carry = (rows.rate - rows.dividend_yield) * rows.expiry
         is_moderate = (rows.variance >= payoff.CERTAIN) & (rows.variance < 5) & (carry * carry < 16 * rows.variance)
-        is_left = rows.is_classic & ~(is_moderate & (rows.rights > 0))
+        is_left = rows.is_classic & ~(is_moderate & (rows.rights >= self.least_plain_rights))
         covered = ((rows.rights < jnp.inf) | rows.scheduled) & ~rows.pays_cash & ~is_left
         if "extension" in self.nonzero:
             covered = covered & (rows.extension > 0)
