@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxreset._batch import plausible, traced
 from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Sensitivities
+from jaxreset._batch.jobs import Sensitivities, room_for
 from jaxreset._batch.sheet_greeks import BY_KNOT
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
@@ -38,7 +38,7 @@ def sensitivities(batch: Batch, method: Method) -> Greeks:
     curves = {
         name: batch.series[f"{field}.values"] for field, name in BY_KNOT.items() if f"{field}.values" in batch.series
     }
-    room = dict.fromkeys(NAMES, ()) | {name: values.shape[-1:] for name, values in curves.items()}
+    room = room_for(*NAMES) | {name: values.shape[-1:] for name, values in curves.items()}
     result = traced.run(Sensitivities(), schemes, batch, room, method._dtype if batch.traced else "float64")
     xp = jnp if batch.traced else np
     status = xp.where(priced["status"] == Status.OK, result.pop("status"), priced["status"])[()]

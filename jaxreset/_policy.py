@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._batch import failures, ladder, traced
+from jaxreset._batch import concrete, failures, traced
 from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Slope, Value
+from jaxreset._batch.jobs import Slope, Value, room_for
 from jaxreset._methods import policy as schemes
 from jaxreset._methods.automatic import choose
 from jaxreset._pricing import at_times, estimate
@@ -32,7 +32,7 @@ def policy(contract: Contract, market: Market) -> Policy:
     5.7121
     """
     rungs = schemes.LastRightTimes(), schemes.LevelTimes()
-    return Policy(**traced.run(Value(), rungs, Batch(contract, market), schemes.Times._fields[:-1]))
+    return Policy(**traced.run(Value(), rungs, Batch(contract, market), room_for(*schemes.Times._fields[:-1])))
 
 
 def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMultiples:
@@ -45,7 +45,7 @@ def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMulti
         PricingError: if any row is invalid or has curves or dividends.
     """
     batch = Batch(Contract(kind, strike=1, expiry=1), market)
-    result = traced.run(Value(), (schemes.CriticalMultiples(),), batch, CriticalMultiples._fields)
+    result = traced.run(Value(), (schemes.CriticalMultiples(),), batch, room_for(*CriticalMultiples._fields))
     _require_flat(batch, "critical_multiples")
     failures.require(batch, result.pop("status"), choose(None))
     return CriticalMultiples(**result)
@@ -74,7 +74,7 @@ def _checked(contract: Contract, market: Market, times: Numbers, call: str) -> B
     batch = at_times(contract, market, times)
     _require_flat(batch, call)
     if not batch.traced:
-        valid = ladder.checked_rows(batch, 0, batch.size)[1]
+        valid = concrete.checked_rows(batch, 0, batch.size)[1]
         failures.require(batch, batch.restore(np.where(valid, Status.OK, Status.INVALID_INPUT)), choose(None))
     return batch
 
@@ -103,13 +103,13 @@ def reward_slope(contract: Contract, market: Market, times: Numbers) -> Any:
         PricingError: if any row is invalid or cannot be priced.
     """
     batch, method = _checked(contract, market, times, "reward_slope"), choose(None)
-    result = traced.run(Value(), (schemes.LastRewardSlope(),), batch, ("slope",))
+    result = traced.run(Value(), (schemes.LastRewardSlope(),), batch, room_for("slope"))
     several = np.asarray(batch.contract.rights) > 1
     if not several.any():
         return result["slope"]
 
     option = _new_option(batch)
-    moved = traced.run(Slope("expiry"), method._smooth_schemes(), option, ("price", "slope"))
+    moved = traced.run(Slope("expiry"), method._smooth_schemes(), option, room_for("price", "slope"))
     failures.require(option, moved["status"], method)
     xp = jnp if batch.traced else np
     dividend_yield, time = batch.fields["dividend_yield"], batch.contract.expiry

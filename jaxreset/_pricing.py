@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxreset._batch import failures, ladder, plausible, traced
+from jaxreset._batch import concrete, failures, plausible, traced
 from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Value
+from jaxreset._batch.jobs import Value, room_for
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
 from jaxreset._types.contract import Contract
@@ -22,7 +22,7 @@ def estimate(batch: Batch, method: Method, *names: str) -> dict[str, Any]:
     """Some fields of each row's `Estimate`, and its status."""
     if batch.traced:
         return traced.value(batch, method)
-    return ladder.run(Value(), method._schemes(), batch, names, method._dtype)
+    return concrete.run(Value(), method._schemes(), batch, room_for(*names), method._dtype)
 
 
 def price(contract: Contract, market: Market, method: Method | None = None) -> Any:

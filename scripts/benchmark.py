@@ -9,13 +9,14 @@ from pathlib import Path
 
 import jax
 import QuantLib as ql
-from measures import footprint, methods, sheets, speed
+from measures import footprint, methods, sheets, speed, under_jit
 
 from jaxreset._batch import devices
 
 SECTIONS = {
     "prices": speed.prices,
     "sheets": sheets.table,
+    "jit": under_jit.table,
     "one-core": sheets.one_core,
     "curves": sheets.against_shout,
     "tree": methods.tree,

@@ -11,7 +11,8 @@ import jax
 from jaxreset._types.status import PricingError
 
 _BLOCK = 1 << 15  # rows that a thread takes at once on a CPU; this bounds the working memory
-_GPU_BLOCK = 1 << 20
+_GPU_BLOCK = 1 << 16
+_GPU_MEMORY = 0.75  # the part of a card that its workers take between them
 _SMALLEST_SHARE = 128  # fewer rows than this are not worth a thread
 _first_process: list[int] = []
 
@@ -25,6 +26,10 @@ def require_own_process() -> None:
             "this process was forked after jaxreset had run, and JAX cannot work in it: start workers with"
             " multiprocessing.get_context('spawn'). One call already uses every core"
         )
+
+
+def is_cpu(device: Any) -> bool:
+    return bool(device.platform == "cpu")
 
 
 def cores() -> int:
@@ -63,10 +68,26 @@ def chosen(name: str | None) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext() if name is None else jax.default_device(_named(name))
 
 
+def for_workers(count: int, name: str | None) -> list[dict[str, str]]:
+    """Environments that give each of so many processes a GPU of its own, or a fair part of one if there are too few.
+
+    Left alone, JAX takes three quarters of every GPU's memory in each process.
+    """
+    with chosen(name):
+        found = visible()
+    if is_cpu(found[0]):
+        return [{}] * count
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
+    cards = [listed[device.id].strip() if any(listed) else str(device.id) for device in found]
+    is_chosen = any(name.endswith("_CLIENT_MEM_FRACTION") for name in os.environ)
+    memory = {} if is_chosen else {"XLA_CLIENT_MEM_FRACTION": f"{_GPU_MEMORY / -(-count // len(cards)):.3f}"}
+    return [{"CUDA_VISIBLE_DEVICES": cards[number % len(cards)]} | memory for number in range(count)]
+
+
 def spread(work: Callable[[int, int, Any], None], size: int, rungs: int = 1) -> None:
     """Call `work(start, stop, device)` on blocks that cover `size` rows, keeping ladders of `rungs` rows whole."""
     devices = visible()
-    on_cpu = devices[0].platform == "cpu"
+    on_cpu = is_cpu(devices[0])
     # A second thread for each GPU prepares the next block while the device works.
     threads = max(cores(), len(devices)) if on_cpu else 2 * len(devices)
     block = min(_BLOCK if on_cpu else _GPU_BLOCK, max(-(-size // threads), _SMALLEST_SHARE, rungs))

@@ -58,7 +58,7 @@ class Batch:
         self.order = sorted(range(len(shared)), key=lambda axis: shared[axis] == 1)
         self.rungs = self.size // max(math.prod(shared), 1)
         for given in (self.fields, self.series):
-            given |= {name: np.asarray(x) for name, x in given.items() if not isinstance(x, jax.core.Tracer)}
+            given |= {name: _whole(x) if isinstance(x, jax.core.Tracer) else np.asarray(x) for name, x in given.items()}
 
     @property
     def is_flat(self) -> bool:
@@ -92,6 +92,12 @@ class Batch:
     def row(self, index: tuple[int, ...]) -> int:
         """The number of the row at this index of the caller's shape."""
         return functools.reduce(lambda row, axis: row * self.shape[axis] + index[axis], self.order, 0)
+
+
+def _whole(x: Any) -> Any:
+    """With no sharding in its type, which reshaping into rows could not follow. The ladder shares the rows out anew."""
+    sharding = jax.typeof(x).sharding
+    return jax.sharding.reshard(x, sharding.update(spec=jax.P())) if any(sharding.spec) else x
 
 
 def _gather(contract: Contract, market: Market) -> tuple[dict[str, Any], dict[str, Any]]:

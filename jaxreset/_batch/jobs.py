@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxreset._batch.sheet_greeks import sheet_greeks
 from jaxreset._methods.interface import Scheme
@@ -16,6 +17,16 @@ from jaxreset._types import compiling
 from jaxreset._types.rows import Rows
 
 Outputs = dict[str, Array]  # each with the batch last; "settled" is always among them
+Results = dict[str, NDArray[Any]]  # the same on the host
+Room = dict[str, tuple[int, ...]]  # the names of the outputs to keep, and the shape that each has for one row
+
+
+def room_for(*names: str) -> Room:
+    return dict.fromkeys(names, ())
+
+
+def kind_of(name: str, dtype: Any) -> np.dtype[Any]:
+    return np.dtype(bool if name == "reset_now" else dtype)
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._batch import cache
+from jaxreset._batch import cache, devices
+from jaxreset._numerics.target import Target, target
 from jaxreset._types import compiling
-
-_WIDENING_ON_GPU = 256  # a GPU takes one tile to a call, this many times as wide
 
 # Measured on JAX 0.10 and 0.12, and together worth a factor of three to four. None of them changes a result.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -44,6 +43,8 @@ def tiled(function: Callable[..., Any], tile: int, inputs: Any, count: Array) ->
     The count is data and not a shape, so one compiled kernel serves every batch size.
     """
     capacity = jax.tree.leaves(inputs)[0].shape[-1]
+    if capacity == tile:
+        return function(*inputs)
     function = jax.jit(function)  # so that it is traced once, for its shapes and for the loop
 
     def one_tile(index: Array) -> Any:
@@ -69,13 +70,42 @@ def _is_known(option: str, value: Any) -> bool:
     return True
 
 
-def _compile(function: Callable[..., Any], tile: int, inputs: Any, device: Any, effort: dict[str, Any]) -> Any:
-    options = _CPU_OPTIONS | effort if device.platform == "cpu" else {}
-    lowered = jax.jit(functools.partial(tiled, function, tile)).lower(*jax.device_put((inputs, np.int32(0)), device))
-    chosen = os.environ.get("XLA_FLAGS", "")  # the user's own flags come first
-    return lowered.compile(
-        {key: value for key, value in options.items() if key not in chosen and _is_known(key, value)}
-    )
+class Program(NamedTuple):
+    """A function to compile once for each device and shape of its arguments.
+
+    Programs with the same `key` share their code, also between processes, so its `repr` must say all that matters.
+    """
+
+    key: Hashable
+    function: Callable[..., Any]
+    hot: bool = False  # whether it is worth the compiler's full effort
+    title: str = "a search"  # for a person who waits
+
+    def _compile(self, arguments: tuple[Any, ...], device: Any, effort: dict[str, Any]) -> Any:
+        on_cpu = devices.is_cpu(device)
+        with target(Target.CPU if on_cpu else Target.GPU):
+            lowered = jax.jit(self.function).lower(*jax.device_put(arguments, device))
+        options = _CPU_OPTIONS | effort if on_cpu else {}
+        chosen = os.environ.get("XLA_FLAGS", "")  # the user's own flags come first
+        return lowered.compile(
+            {key: value for key, value in options.items() if key not in chosen and _is_known(key, value)}
+        )
+
+    def compiled_for(self, arguments: tuple[Any, ...], device: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        # A hot kernel takes microseconds a row, so a few rows cannot repay any effort at all.
+        effort = (_HASTY_OPTIONS if compiling.is_brief else {}) if self.hot else _QUICK_OPTIONS
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        key = (self.key, device, repr(effort), structure, shapes, cache.configuration())
+        with _locks.setdefault(key, threading.Lock()):
+            if key not in _compiled:
+                description = f"{key}{device.device_kind}{device.client.platform_version}"
+                if (found := cache.load(description, device)) is None:
+                    with compiling.watcher(self.title):
+                        found = self._compile(arguments, device, effort)
+                    cache.store(description, found)
+                _compiled[key] = found
+        return _compiled[key]
 
 
 def _padded(array: np.ndarray, start: int, stop: int, tile: int, capacity: int) -> np.ndarray:
@@ -90,47 +120,25 @@ def _padded(array: np.ndarray, start: int, stop: int, tile: int, capacity: int) 
 
 
 class Kernel(NamedTuple):
-    """A function of one tile of rows, whose last axis is the batch.
+    """A program for one tile of rows, whose last axis is the batch."""
 
-    Kernels with the same `key` share their code, also between processes, so its `repr` must say all that matters.
-    """
-
-    key: Hashable
-    function: Callable[..., Any]
+    program: Program
     tile: int
-    tiles: int = 64  # to a call, on a CPU
-    hot: bool = False  # whether it is worth the compiler's full effort
-    title: str = "a search"  # for a person who waits
-
-    def _compiled_for(self, chunk: Any, tile: int, device: Any) -> Any:
-        leaves, structure = jax.tree.flatten(chunk)
-        # A hot kernel takes microseconds a row, so a few rows cannot repay any effort at all.
-        effort = (_HASTY_OPTIONS if compiling.is_brief else {}) if self.hot else _QUICK_OPTIONS
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        key = (self.key, device, repr(effort), structure, shapes, cache.configuration())
-        with _locks.setdefault(key, threading.Lock()):
-            if key not in _compiled:
-                description = f"{key}{device.device_kind}{device.client.platform_version}"
-                if (found := cache.load(description, device)) is None:
-                    with compiling.watcher(self.title):
-                        found = _compile(self.function, tile, chunk, device, effort)
-                    cache.store(description, found)
-                _compiled[key] = found
-        return _compiled[key]
+    tiles: int = 64  # to a call, on a CPU. A GPU takes as many rows as one tile.
 
     def run(self, inputs: Any, device: Any, prepare: Callable[..., Any] = lambda *inputs: inputs) -> Any:
-        """Apply the function to a tuple of NumPy `inputs` of any length. `prepare` sees each call's part of them."""
-        on_cpu = device.platform == "cpu"
-        tile = self.tile * (1 if on_cpu else _WIDENING_ON_GPU)
-        capacity = tile * (self.tiles if on_cpu else 1)
+        """Apply the program to a tuple of NumPy `inputs` of any length. `prepare` sees each call's part of them."""
+        capacity = self.tile * self.tiles
+        tile = self.tile if devices.is_cpu(device) else capacity
+        looped = self.program._replace(function=functools.partial(tiled, self.program.function, tile))
         leaves, structure = jax.tree.flatten(inputs)
         size, parts = leaves[0].shape[-1], []
         with jax.enable_x64():
             for start in range(0, size, capacity):
                 stop = min(start + capacity, size)
                 cut = [_padded(leaf, start, stop, tile, capacity) for leaf in leaves]
-                chunk = prepare(*jax.tree.unflatten(structure, cut))
-                parts.append(self._compiled_for(chunk, tile, device)(chunk, np.int32(stop - start)))
+                arguments = prepare(*jax.tree.unflatten(structure, cut)), np.int32(stop - start)
+                parts.append(looped.compiled_for(arguments, device)(*arguments))
         if len(parts) == 1:
             return jax.tree.map(lambda part: np.asarray(part)[..., :size], parts[0])
         return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1)[..., :size], *parts)

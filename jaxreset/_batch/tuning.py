@@ -7,6 +7,7 @@ import numpy as np
 from jaxreset._batch import sizes
 from jaxreset._batch.jobs import Value
 from jaxreset._methods.binomial import Tree
+from jaxreset._methods.exact import Exact
 from jaxreset._methods.finite_difference.method import Extrapolated
 from jaxreset._methods.integral.marching.scheme import Panels
 from jaxreset._methods.integral.schemes import Levels, Single, Table
@@ -15,6 +16,9 @@ from jaxreset._methods.monte_carlo.method import Simulation
 from jaxreset._methods.policy import CriticalMultiples, LevelTimes
 from jaxreset._methods.recursive import Trapezoid
 from jaxreset._types.rows import Rows
+
+_WIDEST = 1 << 16  # rows of a GPU's tile
+_NARROWING = 32  # of a tile for leftover rows
 
 
 class Plan(NamedTuple):
@@ -65,17 +69,62 @@ def title(job: Value, scheme: Scheme) -> str:
     return ("" if type(job) is Value else "derivatives of ") + _TITLES.get(type(scheme), "the closed forms")
 
 
-def effort(scheme: Scheme, rows: Rows) -> Any:
+def _width(job: Value, scheme: Scheme, rows: Rows) -> int:
+    """The rows that a GPU takes at once: as many as keep a kernel's memory well under 1 GiB."""
+    match scheme:
+        case Single(grid=grid) | Levels(grid=grid):
+            rows_at_once = 2**22 // (grid.nodes * grid.points)
+        case Panels():
+            rows_at_once = 2**16 // sizes.class_of(rows)
+        case Extrapolated(points=points):
+            rows_at_once = 2**21 // (points + 8 * sizes.class_of(rows))
+        case Tree(steps=steps):
+            rows_at_once = 2**22 // steps
+        case Trapezoid() | LevelTimes():
+            rows_at_once = 2**10
+        case Simulation():
+            rows_at_once = 2**6
+        case _:
+            rows_at_once = 2**18
+    return min(1 << max(rows_at_once // job.cost, 1).bit_length() - 1, _WIDEST)
+
+
+def width_for(job: Value, scheme: Scheme, rows: Rows, count: int) -> int:
+    """A GPU's tile for so many rows. Each of the two widths compiles when it is first needed."""
+    wide = _width(job, scheme, rows)
+    return wide if count > wide // _NARROWING else max(wide // _NARROWING, 1)
+
+
+def is_fallback(scheme: Scheme) -> bool:
+    """Whether, after another rung, it is expected to see few rows."""
+    match scheme:
+        case Single(grid=grid) | Levels(grid=grid):
+            return grid.nodes >= 18
+        case Extrapolated(takes=takes):
+            return takes == "sheets"
+    return isinstance(scheme, Exact)
+
+
+def inlined_tile(job: Value, scheme: Scheme, rows: Rows, is_first: bool, on_cpu: bool) -> int:
+    """Inside the caller's `jit` each rung has one width, chosen before it is known how many rows will reach it."""
+    size, sees_few = len(rows.spot), not is_first and is_fallback(scheme)
+    if not on_cpu:
+        return min(_width(job, scheme, rows), -(-size // _NARROWING) if sees_few else size)
+    # Solvers with one tile have much of their code in common, and XLA compiles that once.
+    return min(16 if sees_few and isinstance(scheme, Single | Levels) else plan(job, scheme, rows).tile, size)
+
+
+def effort(scheme: Scheme, rows: Rows, xp: Any) -> Any:
     """A number that rises with a row's work. A tile runs as long as its slowest row, so like is put with like."""
     match scheme:
         case Single():
             # Under a carry that works against the reward, the window has one end to search for, or two.
             against = rows.sign * (rows.rate - rows.dividend_yield) > 0
-            return np.int8(against * (1 + (rows.sign * (rows.strike_multiple - 1) > 0)))
+            return xp.asarray(against * (1 + (rows.sign * (rows.strike_multiple - 1) > 0)), np.int8)
         case Panels() if rows.sheet is None or (rows.sheet.flat_market and rows.sheet.reset_times is None):
-            return 1000 * np.minimum(rows.rights, 100) + rows.variance
+            return 1000 * xp.minimum(rows.rights, 100) + xp.minimum(rows.variance, 999)
         case Panels() | Extrapolated():
-            return 1000 * np.minimum(rows.rights, 100) + rows.expiry
+            return 1000 * xp.minimum(rows.rights, 100) + rows.expiry
         case Levels() | LevelTimes() | Tree() | Trapezoid():
-            return np.int8(rows.rights)
+            return xp.asarray(rows.rights, np.int8)
     return 0

@@ -64,7 +64,9 @@ def run(name: str, output: Path | None, reading: Reading, task: Task, flags: Clu
         tally = Tally(book, bars.enter_context(display.task("Pricing", length)))
         results = pricing.stream(book)
         if on_cluster and output:
-            connect = functools.partial(cluster.connect, flags.workers, flags.scheduler)
+            connect = functools.partial(cluster.connect, flags.workers, flags.scheduler, device)
+            # A worker of our own sees only the card that it was given.
+            device = device.partition(":")[0] if device and flags.workers else device
             parts = bars.enter_context(display.task("Parts"))
             results = cluster.run(book, output, connect, flags.part_rows, device, parts)
         frames = tally.counting(results)

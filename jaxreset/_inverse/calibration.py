@@ -11,9 +11,9 @@ import optax
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxreset._batch import failures, ladder, limits
+from jaxreset._batch import concrete, failures, limits
 from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Slope
+from jaxreset._batch.jobs import Slope, room_for
 from jaxreset._inverse.implied import UNKNOWNS, with_field
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
@@ -56,7 +56,7 @@ class _Model:
             inputs = with_field(*inputs, name, vector[place])
         batch, jacobian = Batch(*inputs), np.zeros((len(self.roots), len(vector)))
         for name, place in self.places.items():
-            result = ladder.run(Slope(name), self.method._schemes(), batch, ("price", "slope"))
+            result = concrete.run(Slope(name), self.method._schemes(), batch, room_for("price", "slope"))
             if strict:
                 failures.require(batch, result["status"] * self.used, self.method)
             jacobian[np.arange(len(jacobian)), place[self.used]] = self.roots * result["slope"][self.used]
@@ -77,7 +77,6 @@ def _descend(model: _Model, start: Floats, low: Floats, high: Floats, optimizer:
         loss = (residuals @ residuals + excess @ excess) / 2
         return np.nan_to_num(loss / frame["unit"], nan=1e30), np.nan_to_num(frame["axes"].T @ gradient / frame["unit"])
 
-    # Prices come from the host's ladder, whose kernels are already compiled, and reach optax through a callback.
     @jax.custom_jvp
     def loss(point: Array) -> Array:
         return call(point)[0]
@@ -88,18 +87,11 @@ def _descend(model: _Model, start: Floats, low: Floats, high: Floats, optimizer:
         return value, gradient @ tangents[0]
 
     def call(point: Array) -> Any:
-        # The callback's thread has float64 off, so the numbers cross as raw words.
-        def on_host(words: Array) -> NDArray[np.uint32]:
-            return (
-                np.append(*loss_and_gradient(np.asarray(words).view(np.float64)[:, 0])).view(np.uint32).reshape(-1, 2)
-            )
+        with jax.disable_jit(False):
+            return jax.tree.map(jnp.asarray, loss_and_gradient(np.asarray(point)))
 
-        shape = jax.ShapeDtypeStruct((len(start) + 1, 2), jnp.uint32)
-        words = jax.pure_callback(on_host, shape, jax.lax.bitcast_convert_type(point, jnp.uint32))
-        both = jax.lax.bitcast_convert_type(words, jnp.float64)
-        return both[0], both[1:]
-
-    @jax.jit
+    # Without `jit` the optimiser's line search sees plain numbers, so its prices come from the stored kernels.
+    @jax.disable_jit()
     def step(point: Array, state: Any) -> tuple[Array, Array, Any]:
         value, gradient = jax.value_and_grad(loss)(point)
         updates, state = optimizer.update(gradient, state, point, value=value, grad=gradient, value_fn=loss)

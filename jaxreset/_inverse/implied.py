@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxreset._batch import devices, kernels, ladder, limits, plausible, traced
+from jaxreset._batch import concrete, devices, kernels, limits, plausible, traced
 from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Slope
+from jaxreset._batch.jobs import Results, Slope, room_for
 from jaxreset._inverse import search
 from jaxreset._inverse.search import SEARCHING, Problem, State
 from jaxreset._methods.automatic import choose
@@ -82,34 +82,34 @@ def _placed(rows: Rows, unknown: str, value: Any, is_floor: Any) -> Rows:
     return rows._replace(**{unknown: value * ~is_floor if unknown == "strike" else value})
 
 
-def _search_on_host(unknown: str, method: Method, rows: Rows, given: Any, wanted: Any, device: Any) -> ladder.Results:
+def _search_on_host(unknown: str, method: Method, rows: Rows, given: Any, wanted: Any, device: Any) -> Results:
     """Search the `wanted` rows, dropping each as it ends. `given` holds the quotes and the two ends of the bracket."""
-    out = {"value": np.full(len(wanted), np.nan)} | ladder.blank((), len(wanted))
+    out = {"value": np.full(len(wanted), np.nan)} | concrete.blank({}, len(wanted))
     index = np.flatnonzero(wanted & ~np.isnan(given[0]))
     if not len(index):
         return out
-    rows, *given = ladder.take((rows, *given), index)
-    pose = functools.partial(_pose, unknown)
-    problem, state = kernels.Kernel(("pose", unknown), pose, _TILE).run((rows._replace(sheet=None), *given), device)
+    rows, *given = concrete.take((rows, *given), index)
+    pose = kernels.Program(("pose", unknown), functools.partial(_pose, unknown))
+    problem, state = kernels.Kernel(pose, _TILE).run((rows._replace(sheet=None), *given), device)
     while len(index):
-        priced = ladder.blank(("price", "slope", "error"), len(index))
+        priced = concrete.blank(room_for("price", "slope", "error"), len(index))
         trial = _placed(rows, unknown, state.point, rows.strike == 0)
-        ladder.climb(Slope(unknown), method._schemes(), trial, state.status == SEARCHING, priced, device)
+        concrete.fill(Slope(unknown), method._schemes(), trial, state.status == SEARCHING, priced, device)
         inputs = (problem, state, priced["price"], priced["slope"], priced["error"])
-        state = kernels.Kernel("advance", search.advance, _TILE).run(inputs, device)
+        state = kernels.Kernel(kernels.Program("advance", search.advance), _TILE).run(inputs, device)
         status = np.where(priced["status"] == Status.UNSUPPORTED, Status.UNSUPPORTED, state.status)
         if (done := status != SEARCHING).any():
             out["status"][index[done]] = status[done]
             out["value"][index[done]] = np.where(status == Status.OK, state.point, np.nan)[done]
-            index, rows, problem, state = ladder.take((index, rows, problem, state), np.flatnonzero(~done))
+            index, rows, problem, state = concrete.take((index, rows, problem, state), np.flatnonzero(~done))
     return out
 
 
 def _solve_concrete(batch: Batch, unknown: str, method: Method) -> Implied:
-    out = ladder.blank(("value",), batch.size)
+    out = concrete.blank(room_for("value"), batch.size)
 
     def work(start: int, stop: int, device: Any) -> None:
-        rows, valid = ladder.checked_rows(batch, start, stop)
+        rows, valid = concrete.checked_rows(batch, start, stop)
         columns = batch.columns(start, stop)
         given = [np.asarray(columns[name], np.float64) for name in _GIVEN]
         for name, values in _search_on_host(unknown, method, rows, given, valid, device).items():

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from jaxreset._numerics import linear
-from jaxreset._numerics.elementary import combine, keep
+from jaxreset._numerics.elementary import keep
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Basis:
         highest = 1 / np.prod(4 * (nodes[:, None] - nodes) + np.eye(self.count), axis=1)  # a divided difference
         rules = np.stack([highest, highest * (nodes - nodes[-1])], axis=1)
         rules /= np.abs(rules).sum(axis=0)
-        return jnp.abs(combine(rules[:, :, None].astype(values.dtype), values)).sum(axis=0)
+        return jnp.abs(linear.transform(rules[:, :, None].astype(values.dtype), values)).sum(axis=0)
 
     def lagrange(self, t: NDArray[np.float64]) -> NDArray[np.float64]:
         """The weight of each node's value in the polynomial at `t`, along a new first axis."""

@@ -9,8 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from numpy.polynomial import Chebyshev, Polynomial
 
+from jaxreset._numerics.target import Target, target
+
+_barrier = jax.jit(lax.optimization_barrier)
 Tree = TypeVar("Tree")
 # Approximations here and in `normal` take a degree. Each step is worth a digit and a half: 5 gives nine digits.
 EXACT = 9  # the degree that is down to rounding
@@ -23,8 +27,16 @@ def approximation_error(degree: int) -> float:
 
 def keep(values: Tree) -> Tree:
     """Compute these arrays once. Left alone, XLA repeats cheap arithmetic in every loop that uses the result."""
-    kept: Tree = jax.tree.map(lax.optimization_barrier, values)
+    if target.value is Target.GPU:
+        return values  # there a loop more is a launch more, and arithmetic is cheaper than memory
+    kept: Tree = jax.tree.map(lax.optimization_barrier if target.value is Target.CPU else _called, values)
     return kept
+
+
+def _called(x: Array) -> Array:
+    """Without our options XLA removes barriers before it fuses loops. It does leave a call that is marked so."""
+    with set_xla_metadata(inlineable="false"):
+        return _barrier(x)
 
 
 def horner(coefficients: Sequence[Any], x: Array) -> Array:

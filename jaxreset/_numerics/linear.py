@@ -15,9 +15,9 @@ _BLOCK = 10  # the most pivots that are taken one by one
 _LONGEST_SUM = 20  # past this many terms, a library's matrix product beats an unrolled sum
 
 
-def transform(weights: NDArray[np.floating], values: Array) -> Array:
-    """Apply constant `weights` (n, ..., 1) to each row's `values` (n, batch)."""
-    if len(values) <= _LONGEST_SUM:
+def transform(weights: NDArray[np.floating], values: Array, longest: int = _LONGEST_SUM) -> Array:
+    """Apply constant `weights` (n, ..., 1) to each row's `values` (n, batch). The `longest` sums are unrolled."""
+    if len(values) <= longest:
         return combine(weights, values)
     return jnp.einsum("n...,nb->...b", weights[..., 0], values, precision="highest")
 

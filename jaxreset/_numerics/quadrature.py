@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxreset._numerics.elementary import EXACT, asinh, combine, keep, sinh_cosh
+from jaxreset._numerics import linear
+from jaxreset._numerics.elementary import EXACT, asinh, keep, sinh_cosh
 
 
 @functools.cache
@@ -54,7 +55,7 @@ def error(terms: Array) -> Array:
     count = len(terms)
     degrees = [count // 2, count // 2 + 1, count - 2, count - 1]
     legendre = np.polynomial.legendre.legvander(2 * gauss(count)[0] - 1, count - 1)[:, degrees, None]
-    sizes = keep(jnp.abs(combine(legendre.astype(terms.dtype), terms)))
+    sizes = keep(jnp.abs(linear.transform(legendre.astype(terms.dtype), terms, longest=48)))
     middle, top = sizes[0] + sizes[1], sizes[2] + sizes[3]
     decay = jnp.where(top < middle, top / middle, 1)
     return top * decay * (1 + 2 * decay)  # if it is slow, the next coefficients count too

@@ -1,6 +1,5 @@
 """Compiling once, caching on disk, and running on other devices."""
 
-import functools
 import os
 import subprocess
 import sys
@@ -9,12 +8,9 @@ import books
 import jax
 import numpy as np
 import pytest
-from truth import changed
 
 import jaxreset as jr
-from jaxreset._batch import cache, kernels, ladder, traced
-from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Sensitivities, Value
+from jaxreset._batch import cache, kernels
 
 
 def test_new_values_sizes_and_rights_compile_nothing():
@@ -33,7 +29,7 @@ def test_a_kernel_is_traced_once_for_all_sizes():
         return 2 * x
 
     for size in (1, 9, 2000):
-        doubled = kernels.Kernel(object, double, 8).run((np.arange(size),), jax.devices()[0])
+        doubled = kernels.Kernel(kernels.Program(object, double), 8).run((np.arange(size),), jax.devices()[0])
         assert doubled.tolist() == list(range(0, 2 * size, 2))
     assert len(traces) <= 1
 
@@ -64,7 +60,7 @@ def test_a_cache_that_is_damaged_shared_or_off_is_not_used(stored, harm, monkeyp
 
 def test_a_cache_that_cannot_be_written_does_no_harm(stored, monkeypatch):
     monkeypatch.setenv("JAXRESET_CACHE", str(stored / "below a file"))
-    assert kernels.Kernel("negate", lambda x: -x, 8).run((np.ones(1),), jax.devices()[0]) == -1
+    assert kernels.Kernel(kernels.Program("negate", lambda x: -x), 8).run((np.ones(1),), jax.devices()[0]) == -1
 
 
 def test_the_cache_drops_the_kernels_used_least_lately(stored, monkeypatch):
@@ -84,7 +80,11 @@ def test_a_kernel_is_not_shared_between_settings_of_jax(stored):
     draws = []
     for partitionable in (True, False):
         with jax.threefry_partitionable(partitionable):
-            draws.append(kernels.Kernel("draw", draw, 8).run((np.ones(8, np.uint32),), jax.devices()[0]).tolist())
+            draws.append(
+                kernels.Kernel(kernels.Program("draw", draw), 8)
+                .run((np.ones(8, np.uint32),), jax.devices()[0])
+                .tolist()
+            )
     assert (draws[0] != draws[1], len(cache.entries())) == (True, 3)
 
 
@@ -99,25 +99,3 @@ print(len({{key[1] for key in kernels._compiled}}))
     used = subprocess.check_output([sys.executable, "-c", program], env=os.environ | flags, text=True)
     assert int(used) == 3
     np.testing.assert_array_equal(np.load(tmp_path / "prices.npy"), jr.price(*books.plain(1000)))
-
-
-METHODS = (jr.Binomial(100, True), jr.RecursiveIntegration(16), jr.Series(), jr.FiniteDifference(), jr.Integral())
-SCHEMES = {type(scheme).__name__: scheme for method in METHODS for scheme in method._schemes()[::-1]}
-SMOOTH = {type(scheme).__name__: scheme for scheme in jr.Integral()._smooth_schemes()[::-1]}
-
-
-@pytest.mark.parametrize(
-    ("job", "scheme"),
-    [
-        *((Value(), scheme) for scheme in SCHEMES.values()),
-        (Value(), jr.MonteCarlo(1000, reset_after=0.1)._schemes()[0]),
-        *((Sensitivities(), scheme) for scheme in (SMOOTH["Table"], SMOOTH["Single"])),
-    ],
-    ids=lambda part: type(part).__name__,
-)
-def test_every_kernel_lowers_for_cuda_with_no_call_to_the_host(x64, job, scheme):
-    rows = ladder.take(ladder.checked_rows(Batch(*changed()), 0, 1)[0], np.zeros(8, int))
-    kernel = jax.jit(functools.partial(kernels.tiled, functools.partial(traced._attempt, job, scheme), 8))
-    exported = jax.export.export(kernel, platforms=["cuda"])((rows,), np.int32(8))
-    assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()

@@ -139,3 +139,10 @@ def test_an_unreachable_scheduler_gets_a_clear_error(command, path):
         closed.bind(("127.0.0.1", 0))
         code, _, message = command("price", path, "-o", OUTPUT, "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}")
     assert (code, "no scheduler answers" in message) == (2, True)
+
+
+def test_local_workers_start_with_the_cards_that_they_were_given(monkeypatch):
+    given = [{"CUDA_VISIBLE_DEVICES": card} for card in "45"]
+    monkeypatch.setattr("jaxreset._batch.devices.for_workers", lambda count, name: given)
+    with cluster.connect(2, None) as local:
+        assert sorted(local.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "5"]

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import optax
 import pytest
@@ -49,3 +53,15 @@ def test_a_fit_that_stops_short_or_cannot_tell_parameters_apart_says_so():
     fit = jr.calibrate([13.5, 13.6, 13.7], *changed(), FIT)
     assert fit.status == jr.Status.NO_SOLUTION
     assert fit.standard_errors["vol"] == np.inf
+
+
+def test_a_fit_prices_on_the_chosen_device():
+    program = """
+import jax, jaxreset as jr
+from jaxreset._batch import kernels
+with jax.default_device(jax.devices()[1]):
+    jr.calibrate(13.5807, jr.Contract("reset_put", strike=100, expiry=5), jr.Market(spot=100, rate=0.06, vol=0.3))
+print({key[1].id for key in kernels._compiled})
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "{1}\n"

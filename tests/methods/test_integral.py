@@ -8,9 +8,9 @@ import pytest
 from truth import assert_within, changed, price, scale
 
 import jaxreset as jr
-from jaxreset._batch import ladder
+from jaxreset._batch import concrete
 from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Value
+from jaxreset._batch.jobs import Value, room_for
 from jaxreset._methods.integral import table
 
 BOOK = books.mixed(3000, seed=7)
@@ -65,7 +65,7 @@ def test_every_piece_of_the_table_agrees_with_the_solver(rights):
     kind = np.array(["reset_put", "reset_call"])[:, None]
     inputs = changed(kind=kind, rights=np.array(rights)[:, None, None], **market)
     unconditional = dataclasses.replace(jr.Integral()._schemes()[0], tolerance=1)
-    tabulated = ladder.run(Value(), (unconditional,), Batch(*inputs), ("price", "boundary", "error"))
+    tabulated = concrete.run(Value(), (unconditional,), Batch(*inputs), room_for("price", "boundary", "error"))
     solved = jr.value(*inputs, jr.Integral("high"))
     assert_within(tabulated["price"], solved.price, tabulated["error"] + solved.error)
     assert_within(tabulated["price"], solved.price, 1e-6 * scale(*inputs, solved.price))

@@ -22,20 +22,27 @@ PAUSES = (0.5, 2.0, 8.0)  # seconds, before each further try at a part. Dask's o
 
 
 @contextlib.contextmanager
-def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+def connect(workers: int | None, scheduler: str | None, device: str | None = None) -> Iterator[Any]:
     """A client of the user's scheduler, or of a new cluster that listens only on this machine."""
     distributed = require("distributed", "cluster")
     with contextlib.ExitStack() as stack:
         address = scheduler
         if address is None:
+            environments = devices.for_workers(workers or 1, device)
             local = distributed.LocalCluster(
-                n_workers=workers,
+                n_workers=0,
+                memory_limit=1 / len(environments),
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 silence_logs=logging.CRITICAL,
             )
             stack.enter_context(stopping.undone(local.close))
+            for number, environment in enumerate(environments):
+                local.worker_spec[number] = local.new_spec | {
+                    "options": local.new_spec["options"] | {"env": environment}
+                }
+            local.scale(len(environments))
             address = local
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS if scheduler else 60)
@@ -45,7 +52,7 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             ) from None
         stack.enter_context(stopping.undone(client.close))
         try:
-            client.wait_for_workers(1, timeout=WORKER_SECONDS)
+            client.wait_for_workers(workers or 1, timeout=WORKER_SECONDS)
         except TimeoutError:
             raise PricingError(f"the scheduler has no workers: start one with `dask worker {scheduler}`") from None
         yield client

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxreset._numerics import interpolation
-from jaxreset._numerics.elementary import at_least, combine, horner, keep, safe_sqrt
+from jaxreset._numerics import interpolation, recurrence
+from jaxreset._numerics.elementary import combine, horner, keep, safe_sqrt
 
 _STENCIL = np.arange(-2, 4)  # a quintic keeps gamma accurate
 _STRIDE = 8  # cells between the points at which a smooth function is computed
@@ -60,15 +60,8 @@ class Grid(NamedTuple):
         up, down = keep((up / pivot, down / pivot))
         middle = values[1:-1]
         change = (up / implicit) * (values[2:] - middle) + (down / implicit) * (values[:-2] - middle)
-
-        def eliminate(below: Array, change: Array) -> tuple[Array, Array]:
-            return (change + down * below,) * 2
-
-        def substitute(above: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
-            return (at_least(point[0] + up * above, point[1]),) * 2
-
-        eliminated = lax.scan(eliminate, jnp.zeros_like(up), jnp.pad(change, [(1, 1), (0, 0)]))[1]
-        return values + lax.scan(substitute, jnp.zeros_like(up), (eliminated, obstacle - values), reverse=True)[1]
+        eliminated = recurrence.accumulate(jnp.pad(change, [(1, 1), (0, 0)]), down)
+        return values + recurrence.accumulate_back(eliminated, up, obstacle - values)
 
     def read(self, values: Array, position: Array) -> Array:
         """Interpolate at one position for each row. Off the grid the value is a share and a bond."""

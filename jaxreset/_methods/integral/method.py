@@ -125,7 +125,7 @@ class Integral(Method):
     def _schemes(self) -> tuple[Scheme, ...]:
         ladder, marching = _LADDERS[self.accuracy], (_PANELS[self.accuracy],) if self.dtype == "float64" else ()
         # For many plain rights, a march is quicker than the finest grid, but less exact.
-        rungs = ladder + marching if self.accuracy == "high" else marching + ladder
+        rungs = ladder + marching if self.accuracy == "high" else ladder[:-1] + marching + ladder[-1:]
         return *rungs, _CLOSED_FORMS[self.accuracy]
 
     def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:

@@ -1,0 +1,115 @@
+"""Inside the caller's `jit`, a row takes the same rung as in a concrete call, and all of it is pure JAX."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from functools import partial
+
+import books
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from truth import MARKET, PUT, changed, price
+
+import jaxreset as jr
+from jaxreset._batch import ladder
+from jaxreset._batch.inputs import Batch, as_rows
+from jaxreset._batch.unknown import Unknown
+from jaxreset._methods.automatic import Automatic
+
+BOOKS = {
+    "plain": books.plain,
+    "terms": books.terms,
+    "curves": books.curves,
+    "clauses": books.clauses,
+    "dates": books.dates,
+    "proportional": partial(books.dividends, proportional=0.005),
+    "cash": partial(books.dividends, cash=0.5),
+    "two rights": partial(books.plain, rights=2, strike_multiple=0.95),
+    "many rights": partial(books.plain, rights=np.arange(70) % 20),
+    "extreme": books.extreme,
+}
+
+
+@pytest.mark.parametrize(
+    "name", [name if name in ("terms", "curves") else pytest.param(name, marks=pytest.mark.slow) for name in BOOKS]
+)
+def test_traced_equals_concrete(x64, name):
+    contract, market = BOOKS[name](70)
+    traced = jax.jit(lambda spot: jr.value(contract, replace(market, spot=spot)))(market.spot)
+    concrete = jr.value(contract, market)
+    np.testing.assert_array_equal(traced.status, concrete.status)
+    np.testing.assert_allclose(traced.price, concrete.price, rtol=1e-9, atol=1e-9)
+    np.testing.assert_array_equal(traced.reset_now, concrete.reset_now)
+
+
+def test_an_exported_scan_over_mapped_prices_gives_the_concrete_ones(x64):
+    def prices(expiries, spots):
+        return jax.lax.scan(lambda _, t: (_, jax.vmap(lambda s: price(spot=s, expiry=t))(spots)), None, expiries)[1]
+
+    expiries, spots = np.array([5, 1, 0.0]), np.array([90.0, 110, -1])
+    exported = jax.export.export(jax.jit(prices))(expiries, spots)
+    assert "callback" not in exported.mlir_module()
+    found = exported.call(expiries, spots)
+    np.testing.assert_allclose(found[:, :2], price(spot=spots[:2], expiry=expiries[:, None]), rtol=1e-12)
+    assert np.isnan(found[:, 2]).all()
+
+
+@pytest.mark.slow
+def test_a_compiled_gradient_gives_the_greeks(x64):
+    contract, market = books.terms(40)
+    slopes, greeks = jax.jit(jax.grad(lambda m: jr.price(contract, m).sum()))(market), jr.greeks(contract, market)
+    np.testing.assert_allclose([slopes.spot, slopes.vol, slopes.rate], [greeks.delta, greeks.vega, greeks.rho], 1e-7)
+
+
+_SHARDED = """
+import books, jax, jaxreset as jr, numpy as np
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+jax.config.update("jax_enable_x64", True)
+contract, market = books.plain(12)
+vols = np.array([[0.1], [0.2], [0.3]])
+def priced(spot, rate):
+    return jr.price(contract, jr.Market(spot=spot, rate=rate, vol=vols), METHOD)
+expected = priced(market.spot, market.rate)
+for kind in (AxisType.Auto, AxisType.Explicit):
+    mesh = jax.make_mesh((2, 2), ("a", "b"), (kind, kind))
+    inputs = jax.device_put((market.spot, market.rate), NamedSharding(mesh, PartitionSpec(("a", "b"))))
+    compiled = jax.jit(priced).lower(*inputs).compile()
+    np.testing.assert_allclose(compiled(*inputs), expected, rtol=1e-12)
+    assert "f64[9]" in compiled.as_text(), "each of the four devices takes 9 of the 36 rows"
+    spec = PartitionSpec(("a", "b"))
+    def own(spot):
+        return jr.price(jr.Contract("reset_put", strike=100, expiry=1), jr.Market(spot=spot, rate=0, vol=0.2), METHOD)
+    mapped = jax.jit(jax.shard_map(own, mesh=mesh, in_specs=spec, out_specs=spec))
+    np.testing.assert_allclose(mapped(inputs[0]), own(market.spot), rtol=1e-12)
+"""
+
+
+@pytest.mark.parametrize("method", ["jr.Binomial(8)", pytest.param("None", marks=pytest.mark.slow)])
+def test_sharded_inputs_are_priced_a_share_on_each_device(method):
+    flags = {"JAX_NUM_CPU_DEVICES": "4", "PYTHONPATH": os.path.dirname(books.__file__)}
+    subprocess.run([sys.executable, "-c", _SHARDED.replace("METHOD", method)], env=os.environ | flags, check=True)
+
+
+@pytest.mark.parametrize(
+    ("fields", "unknown", "expected"),
+    [
+        ({}, "spot", ["Table", "Single", "Single"]),
+        ({}, "strike_multiple", ["Table", "Single", "Single", "Single"]),
+        ({"rights": 20, "expiry": 50}, "vol", ["Panels", "Levels", "Exact"]),
+        ({"rights": 0}, "vol", ["Exact"]),
+    ],
+)
+def test_only_the_rungs_that_a_row_could_reach_are_compiled(fields, unknown, expected):
+    rows = as_rows(Batch(*changed(**fields)).columns(0, 1))._replace(**{unknown: Unknown()})
+    assert [type(scheme).__name__ for scheme in ladder.reachable(Automatic()._schemes(), rows)] == expected
+
+
+def test_a_row_that_no_rung_covers_is_marked_under_jit(x64):
+    contract = replace(PUT, reset_fee=0.01)
+    found = jax.jit(lambda spot: jr.value(contract, replace(MARKET, spot=spot), jr.Series()))(jnp.array([100.0, -1]))
+    assert found.status.tolist() == [jr.Status.UNSUPPORTED, jr.Status.INVALID_INPUT]
+    assert np.isnan(found.price).all()
