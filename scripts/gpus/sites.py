@@ -1,0 +1,59 @@
+"""Naming each loop and branch for the function that wrote it, and counting how often it is tested."""
+
+import collections
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from unittest import mock
+
+import jax
+from jax import lax
+
+_BODY = {"while_loop": 1, "fori_loop": 2}  # which argument it is
+_HELPERS = ("if_any",)  # these branch on behalf of their caller
+
+
+def _site() -> str:
+    frame = sys._getframe(2)
+    while frame.f_code.co_name in _HELPERS:
+        frame = frame.f_back
+    return f"{Path(frame.f_code.co_filename).stem}.{frame.f_code.co_name}"
+
+
+@contextlib.contextmanager
+def labelled(on_test: Callable[[str], None] | None = None) -> Iterator[None]:
+    """While this is in force, traced code carries the names. When it runs, it calls `on_test` at each test."""
+
+    def wrapped(name: str) -> Callable:
+        original = getattr(lax, name)
+
+        def construct(*arguments: object) -> object:
+            site, arguments = _site(), list(arguments)
+
+            def tested() -> None:
+                if on_test:
+                    jax.debug.callback(lambda: on_test(site))
+
+            if name in _BODY:
+                body = arguments[_BODY[name]]
+                arguments[_BODY[name]] = lambda *state: tested() or body(*state)
+            tested()
+            with jax.named_scope(f"site={site}"):
+                return original(*arguments)
+
+        return construct
+
+    jax.clear_caches()
+    with mock.patch.multiple(lax, **{name: wrapped(name) for name in (*_BODY, "cond")}):
+        yield
+
+
+def counted(function: Callable, *arguments: object) -> collections.Counter[str]:
+    """How often one call tests each site, found by running it on the CPU."""
+    tests: collections.Counter[str] = collections.Counter()
+    with labelled(lambda site: tests.update([site])):
+        unoptimised = jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+        jax.block_until_ready(unoptimised(*arguments))
+        jax.effects_barrier()
+    return tests
