@@ -8,11 +8,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxreset._batch import devices, kernels, ladder, limits, sizes, tuning
+from jaxreset._batch import devices, kernels, ladder, limits, sharing, sizes, tuning
 from jaxreset._batch.inputs import Batch, as_rows
 from jaxreset._batch.jobs import Results, Room, Value, kind_of, room_for
-from jaxreset._batch.resident import Index, Resident
-from jaxreset._methods.interface import Advice, Advised, Questions, Scheme
+from jaxreset._batch.resident import Resident
+from jaxreset._batch.sharing import Index
+from jaxreset._methods.interface import Advice, Advised, Marching, Questions, Scheme
 from jaxreset._types.rows import Rows
 from jaxreset._types.status import Status
 
@@ -71,16 +72,33 @@ class _OnHost:
     def __init__(self, job: Value, rows: Rows, out: Results, device: Any) -> None:
         self.job, self.rows, self.out, self.device = job, rows, out, device
 
+    def _record(self, where: Any, result: Any) -> None:
+        for name, values in self.out.items():
+            # Padding goes before a curve's own knots.
+            values[..., where] = result[name] if values.ndim == 1 else result[name][-len(values) :]
+
     def attempt(self, scheme: Scheme, index: Index, groups: Index | None) -> NDArray[np.bool_]:
         """Price some rows, and say which settled. Those with the same number in `groups` share a solution."""
         rows = ladder.seen_by(scheme, self.rows)
         is_all = len(index) == len(rows.spot) and (index[1:] > index[:-1]).all()
         result = _attempt(self.job, scheme, rows if is_all else take(rows, index), groups, self.device)
-        for name, values in self.out.items():
-            # Padding goes before a curve's own knots.
-            part = result[name] if values.ndim == 1 else result[name][-len(values) :]
-            values[..., slice(None) if is_all else index] = part
+        self._record(slice(None) if is_all else index, result)
         return np.asarray(result["settled"])
+
+    def attempt_in_bundles(self, scheme: Scheme, index: Index, leaders: Index) -> NDArray[np.bool_]:
+        """The same for rows that read their leaders' marches. Of the rest, only spot and strike go to the device."""
+        job, settled = self.job, np.zeros(len(index), bool)
+        function, title = functools.partial(job.bundled, scheme), tuning.title(job, scheme)
+        program = kernels.Program(("bundled", job, scheme), function, title=title)
+        shape = tuning.bundling(job, scheme, self.rows, devices.is_cpu(self.device))
+        for own, bundles, members in sharing.bundled(self.rows, index, leaders, *shape):
+            arguments = sizes.padded(take(self.rows, own)), bundles
+            with jax.enable_x64():
+                found = program.compiled_for(arguments, self.device)(*arguments)
+            result = {name: np.asarray(found[name])[..., : bundles.used] for name in (*self.out, "settled")}
+            self._record(index[members], result)
+            settled[members] = result["settled"]
+        return settled
 
     def finish(self) -> None:
         """The results are in place already."""
@@ -93,13 +111,25 @@ def fill(
     valid: NDArray[np.bool_],
     out: Results,
     device: Any,
-    groups: Index | None = None,
 ) -> None:
-    """Write the results for the `valid` rows into `out`. Those with the same number in `groups` have one boundary."""
+    """Write the results for the `valid` rows into `out`."""
     size, values = len(valid), {name: part for name, part in out.items() if name != "status"}
+    host = _OnHost(job, jax.tree.map(lambda x: _expand(x, size), rows), values, device)
     # A simulation has few rows and much work, and its questions make a batch of their own.
-    place = _OnHost if devices.is_cpu(device) or isinstance(schemes[0], Advised) else Resident
-    block = place(job, jax.tree.map(lambda x: _expand(x, size), rows), values, device)
+    is_local = devices.is_cpu(device) or isinstance(schemes[0], Advised)
+    block = host if is_local else Resident(job, host.rows, values, device)
+
+    def priced(scheme: Scheme, index: Index) -> NDArray[np.bool_]:
+        in_bundles = isinstance(scheme, Marching) and job.takes_bundles
+        if not (in_bundles or (scheme.shares_solution and job.in_two_steps)):
+            return block.attempt(scheme, index, None)
+        leaders = sharing.leaders(ladder.seen_by(scheme, host.rows), index)
+        saved = int(np.count_nonzero(leaders != index))
+        if not in_bundles:
+            return block.attempt(scheme, index, leaders if saved else None)
+        if tuning.repays_bundles(saved, len(index)):
+            return host.attempt_in_bundles(scheme, index, leaders)
+        return block.attempt(scheme, index, None)
 
     def attempt(scheme: Scheme, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
         settled, index = np.zeros(size, bool), np.flatnonzero(wanted)
@@ -108,8 +138,7 @@ def fill(
                 effort = tuning.effort(scheme, ladder.seen_by(scheme, rows), np)
             if np.size(effort) > 1:
                 index = index[np.argsort(effort[index], kind="stable")]
-            shares = groups is not None and scheme.shares_solution and job.in_two_steps
-            settled[index] = block.attempt(scheme, index, groups[index] if groups is not None and shares else None)
+            settled[index] = priced(scheme, index)
         return settled
 
     out["status"][...] = ladder.climb(schemes, rows, valid, attempt)
@@ -142,9 +171,8 @@ def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, room: Room, dtype
     out = blank(room, batch.size, dtype)
 
     def work(start: int, stop: int, device: Any) -> None:
-        groups = np.arange(start, stop) // batch.rungs if batch.rungs > 1 else None
         block = {name: values[..., start:stop] for name, values in out.items()}
-        fill(job, schemes, *checked_rows(batch, start, stop, dtype), block, device, groups)
+        fill(job, schemes, *checked_rows(batch, start, stop, dtype), block, device)
 
     devices.spread(work, batch.size, max(batch.rungs, 1))
     return {name: batch.restore(values.T)[()] for name, values in out.items()}

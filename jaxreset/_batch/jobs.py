@@ -1,5 +1,6 @@
 """What a kernel computes from a scheme: a value, its slope in one field, or all the Greeks."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,6 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxreset._batch.sharing import Bundles, solved_for
 from jaxreset._batch.sheet_greeks import sheet_greeks
 from jaxreset._methods.interface import Scheme
 from jaxreset._numerics.elementary import keep
@@ -35,6 +37,7 @@ class Value:
 
     cost: ClassVar[int] = 1  # roughly how many times over the job holds each working array
     in_two_steps: ClassVar[bool] = True  # if not, only `whole` may be called
+    takes_bundles: ClassVar[bool] = True  # if not, `bundled` may not
     takes_padding: ClassVar[bool] = True  # whether a term sheet may be brought to a size class
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
@@ -45,6 +48,10 @@ class Value:
 
     def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
         return self.evaluate(scheme, rows, self.solve(scheme, rows))
+
+    def bundled(self, scheme: Scheme, leaders: Rows, bundles: Bundles) -> Outputs:
+        out: Outputs = solved_for(scheme, leaders, bundles, functools.partial(self.evaluate, scheme))
+        return out
 
 
 def _at_zero(function: Callable[[Array], Any], zero: Array) -> tuple[Any, Any]:
@@ -57,6 +64,7 @@ class Slope(Value):
     """The price and its derivative in one field."""
 
     cost: ClassVar[int] = 2
+    takes_bundles: ClassVar[bool] = False
     field: str
 
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
@@ -121,6 +129,9 @@ class Sensitivities(Value):
     def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
         return sheet_greeks(scheme, rows) if scheme.reads_sheet else super().whole(scheme, rows)
 
+    def bundled(self, scheme: Scheme, leaders: Rows, bundles: Bundles) -> Outputs:
+        return sheet_greeks(scheme, leaders, bundles)
+
     def solve(self, scheme: Scheme, rows: Rows) -> Any:
         def solution(steps: Array) -> Any:
             return scheme.solve(rows.moved(**dict(zip(_PARAMETERS, steps, strict=True))))
@@ -159,6 +170,7 @@ class Partials(Value):
 
     cost: ClassVar[int] = 8
     in_two_steps: ClassVar[bool] = False
+    takes_bundles: ClassVar[bool] = False
     takes_padding: ClassVar[bool] = False
     path: Path
 

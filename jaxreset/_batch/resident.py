@@ -16,10 +16,9 @@ from numpy.typing import NDArray
 
 from jaxreset._batch import kernels, ladder, sizes, tuning
 from jaxreset._batch.jobs import Outputs, Results, Value
+from jaxreset._batch.sharing import Index
 from jaxreset._methods.interface import Scheme
 from jaxreset._types.rows import Rows
-
-Index = NDArray[np.intp]
 
 
 class Packing(NamedTuple):
@@ -97,10 +96,16 @@ class Resident:
         self.size = len(rows.spot)
         self.rows = sizes.padded(rows) if rows.sheet and job.takes_padding else rows
         self.inputs, self.outputs = Packing.of(self.rows), Packing.of(out)
-        spare = 4 ** math.ceil(math.log(self.size, 4)) - self.size  # so that few shapes of `gathered` compile
+        self.settled = np.zeros(self.size, bool)
+        self.capacity = 4 ** math.ceil(math.log(self.size, 4))  # so that few shapes of `gathered` compile
         with jax.enable_x64():
-            self.table = jax.device_put(np.pad(self.inputs.packed(self.rows, np), [(0, 0), (0, spare)]), device)
-            self.results = jnp.zeros((sum(map(math.prod, self.outputs.shapes)), self.size + spare), device=device)
+            self.results = jnp.zeros((sum(map(math.prod, self.outputs.shapes)), self.capacity), device=device)
+
+    @functools.cached_property
+    def table(self) -> Array:
+        packed = np.pad(self.inputs.packed(self.rows, np), [(0, 0), (0, self.capacity - self.size)])
+        table: Array = jax.device_put(packed, self.device)
+        return table
 
     def _run(self, step: Callable[..., Any], steps: Steps, index: NDArray[np.int32], *more: Any) -> Any:
         arguments = gathered(self.table, index), *more
@@ -130,11 +135,11 @@ class Resident:
                     solutions, which = self._run(Steps.solve, steps, leaders), inverse - number * len(leaders)
                     for places in tiles(np.flatnonzero((which >= 0) & (which < len(leaders)))):
                         run(Steps.evaluate, index[places].astype(np.int32), solutions, which[places])
-        settled = np.zeros(self.size, bool)
         for tile, flag in flags:
-            settled[tile] = flag
-        return settled[index]
+            self.settled[tile] = flag
+        return self.settled[index]
 
     def finish(self) -> None:
-        for name, values in self.outputs.unpacked(np.asarray(self.results)[:, : self.size]).items():
-            self.out[name][...] = values
+        index = np.flatnonzero(self.settled)
+        for name, values in self.outputs.unpacked(np.asarray(self.results)[:, index]).items():
+            self.out[name][..., index] = values

@@ -3,11 +3,14 @@
 One loop takes first derivatives in a few directions at a time. Volga is a difference of two vegas.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxreset._batch.sharing import Bundles, solved_for, spread
 from jaxreset._methods.interface import Scheme
 from jaxreset._model.calendar import INSTANT, Calendar
 from jaxreset._numerics.roots import with_slope
@@ -29,10 +32,19 @@ def _matters(curve: Knots, last: Array) -> Array:
     return ((before > 0) & (before <= last + INSTANT)).any(axis=1)
 
 
-def sheet_greeks(scheme: Scheme, rows: Rows) -> dict[str, Array]:
+def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> dict[str, Array]:
+    """For the rows, or for the bundles that they lead."""
     sheet, dates = rows.sheet_or_blank(), Calendar(rows)
     curves = {name: getattr(sheet, name) for name in BY_KNOT if getattr(sheet, name)}
     cuts = np.cumsum([_AT_ONCE, *(len(curve.times) for curve in curves.values())])
+
+    def by_spot(rows: Rows, solution: Any) -> tuple[Array, Array]:
+        def at(spot: Array) -> Array:
+            estimate = scheme.evaluate(rows._replace(spot=spot), solution)
+            return jnp.where(estimate.settled, estimate.price, jnp.nan)
+
+        pair, slopes = with_slope(lambda spot: jnp.stack(with_slope(at, spot)), rows.spot)
+        return pair, slopes[1]
 
     def priced(steps: Array, vol_shift: Array) -> tuple[Array, tuple[Array, Array]]:
         """The price and delta, and then gamma and whether the row settled."""
@@ -41,14 +53,8 @@ def sheet_greeks(scheme: Scheme, rows: Rows) -> dict[str, Array]:
         bent = {name: curve._replace(values=curve.values + step[:, None]) for (name, curve), step in parts}
         moved = rows._replace(vol=rows.vol + vol_shift, sheet=sheet._replace(**bent))
         moved = moved.moved(**dict(zip(_PARALLEL, parallel, strict=True)))
-        solution = scheme.solve(moved)
-
-        def at(spot: Array) -> Array:
-            estimate = scheme.evaluate(moved._replace(spot=spot), solution)
-            return jnp.where(estimate.settled, estimate.price, jnp.nan)
-
-        pair, slopes = with_slope(lambda spot: jnp.stack(with_slope(at, spot)), rows.spot)
-        return pair, (slopes[1], jnp.isfinite(pair[0]))
+        pair, gamma = solved_for(scheme, moved, bundles, by_spot)
+        return pair, (gamma, jnp.isfinite(pair[0]))
 
     last = dates.expiry + jnp.minimum(rows.rights, 64) * rows.extension
     matters = jnp.concatenate([jnp.ones(_AT_ONCE, bool), *(_matters(curve, last) for curve in curves.values())])
@@ -61,7 +67,7 @@ def sheet_greeks(scheme: Scheme, rows: Rows) -> dict[str, Array]:
 
     def add(number: Array, found: Found) -> Found:
         """Rounds -2 and -1 are for volga."""
-        by_direction, vegas, by_spot, settled = found
+        by_direction, vegas, in_spot, settled = found
         chosen = lax.dynamic_slice_in_dim(order, jnp.maximum(number, 0) * _AT_ONCE, _AT_ONCE)
         directions = jax.nn.one_hot(chosen, cuts[-1], dtype=shift.dtype)
         vol_shift = jnp.where(number < 0, (2 * number + 3) * shift, 0)
@@ -73,18 +79,20 @@ def sheet_greeks(scheme: Scheme, rows: Rows) -> dict[str, Array]:
         return (
             by_direction.at[chosen].set(slopes[:, 0], mode="drop"),
             vegas.at[number + 2].set(slopes[0, 0], mode="drop"),
-            jnp.where(number == 0, jnp.stack([pair[1], gamma, slopes[0, 1]]), by_spot),
+            jnp.where(number == 0, jnp.stack([pair[1], gamma, slopes[0, 1]]), in_spot),
             settled & is_settled,
         )
 
-    start = *(jnp.zeros((count, len(shift)), shift.dtype) for count in (cuts[-1], 2, 3)), shift == shift
-    by_direction, vegas, by_spot, settled = lax.fori_loop(-2, rounds, add, start)
+    shape = (rows if bundles is None else bundles).spot.shape
+    start = *(jnp.zeros((count, *shape), shift.dtype) for count in (cuts[-1], 2, 3)), jnp.ones(shape, bool)
+    by_direction, vegas, in_spot, settled = lax.fori_loop(-2, rounds, add, start)
 
     parallel, *by_knot = jnp.split(by_direction, cuts[:-1])
-    greeks = dict(zip((*_PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *by_spot), strict=True))
-    greeks["volga"] = (vegas[1] - vegas[0]) / (2 * shift)
+    greeks = dict(zip((*_PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot), strict=True))
+    greeks["volga"] = (vegas[1] - vegas[0]) / (2 * spread(shift, bundles))
     settled &= jnp.isfinite(sum(greeks.values()) + by_direction.sum(axis=0))
     for (name, curve), slopes in zip(curves.items(), by_knot, strict=True):
-        others = jnp.where(_is_first(curve), 0, slopes)
-        greeks[BY_KNOT[name]] = jnp.where(_is_first(curve), greeks[_PARALLEL[name]] - others.sum(axis=0), others)
+        is_first = spread(_is_first(curve), bundles)
+        others = jnp.where(is_first, 0, slopes)
+        greeks[BY_KNOT[name]] = jnp.where(is_first, greeks[_PARALLEL[name]] - others.sum(axis=0), others)
     return greeks | {"settled": settled}

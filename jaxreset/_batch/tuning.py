@@ -18,6 +18,7 @@ from jaxreset._methods.recursive import Trapezoid
 from jaxreset._types.rows import Rows
 
 _WIDEST = 1 << 16  # rows of a GPU's tile
+_LEAST_SAVING = 200  # marches
 _NARROWING = 32  # of a tile for leftover rows
 
 
@@ -93,6 +94,19 @@ def width_for(job: Value, scheme: Scheme, rows: Rows, count: int) -> int:
     """A GPU's tile for so many rows. Each of the two widths compiles when it is first needed."""
     wide = _width(job, scheme, rows)
     return wide if count > wide // _NARROWING else max(wide // _NARROWING, 1)
+
+
+def repays_bundles(saved: int, count: int) -> bool:
+    """Whether sharing saves enough of `count` marches to be worth a kernel of its own, and a bundle for each leader."""
+    return saved >= max(_LEAST_SAVING, count // 3)
+
+
+def bundling(job: Value, scheme: Scheme, rows: Rows, on_cpu: bool) -> tuple[int, int, int]:
+    """For one call: its leaders, its room for bundles, and how many of those are taken at once."""
+    room = 2048 // job.cost
+    if on_cpu:
+        return min(plan(job, scheme, rows).tile, 32), room, 16 if job.cost == 1 else 8
+    return max(_width(job, scheme, rows) // 8, 1), room, room
 
 
 def is_fallback(scheme: Scheme) -> bool:

@@ -43,6 +43,21 @@ class Scheme(abc.ABC):
         return self.evaluate(rows, self.solve(rows))
 
 
+@dataclass(frozen=True)
+class Marching(Scheme):
+    """A scheme whose work that is free of spot and strike is too large to leave its kernel.
+
+    Its `solve` is to `read` what a `march` leaves. Rows that differ in spot and strike alone can read one march.
+    """
+
+    @abc.abstractmethod
+    def march(self, rows: Rows) -> Any: ...
+
+    @abc.abstractmethod
+    def read(self, rows: Rows, marched: Any, which: Any = None) -> Any:
+        """With `which`, each row reads the march of that number, and its spot and strike are (points, batch)."""
+
+
 class Questions(NamedTuple):
     """Contracts as they would stand later, along a new axis before the batch. A NaN expiry asks nothing."""
 

@@ -26,7 +26,7 @@ class Calendar:
         self.today = self.sheet.today
         self.expiry = self.today + rows.expiry
         dates, dividends = self.sheet.reset_times, self.sheet.proportional
-        self.scheduled = jnp.zeros(rows.spot.shape, bool) if dates is None else ~jnp.isnan(dates[0])
+        self.scheduled = jnp.zeros(rows.expiry.shape, bool) if dates is None else ~jnp.isnan(dates[0])
         self._drops = None if dividends is None else Knots(dividends.times, -log(1 - dividends.values))
         self.variance = _integral(rows.vol, self.sheet.vol, 2)
         self.interest = _integral(rows.rate, self.sheet.rate, 1)  # -ln of the discount factor
@@ -139,5 +139,5 @@ def today(calendar: Calendar) -> Today:
     share = spot * jnp.exp(calendar.payout(now) - calendar.payout(expiry))[0]
     bond = rows.strike * jnp.exp(calendar.interest(now) - calendar.interest(expiry))[0]
     log_strike = -payoff.moneyness(rows._replace(spot=spot))
-    european = calendar.unit_option(payoff.payoff_sign(rows), log_strike, now, calendar.expiry)[0]
+    european = calendar.unit_option(payoff.payoff_sign(rows), log_strike, now, calendar.expiry).reshape(spot.shape)
     return Today(share, rows.shout * rows.sign * (share - bond), share * european)

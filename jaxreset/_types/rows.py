@@ -61,7 +61,7 @@ class Rows(NamedTuple):
         return self._replace(**moved)
 
     def sheet_or_blank(self, xp: Any = jnp) -> Sheet:
-        zero = xp.zeros_like(self.spot)
+        zero = xp.zeros_like(self.expiry)
         return self.sheet or Sheet(zero, zero, zero)
 
     @property

@@ -22,7 +22,7 @@ from jaxreset._numerics.target import Target, target
 from jaxreset._types.rows import Estimate
 
 MOST_MEMORY = 2**30
-_SAMPLE = 32  # rows on which loops are counted. A tile turns as often as its slowest row, so a wide one a little more.
+_SAMPLE = 16  # rows on which loops are counted. A tile turns as often as its slowest row, so a wide one a little more.
 
 
 class Case(NamedTuple):

@@ -10,6 +10,9 @@ from unittest import mock
 import jax
 from jax import lax
 
+from jaxreset._batch.kernels import _HASTY_OPTIONS
+from jaxreset._numerics.target import Target, target
+
 _BODY = {"while_loop": 1, "fori_loop": 2}  # which argument it is
 _HELPERS = ("if_any",)  # these branch on behalf of their caller
 
@@ -52,8 +55,7 @@ def labelled(on_test: Callable[[str], None] | None = None) -> Iterator[None]:
 def counted(function: Callable, *arguments: object) -> collections.Counter[str]:
     """How often one call tests each site, found by running it on the CPU."""
     tests: collections.Counter[str] = collections.Counter()
-    with labelled(lambda site: tests.update([site])):
-        unoptimised = jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
-        jax.block_until_ready(unoptimised(*arguments))
+    with labelled(lambda site: tests.update([site])), target(Target.CPU):
+        jax.block_until_ready(jax.jit(function, compiler_options=_HASTY_OPTIONS)(*arguments))
         jax.effects_barrier()
     return tests

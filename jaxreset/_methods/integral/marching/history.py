@@ -1,6 +1,6 @@
 """The value per share, from the part of the boundary that is solved so far."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -67,7 +67,8 @@ class Extent(NamedTuple):
 class History(NamedTuple):
     sign: Array
     extent: Extent
-    masses: Array  # (slots, the fields of `Masses`, SLOT, batch)
+    masses: Any  # (slots, the fields of `Masses`, SLOT, batch)
+    columns: Array | None = None  # of `masses`, if they are those of another batch
 
     @classmethod
     def empty(cls, sign: Array, slots: int) -> "History":
@@ -100,7 +101,8 @@ class History(NamedTuple):
         """The premium integral, at (points, batch) positions."""
 
         def add(slot: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
-            masses = Masses(*keep(jnp.where(slot < self.extent.slots, self.masses[slot], 0))[:, :, None])
+            stored = self.masses[slot] if self.columns is None else self.masses[slot][..., self.columns]
+            masses = Masses(*keep(jnp.where(slot < self.extent.slots, stored, 0))[:, :, None])
             return tuple(map(jnp.add, sums, masses.sums(position, variance, degree)))
 
         position, variance = keep((position, variance))

@@ -2,37 +2,26 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.integral.marching.collocation import Collocation
-from jaxreset._methods.integral.marching.march import March, State
+from jaxreset._methods.integral.marching.march import March
 from jaxreset._methods.integral.marching.reward import Premiums, Reward
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.integral.marching.today import Marched, Today, Verdict
+from jaxreset._methods.interface import Marching
 from jaxreset._model import calendar, payoff
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.horizon import Horizon
 from jaxreset._numerics.batched import choose
-from jaxreset._numerics.elementary import approximation_error, at_least, at_most, horner, log
+from jaxreset._numerics.elementary import at_least, horner, log
 from jaxreset._types.rows import Estimate, Rows, Sheet
 
-_FINAL_POINTS = 48  # on the panel that ends today, which the spot may see from very near
-_NEAREST = 1e-3  # deviations of that panel. Any nearer to the boundary, the Taylor series takes over.
-_ROUNDING = 1e-15  # of a value per share
 _BOUNDARY_TOLERANCE = 2e-3  # of its logarithm, on rows that a later rung could locate better
 _LOWEST = -600.0  # the position of a call with no strike, whose exponential is still a float
-
-
-class Today(NamedTuple):
-    """The value per share, as a series around one position."""
-
-    centre: Array
-    series: Array  # (3, batch)
-    level: Array  # of the boundary; inf if no reset pays today
-    error: Array
-    level_error: Array
 
 
 def _calendar(rows: Rows) -> Calendar:
@@ -69,37 +58,8 @@ def _position(dates: Calendar) -> Array:
     return at_least(_offset(dates) + dates.rows.sign * payoff.moneyness(dates.rows), _LOWEST)
 
 
-def _read(march: March, state: State, position: Array) -> Today:
-    place, history, degree = state.place, state.history, march.grid.degree
-    last, variance, one = place.last, place.variance, jnp.ones_like(position)
-    edge, deviation = last.level(one), jnp.sqrt(last.length)
-    centre = jnp.where(place.has_last, at_most(position, edge - _NEAREST * deviation), position)
-    local = history.at(centre[None], variance[None], degree)
-    masses = last.masses(one, jnp.clip((edge - centre) / deviation / 3, _NEAREST / 3, 1), _FINAL_POINTS)
-    lost, flow, bend = (jnp.where(place.has_last, part, 0) for part in masses.sums(centre, 0 * one, degree))
-    series = jnp.stack([place.best + local.excess[0] - lost, flow - local.density[0], -(local.slope[0] + bend) / 2])
-
-    # Short of a panel, today's reward may still be a new high, as on a date.
-    gain, is_certain = place.offer - place.best, variance < payoff.CERTAIN
-    gains_at_all = (place.offer > 0) | (place.steps == 0)
-    is_high = ~place.has_last & (place.offer >= place.due) & ((gain > 0) | is_certain & gains_at_all)
-    meeting = history.level(gain[None], variance[None], 0.01 * jnp.sqrt(variance), is_high & ~is_certain, degree)[0]
-    meeting = jnp.where(is_certain, history.intrinsic_level(place.offer, 0.0), meeting)
-    level = jnp.where(place.has_last, edge, jnp.where(is_high, meeting, jnp.inf))
-
-    beyond = jnp.where(place.has_last, position >= edge, (position > history.top(variance)) | (series[0] < place.due))
-    flat = jnp.stack([at_least(place.due, place.best), 0 * one, 0 * one])
-    rounding = approximation_error(degree) * place.best + _ROUNDING
-    error = jnp.sqrt(place.extent.squared_error) + 3 * march.slack + rounding
-    # With no panel, only a reward well below the best shows for certain that the window is shut.
-    unsettled = place.unsettled + jnp.sqrt(variance) * error / abs(last.gain.sum(axis=0))
-    level_error = jnp.where(place.has_last, unsettled, jnp.where(gain < -10 * march.slack, 0, jnp.inf))
-    errors = lax.stop_gradient((jnp.where(march.has_arrived(place), error, jnp.inf), level_error))
-    return Today(*choose(beyond, (position, flat), (centre, series)), level, *errors)
-
-
 @dataclass(frozen=True)
-class Panels(Scheme):
+class Panels(Marching):
     """Any term sheet without cash dividends."""
 
     reads_sheet: ClassVar[bool] = True
@@ -130,28 +90,47 @@ class Panels(Scheme):
         scale = jnp.maximum(jnp.minimum(rows.spot / calendar.today(dates).share, 10), renewed)
         return lax.stop_gradient(self.tolerance * scale / jnp.sqrt(steps))
 
-    def solve(self, rows: Rows) -> Today:
+    def march(self, rows: Rows) -> Marched:
         dates = _calendar(rows)
-        position, renews = _position(dates), dates.never_runs_out()
+        renews = dates.never_runs_out()
         levels = jnp.where(renews, 1, rows.rights)
         tolerance = self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
         slots, room = _room(dates.sheet)
+        Level = tuple[Array, Premiums, Marched]  # with how many levels are left above it
 
-        def goes_up(below: tuple[Array, Premiums, Today]) -> Array:
-            return (below[0] < levels) & jnp.isfinite(below[2].error)
-
-        def climb(below: tuple[Array, Premiums, Today]) -> tuple[Array, Premiums, Today]:
-            (done, premiums, old), wanted = below, goes_up(below)
-            expiry = dates.expiry + jnp.maximum(levels - done - 1, 0) * rows.extension
-            reward = Reward(Horizon(dates, expiry), premiums, have_more=wanted & (done > 0))
-            march = March(reward, self.grid, tolerance, room, done + 1 < levels, renews)
+        @jax.jit
+        def climb(left: Array, premiums: Premiums, error: Array) -> Level:
+            """All rows reach their top level together, so those with fewer rights start later."""
+            wanted = (left <= levels) & jnp.isfinite(error)
+            expiry = dates.expiry + jnp.maximum(jnp.minimum(left, levels) - 1, 0) * rows.extension
+            reward = Reward(Horizon(dates, expiry), premiums, have_more=wanted & (left < levels))
+            march = March(reward, self.grid, tolerance, room, wanted & (left > 1), renews)
             state = march.run(slots, turns=jnp.where(wanted, 80 + 10 * dates.count(expiry), 0))
-            new = _read(march, state, position)
-            return done + 1, state.premiums, choose(wanted, new._replace(error=jnp.hypot(new.error, old.error)), old)
+            found = Marched.of(march, state)
+            verdict = found.verdict._replace(error=jnp.hypot(found.verdict.error, error))
+            zero = jnp.zeros_like(error)
+            idle = Verdict(zero + jnp.inf, error, zero)
+            return left - 1, state.premiums, found._replace(verdict=choose(wanted, verdict, idle))
 
-        zero = jnp.zeros_like(position)
-        ground = (zero, Premiums.empty(zero, slots), Today(zero, jnp.stack([zero] * 3), zero + jnp.inf, zero, zero))
-        return lax.while_loop(lambda below: goes_up(below).any(), climb, ground)[2]
+        most, zero = jnp.maximum(levels.max(), 1), jnp.zeros_like(tolerance)
+        premiums = Premiums.empty(zero, slots)
+        ground = jax.tree.map(jnp.zeros_like, jax.eval_shape(climb, most, premiums, zero)[2])
+        levelled: Level = lax.while_loop(
+            lambda below: below[0] > 0,
+            lambda below: climb(*below[:2], below[2].verdict.error),
+            (most, premiums, ground),
+        )
+        return levelled[2]
+
+    def read(self, rows: Rows, marched: Marched, which: Array | None = None) -> Today:
+        position = _position(_calendar(rows))
+        if which is not None:
+            return marched.columns(which).read(position, self.grid.degree)
+        centre, series, verdict = marched.read(position[None], self.grid.degree)
+        return Today(centre[0], series[:, 0], verdict)
+
+    def solve(self, rows: Rows) -> Today:
+        return self.read(rows, self.march(rows))
 
     def evaluate(self, rows: Rows, solution: Today) -> Estimate:
         dates = _calendar(rows)
@@ -159,9 +138,9 @@ class Panels(Scheme):
         price = share * horner(list(solution.series), _position(dates) - solution.centre) + forward
         price = jnp.where(rows.rights > 0, price, european)
         price += lax.stop_gradient(jnp.maximum(european - price, 0))  # rights are never a burden
-        boundary = rows.strike * jnp.exp(rows.sign * (solution.level - _offset(dates)))
-        boundary = jnp.where(solution.level == jnp.inf, payoff.never(rows), boundary)
-        error = share * solution.error
-        is_located = (solution.level_error <= _BOUNDARY_TOLERANCE) | ~_looks_classic(rows)
+        boundary = rows.strike * jnp.exp(rows.sign * (solution.verdict.level - _offset(dates)))
+        boundary = jnp.where(solution.verdict.level == jnp.inf, payoff.never(rows), boundary)
+        error = share * solution.verdict.error
+        is_located = (solution.verdict.level_error <= _BOUNDARY_TOLERANCE) | ~_looks_classic(rows)
         settled = (error <= self.tolerance * jnp.maximum(rows.scale, price)) & is_located
         return payoff.estimate(rows, price, boundary, error, settled)._replace(european=european)
