@@ -1,18 +1,21 @@
-from pathlib import Path
-
 import nbformat
 import pytest
-from nbclient import NotebookClient
-
-FOLDER = Path(__file__).parents[1] / "notebooks"
+from refresh_notebooks import FOLDER, NAMES, executed
 
 
-@pytest.mark.notebook
-@pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.ipynb")))
-def test_each_notebook_runs_and_draws(name, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = nbformat.read(FOLDER / name, as_version=4)
-    NotebookClient(notebook, resources={"metadata": {"path": FOLDER}}).execute()
+def assert_draws_with_no_warning(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not any("Warning" in output.get("text", "") for output in outputs)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_notebook_is_stored_with_its_pictures_at_a_modest_size(name):
+    assert_draws_with_no_warning(nbformat.read(FOLDER / name, as_version=4))
+    assert (FOLDER / name).stat().st_size < 400_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_each_notebook_runs_and_draws(name):
+    assert_draws_with_no_warning(executed(name))
