@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from typing import Any
 
     from jaxreset._book.results.pricing import price_book as price_book
+    from jaxreset._book.risk.calls import RiskReport as RiskReport
+    from jaxreset._book.risk.calls import risk as risk
+    from jaxreset._book.risk.calls import risk_report as risk_report
     from jaxreset._greeks import greeks as greeks
     from jaxreset._inverse.calibration import Calibration as Calibration
     from jaxreset._inverse.calibration import calibrate as calibrate
@@ -46,6 +49,7 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "_book.results.pricing": ("price_book",),
+    "_book.risk.calls": ("RiskReport", "risk", "risk_report"),
     "_greeks": ("greeks",),
     "_inverse.calibration": ("Calibration", "calibrate"),
     "_inverse.implied": ("implied", "implied_vol"),

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 import QuantLib as ql
-from measures import footprint, methods, sheets, speed, under_jit
+from measures import footprint, methods, risk, sheets, speed, under_jit
 
 from jaxreset._batch import devices
 
@@ -17,6 +17,7 @@ SECTIONS = {
     "prices": speed.prices,
     "sheets": sheets.table,
     "jit": under_jit.table,
+    "risk": risk.scenarios,
     "one-core": sheets.one_core,
     "curves": sheets.against_shout,
     "tree": methods.tree,

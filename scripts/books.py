@@ -49,6 +49,21 @@ def curves(size: int, seed: int = 0, **more: object) -> tuple[jr.Contract, jr.Ma
     return contract, replace(market, rate=rate, vol=vol)
 
 
+def desk(size: int, underlyings: int = 20, expiries: int = 25) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The curves book as a real one repeats itself, with many strikes on few underlyings, and its table of curves."""
+    random, (contract, market) = np.random.default_rng(4), curves(max(underlyings, expiries))
+    which = random.integers(underlyings, size=size)
+    names = np.array([f"asset {number}" for number in range(underlyings)])
+    named = {"rates": market.rate} | {
+        name: replace(market.vol, values=market.vol.values * random.uniform(0.7, 1.5)) for name in names
+    }
+    book = {"underlying": names[which], "kind": "reset_put", "spot": market.spot[which]}
+    book |= {"strike": market.spot[which] * random.uniform(0.7, 1.3, size), "quantity": random.integers(-99, 99, size)}
+    book |= {"expiry": random.choice(contract.expiry[:expiries], size), "rate": "rates", "vol": names[which]}
+    knots = (pl.DataFrame({"name": str(name), "time": own.times, "value": own.values}) for name, own in named.items())
+    return pl.DataFrame(book | {"dividend_yield": market.dividend_yield[which]}), pl.concat(knots)
+
+
 def clauses(size: int, seed: int = 0) -> tuple[jr.Contract, jr.Market]:
     """The plain book with a fee, and a lock-out over the first quarter of each life."""
     contract, market = plain(size, seed, reset_fee=0.005)

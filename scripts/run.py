@@ -32,7 +32,7 @@ if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     try:
-        set_up("" if sys.argv[1] == "jaxreset" else "[dev]")
+        set_up("[report]" if sys.argv[1] == "jaxreset" else "[dev]")
     except KeyboardInterrupt:
         sys.exit(130)
     path = f"{BIN}{os.pathsep}{os.environ.get('PATH', '')}"

@@ -8,7 +8,7 @@ from typing import Any
 from jaxreset._types.status import PricingError
 
 DAY_COUNTS = ("act/365", "act/360", "act/act", "30/360")
-SIDE_FILES = ("curves", "dividends", "schedules")
+SIDE_FILES = ("curves", "dividends", "schedules", "scenarios")
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,30 @@ class Reading:
     dividends: Any = None
     schedules: Any = None
     strike_at: str = "quoted"
+    scenarios: Any = None
+
+    @classmethod
+    def given(
+        cls,
+        *,
+        columns: Mapping[str, str] | None = None,
+        constants: Mapping[str, Any] | None = None,
+        units: Mapping[str, str] | None = None,
+        ignore: Sequence[str] = (),
+        valuation_date: Any = None,
+        day_count: str = "act/365",
+        date_order: str | None = None,
+        decimal: str | None = None,
+        sheet: str | int | None = None,
+        **others: Any,
+    ) -> "Reading":
+        """From the keywords of a call."""
+        if unknown := others.keys() - {"encoding", "strike_at", *SIDE_FILES}:
+            raise TypeError(f"there is no keyword {min(unknown)!r}: see `price_book` for those that read a book")
+        spelling = Spelling.given(valuation_date, day_count, date_order, decimal)
+        choices = dict(columns or {}), dict(constants or {}), dict(units or {})
+        ignore = [ignore] if isinstance(ignore, str) else ignore
+        return cls(spelling, *choices, ignore, None if sheet is None else str(sheet), **others)
 
     def of(self, side_file: str | None) -> "Reading":
         """The choices that are for one side file, or for the book if None."""

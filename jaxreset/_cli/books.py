@@ -12,10 +12,10 @@ import polars as pl
 
 from jaxreset._batch import devices
 from jaxreset._book.results import cluster, destination, drafts, formats, pricing, stored_run
-from jaxreset._book.results.book import Book
+from jaxreset._book.results.book import CHUNK, Book, Priced
 from jaxreset._book.results.totals import Tally
 from jaxreset._book.settings import Reading, Task
-from jaxreset._cli import report, terminal
+from jaxreset._cli import progress, report, terminal
 from jaxreset._cli.flags import ClusterFlags
 from jaxreset._cli.progress import display
 from jaxreset._types import compiling
@@ -51,29 +51,46 @@ def check(name: str, reading: Reading, task: Task) -> int:
         return report.check(Book(path, reading, task))
 
 
-def run(name: str, output: Path | None, reading: Reading, task: Task, flags: ClusterFlags, device: str | None) -> int:
-    output = None if output == Path("-") else output
-    if on_cluster := flags.workers is not None or flags.scheduler is not None:
+@contextlib.contextmanager
+def opened(name: str, output: Path | None, flags: ClusterFlags, device: str | None) -> Iterator[Path]:
+    """The book as a file, once the flags have passed their checks."""
+    if flags.is_used:
         _check_cluster(flags, name, output)
     else:
         devices.select(device)
-    with _as_file(name) as path, contextlib.ExitStack() as bars:
+    with _as_file(name) as path:
+        yield path
+
+
+def choose_effort(book: Book, path: Path, prices_a_row: int = 1) -> None:
+    length = book.table.source.length
+    size, most = (path.stat().st_size, _BRIEF_BYTES) if length is None else (length, _BRIEF_ROWS)
+    compiling.is_brief = size * prices_a_row < most
+
+
+def results(
+    book: Book, output: Path | None, flags: ClusterFlags, device: str | None, on_part: progress.Task, rows: int = CHUNK
+) -> Iterator[Priced]:
+    if not (flags.is_used and output):
+        return pricing.stream(book, rows)
+    connect = functools.partial(cluster.connect, flags.workers, flags.scheduler, device)
+    # A worker of our own sees only the card that it was given.
+    device = device.partition(":")[0] if device and flags.workers else device
+    return cluster.run(book, output, connect, flags.part_rows, device, on_part)
+
+
+def run(name: str, output: Path | None, reading: Reading, task: Task, flags: ClusterFlags, device: str | None) -> int:
+    output = None if output == Path("-") else output
+    with opened(name, output, flags, device) as path, contextlib.ExitStack() as bars:
         book = Book(path, reading, task)
-        length = book.table.source.length
-        compiling.is_brief = path.stat().st_size < _BRIEF_BYTES if length is None else length < _BRIEF_ROWS
-        tally = Tally(book, bars.enter_context(display.task("Pricing", length)))
-        results = pricing.stream(book)
-        if on_cluster and output:
-            connect = functools.partial(cluster.connect, flags.workers, flags.scheduler, device)
-            # A worker of our own sees only the card that it was given.
-            device = device.partition(":")[0] if device and flags.workers else device
-            parts = bars.enter_context(display.task("Parts"))
-            results = cluster.run(book, output, connect, flags.part_rows, device, parts)
-        frames = tally.counting(results)
+        choose_effort(book, path)
+        tally = Tally(book, bars.enter_context(display.task("Pricing", book.table.source.length)))
+        on_part = bars.enter_context(display.task("Parts", shown=flags.is_used))
+        frames = tally.counting(results(book, output, flags, device, on_part))
 
         if output:
             destination.write(book, frames, tally.notices, output)
-            if on_cluster:
+            if flags.is_used:
                 stored_run.remove(output)
         elif sys.stdout.isatty():
             first = [

@@ -1,6 +1,7 @@
 """The commands, and how they end: 0 if every row was priced, 1 if some were not, 2 if the call cannot be used."""
 
 import sys
+from dataclasses import replace
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import jaxreset
 from jaxreset._book.settings import Task
-from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, ReadingFlags, SheetFlags, Switch
+from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, ReadingFlags, Repeated, SheetFlags, Switch
 from jaxreset._cli.progress import display
 from jaxreset._cli.terminal import say
 from jaxreset._types import compiling
@@ -56,6 +57,39 @@ def price(
 
     task = Task(method.build(), greeks, replace_results=replace_results)
     return books.run(book, output, reading.build(sheets), task, cluster, method.device)
+
+
+@app.command
+def risk(
+    book: BookName,
+    /,
+    *,
+    by: Repeated = (),
+    scenarios: Path | None = None,
+    output: Output = None,
+    greeks: bool = True,
+    method: MethodFlags = _METHOD,
+    reading: ReadingFlags = _READING,
+    sheets: SheetFlags = _SHEETS,
+    cluster: ClusterFlags = _CLUSTER,
+) -> int:
+    """Price a book in full under each scenario, and total its values and Greeks by group.
+
+    Exits 0 if every contract is in every total, 1 if some were left out, and 2 if the book cannot be used.
+
+    Args:
+        book: A book as for "price".
+        by: COLUMN: total by this column of the book. May be repeated.
+        scenarios: A table of name and any of spot (relative, as -30%), vol, rate, dividend_yield and time. A column
+            of the book, such as underlying, confines a row's move. By default, a standard set.
+        output: A .html page, a .xlsx workbook, or a .csv, .tsv or .parquet file with the other tables beside it.
+            Without it, a terminal gets the tables and a pipe gets the scenarios as CSV.
+        greeks: Work out the Greeks, in a desk's units.
+    """
+    from jaxreset._cli import risk
+
+    chosen = replace(reading.build(sheets), scenarios=scenarios)
+    return risk.run(book, output, chosen, method.build(), by, greeks, cluster, method.device)
 
 
 @app.command

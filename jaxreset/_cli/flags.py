@@ -150,6 +150,10 @@ class ClusterFlags:
     scheduler: str | None = None
     part_rows: int = 1 << 17
 
+    @property
+    def is_used(self) -> bool:
+        return self.workers is not None or self.scheduler is not None
+
 
 @Parameter(name="*", group="Contract")
 @dataclass(frozen=True)

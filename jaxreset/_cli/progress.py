@@ -24,9 +24,9 @@ class Display:
         )
 
     @contextlib.contextmanager
-    def task(self, description: str, total: int | None = None) -> Iterator[Task]:
+    def task(self, description: str, total: int | None = None, shown: bool = True) -> Iterator[Task]:
         """The display is cleared when its last task ends."""
-        number = self.bars.add_task(description, total=total)
+        number = self.bars.add_task(description, total=total, visible=shown)
 
         def clear() -> None:
             if number in self.bars.task_ids:

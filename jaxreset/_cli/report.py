@@ -27,7 +27,7 @@ def _listed(items: list[str], most: int | None) -> str:
     return ", ".join(items[:most]) + f" and {rest:,} more" * (rest > 0)
 
 
-def _understood(table: Table, in_full: bool) -> Iterator[str]:
+def understood(table: Table, in_full: bool, unread: bool = True) -> Iterator[str]:
     """Which column gave each field, where that is not obvious or `in_full`; the defaults; and what was not read."""
     origins = []
     for name in (*table.places, *table.constants):
@@ -40,19 +40,19 @@ def _understood(table: Table, in_full: bool) -> Iterator[str]:
         for name, field in table.vocabulary.fields.items()
         if field.default and not table.has(name) and name not in table.unknown
     ]
-    unread = [repr(name) for n, name in enumerate(distinct(table.source.headers)) if n not in table.places.values()]
+    others = [repr(name) for n, name in enumerate(distinct(table.source.headers)) if n not in table.places.values()]
     if origins:
         yield f"Read {'; '.join(origins)}."
     if defaults:
         yield f"By default: {', '.join(defaults)}."
-    if unread:
-        yield f"Not read: {_listed(unread, None if in_full else _MOST_NAMES)}."
+    if others and unread:
+        yield f"Not read: {_listed(others, None if in_full else _MOST_NAMES)}."
 
 
-def _understood_of_all(book: Book, in_full: bool) -> Iterator[str]:
-    yield from _understood(book.table, in_full)
+def understood_of_all(book: Book, in_full: bool) -> Iterator[str]:
+    yield from understood(book.table, in_full)
     for what, table in book.side_files.tables.items():
-        if lines := list(_understood(table, in_full)):
+        if lines := list(understood(table, in_full)):
             yield f"In the file of {what}: {' '.join(lines)}"
 
 
@@ -84,7 +84,7 @@ def _totals(tally: Tally) -> Iterator[str]:
 
 
 def show_summary(tally: Tally) -> None:
-    for line in (*_understood_of_all(tally.book, in_full=False), *said(tally.notices)):
+    for line in (*understood_of_all(tally.book, in_full=False), *said(tally.notices)):
         say(line)
     say(f"{'Solved' if tally.book.task.solve_for else 'Priced'} {tally.rows - tally.failed:,} of {tally.rows:,} rows.")
     for message in tally.examples:
@@ -132,7 +132,7 @@ def check(book: Book) -> int:
     table, notices, rows, faulty = book.table, Notices(book.notices()), 0, 0
     for line in (
         _spelling(table),
-        *_understood_of_all(book, in_full=True),
+        *understood_of_all(book, in_full=True),
         "",
         "The first rows, in years and decimals:",
     ):

@@ -18,12 +18,12 @@ from jaxreset._cli.main import run
 MILLION = 10**6
 
 
-def _peak() -> float:
+def peak_memory() -> float:
     """In GB."""
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
 
 
-def _alone(function, *arguments):
+def alone(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
@@ -33,7 +33,7 @@ def _call(verb: str, book: str, size: int) -> tuple[float, float]:
     call(*getattr(books, book)(min(size, 1 << 16)))
     start = time.perf_counter()
     call(*inputs)
-    return size / (time.perf_counter() - start), _peak()
+    return size / (time.perf_counter() - start), peak_memory()
 
 
 def _command(book: Path, output: Path) -> tuple[float, float]:
@@ -41,33 +41,33 @@ def _command(book: Path, output: Path) -> tuple[float, float]:
     start = time.perf_counter()
     if run(["price", str(book), "-o", str(output)]):
         raise RuntimeError("some rows were not priced")
-    return time.perf_counter() - start, _peak()
+    return time.perf_counter() - start, peak_memory()
 
 
 def memory() -> None:
     from measures.timing import judge, report  # here, so that the measured processes do not load QuantLib
 
     for size in (MILLION // 10, MILLION, 10 * MILLION):
-        rate, peak = _alone(_call, "price", "plain", size)
+        rate, peak = alone(_call, "price", "plain", size)
         arrays = size * (6 * 8 + 1) / 1e9
         report(f"{size:,} plain contracts", f"{rate:>12,.0f} /s  {peak - arrays:.2f} GB beyond inputs and outputs")
-    judge("Peak, a million plain contracts", _alone(_call, "value", "plain", MILLION)[1], "GB", most=1.5)
-    judge("Peak, a million contracts with terms", _alone(_call, "value", "terms", MILLION)[1], "GB", most=1.5)
-    judge("Peak, a million contracts on curves", _alone(_call, "value", "curves", MILLION)[1], "GB", most=1.5)
-    judge("Peak, Greeks for the plain book", _alone(_call, "greeks", "plain", 1 << 18)[1], "GB", most=2)
+    judge("Peak, a million plain contracts", alone(_call, "value", "plain", MILLION)[1], "GB", most=1.5)
+    judge("Peak, a million contracts with terms", alone(_call, "value", "terms", MILLION)[1], "GB", most=1.5)
+    judge("Peak, a million contracts on curves", alone(_call, "value", "curves", MILLION)[1], "GB", most=1.5)
+    judge("Peak, Greeks for the plain book", alone(_call, "greeks", "plain", 1 << 18)[1], "GB", most=2)
 
 
 def files() -> None:
     from measures.timing import judge, report
 
     size = 10 * MILLION
-    in_memory = _alone(_call, "value", "plain", size)[0]
+    in_memory = alone(_call, "value", "plain", size)[0]
     report("Ten million rows in memory", f"{in_memory:>12,.0f} /s")
     with tempfile.TemporaryDirectory() as folder:
         for suffix in ("parquet", "csv"):
             book = Path(folder, f"book.{suffix}")
             getattr(books.table(*books.plain(size)), f"write_{suffix}")(book)
-            taken, peak = _alone(_command, book, book.with_stem("result"))
+            taken, peak = alone(_command, book, book.with_stem("result"))
             report(f"Ten million rows, {suffix} to {suffix}", f"{size / taken:>12,.0f} /s")
             judge(f"Peak, {suffix}", peak, "GB", most=1.5)
             if suffix == "parquet":

@@ -146,3 +146,18 @@ def test_local_workers_start_with_the_cards_that_they_were_given(monkeypatch):
     monkeypatch.setattr("jaxreset._batch.devices.for_workers", lambda count, name: given)
     with cluster.connect(2, None) as local:
         assert sorted(local.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "5"]
+
+
+def test_a_risk_run_resumes_and_is_never_taken_for_a_run_of_prices(command, client, path, monkeypatch):
+    flags = "-o", OUTPUT, "--scheduler", client.scheduler.address, "--part-rows", 1000
+    with monkeypatch.context() as patch:
+        patch.setattr(stored_run, "remove", lambda output: None)
+        assert command("risk", path, "--no-greeks", *flags)[0] == 0
+    first, second, _ = sorted(stored_run.folder_for(OUTPUT).glob("*.parquet"))
+    second.unlink()
+    written = first.stat().st_mtime_ns
+    for other in (("price",), ("risk", "--no-greeks", "--by", "kind")):
+        assert "settings have changed since the stopped run (risk)" in command(*other, path, *flags)[2]
+    monkeypatch.setattr(stored_run, "remove", lambda output: None)
+    assert (command("risk", path, "--no-greeks", *flags)[0], first.stat().st_mtime_ns) == (0, written)
+    assert_frame_equal(pl.read_parquet(OUTPUT), jr.risk(path))

@@ -43,7 +43,9 @@ class Matcher:
 
     @property
     def needed(self) -> int:
-        return sum(field.required for name, field in self.vocabulary.fields.items() if name not in self._supplied)
+        fields = self.vocabulary.fields
+        required = sum(field.required for name, field in fields.items() if name not in self._supplied)
+        return max(required, self.vocabulary.least_named)
 
     def fields(self, headers: Sequence[str]) -> dict[str, int]:
         """A first look, which never fails: enough to tell a header from a title."""

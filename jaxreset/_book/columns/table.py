@@ -86,6 +86,16 @@ class Table:
     def has(self, name: str) -> bool:
         return name in self.places or name in self.constants
 
+    def place_of(self, name: str) -> int | None:
+        """The column that a user means: by its header, by its number as in "#3", or by the field that it gives."""
+        headers = distinct(self.source.headers)
+        numbered = [f"#{number}" for number in range(1, len(headers) + 1)]
+        for known, wanted in ((headers, name), (numbered, name), (list(map(key_of, headers)), key_of(name))):
+            if wanted and wanted in known:
+                return known.index(wanted)
+        naming = self.vocabulary.naming(name)
+        return self.places.get(naming.field) if naming else None
+
     def header(self, name: str) -> str:
         return self.source.headers[self.places[name]].strip() if name in self.places else ""
 

@@ -34,6 +34,7 @@ class Naming(NamedTuple):
 class Vocabulary:
     side_file: str | None
     fields: Mapping[str, Field]
+    least_named: int = 0  # fields that a row must name to pass for a further header, if fewer are required
 
     def flag(self, name: str) -> str:
         """A field as flags name it."""
@@ -151,4 +152,25 @@ SCHEDULES = Vocabulary(
         "name": Field(None, "schedule id", required=True),
         "time": Field("time", f"{_TIME} resettime resetdate", required=True),
     },
+)
+
+
+def _moves_of(names: str) -> str:
+    """Such as "spot shock", "vol_shift" or "change in rate"."""
+    before, after = ("", "d", "delta", "changein", "shock", "shift"), ("", "shock", "shift", "move", "change", "bump")
+    spellings = {f"{first}{name}{last}" for name in names.split() for first in before for last in after}
+    return " ".join(sorted(spellings))
+
+
+SCENARIOS = Vocabulary(
+    "scenarios",
+    {
+        "name": Field(None, "scenario scenarioname scenarioid"),
+        "spot": Field("ratio", _moves_of("spot spots equity equities price"), stem="^spot"),
+        "vol": Field("ratio", _moves_of("vol vols volatility sigma"), stem="^vol(?!um)"),
+        "rate": Field("ratio", _moves_of("rate rates interestrate ir")),
+        "dividend_yield": Field("ratio", _moves_of("dividendyield divyield yield")),
+        "time": Field("time", f"{_moves_of('time')} horizon timestep elapsed"),
+    },
+    least_named=2,
 )

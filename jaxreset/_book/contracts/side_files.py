@@ -82,21 +82,27 @@ class SideFiles:
         return Dividends(rows["time"].to_list(), **amounts, strike_at=self._reading.strike_at) if len(rows) else None
 
 
-def _checked(table: Table, chunk: Chunk, amounts: list[str]) -> pl.DataFrame:
-    def refuse(rows: pl.Series, name: str | None, fault: Callable[[int], str]) -> None:
-        for row in rows.arg_true():
-            raise PricingError(f"{table.locate(chunk, row, name)}: {fault(row)}")
+def require_sound(table: Table, chunk: Chunk) -> None:
+    for row in chunk.about["fault"].is_not_null().arg_true():
+        raise PricingError(f"{table.locate(chunk, row)}: {chunk.about['fault'][row]}")
 
-    refuse(chunk.about["fault"].is_not_null(), None, chunk.about["fault"].item)
-    columns = {"name": words.names(table.cells(chunk, "name"))}
-    refuse(columns["name"] == "", "name", lambda row: "it is blank")
-    for name in ("time", *amounts):
-        if not table.has(name):
-            columns[name] = pl.repeat(None, len(chunk.frame), dtype=pl.Float64, eager=True)
-            continue
-        values, text = table.measure(chunk, name).values.fill_nan(None), words.words(table.cells(chunk, name))
-        for row in (values.is_null() & ((text != "") | (name == "time"))).arg_true():
-            remedy = doubts.how_to_write(table, name, row in table.uncalculated(chunk, name))
-            raise PricingError(f"{table.locate(chunk, row, name)}: {text[row]!r} cannot be read: {remedy}")
-        columns[name] = values
-    return pl.DataFrame(columns)
+
+def measured(table: Table, chunk: Chunk, name: str, may_be_blank: bool = True) -> pl.Series:
+    """A field's numbers, with null for a blank or if it has no column."""
+    if not table.has(name):
+        return pl.repeat(None, len(chunk.frame), dtype=pl.Float64, eager=True)
+    values, text = table.measure(chunk, name).values.fill_nan(None), words.words(table.cells(chunk, name))
+    is_blank = text.is_in(["", "NaN"] if table.source.row_word == "row" else [""])
+    for row in (values.is_null() & ~(is_blank & may_be_blank)).arg_true():
+        remedy = doubts.how_to_write(table, name, row in table.uncalculated(chunk, name))
+        raise PricingError(f"{table.locate(chunk, row, name)}: {text[row]!r} cannot be read: {remedy}")
+    return values
+
+
+def _checked(table: Table, chunk: Chunk, amounts: list[str]) -> pl.DataFrame:
+    require_sound(table, chunk)
+    names = words.names(table.cells(chunk, "name"))
+    for row in (names == "").arg_true():
+        raise PricingError(f"{table.locate(chunk, row, 'name')}: it is blank")
+    numbers = {name: measured(table, chunk, name, may_be_blank=name != "time") for name in ("time", *amounts)}
+    return pl.DataFrame({"name": names} | numbers)

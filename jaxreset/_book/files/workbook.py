@@ -7,7 +7,7 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -59,13 +59,15 @@ def _markup(file: IO[bytes]) -> Iterator[bytes]:
         yield whole + end
 
 
-def extras(path: Path) -> str | None:
-    """What a workbook holds besides one sheet of values, if anything."""
+def extras(path: Path, own_sheets: Sequence[str] = ()) -> str | None:
+    """What a workbook holds besides values on one sheet, or on `own_sheets`, if anything."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
             sheets = [name for name in names if re.match(r"xl/(work|chart)sheets/[^/]+$", name)]
-            if len(sheets) > 1:
+            listing = archive.read("xl/workbook.xml").decode(errors="replace") if "xl/workbook.xml" in names else ""
+            is_own = own_sheets and re.findall(r'<sheet [^>]*?name="([^"]*)"', listing) == list(own_sheets)
+            if len(sheets) > 1 and not is_own:
                 return "several sheets"
             if any(re.match(r"xl/(comments|drawings|media|pivot|vba|threadedComments)", name) for name in names):
                 return "comments, pictures or macros"

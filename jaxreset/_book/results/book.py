@@ -91,8 +91,12 @@ class Book:
             name = f"jr_{name}"
         return name
 
-    def notices(self) -> Iterator[Notice]:
-        """Those that are known before any row is priced."""
+    @property
+    def further_settings(self) -> dict[str, Any]:
+        """What else a stored part depends on."""
+        return {"risk": None}
+
+    def notices_of_reading(self) -> Iterator[Notice]:
         table = self.table
         yield from (*table.notices, *self.side_files.notices)
         for name in self.suspects:
@@ -100,6 +104,10 @@ class Book:
         for name, place in table.places.items():
             if (default := table.vocabulary.fields[name].default) and table.source.blocks_without(place):
                 yield Notice(f"under a header that has no column for {name}, it is {default}")
+
+    def notices(self) -> Iterator[Notice]:
+        """Those that are known before any row is priced."""
+        yield from self.notices_of_reading()
         if self.task.replace_results:
             return
         if stale := [self.headers[place] for place in self.earlier or self._in_the_way()]:

@@ -1,7 +1,7 @@
 """Writing a book's results to a file: whole or not at all, and never over a file that holds more than they do."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -17,13 +17,13 @@ from jaxreset._types.status import PricingError
 _SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx")
 
 
-def _is_among(path: Path, others: Iterable[Path]) -> bool:
+def is_among(path: Path, others: Iterable[Path]) -> bool:
     return path.exists() and any(map(path.samefile, others))
 
 
-def _check(book: Book, path: Path) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise PricingError(f"cannot tell the format of {path}: end its name with {', '.join(_SUFFIXES)}")
+def check(book: Book, path: Path, more_suffixes: Sequence[str] = (), own_sheets: Sequence[str] = ()) -> None:
+    if path.suffix.lower() not in (suffixes := (*_SUFFIXES, *more_suffixes)):
+        raise PricingError(f"cannot tell the format of {path}: end its name with {', '.join(suffixes)}")
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise PricingError(f"cannot write {path}: give a file's name, in a folder that exists")
     source, reason = book.table.source, None
@@ -33,16 +33,16 @@ def _check(book: Book, path: Path) -> None:
         return
     elif not path.stat().st_mode & 0o222 or not os.access(path, os.W_OK):
         reason = "is read-only"
-    elif any(_is_among(path, table.source.paths) for table in book.side_files.tables.values()):
+    elif any(is_among(path, table.source.paths) for table in book.side_files.tables.values()):
         reason = "is one of the side files"
-    elif extras := workbook.extras(path):
+    elif extras := workbook.extras(path, own_sheets):
         reason = f"holds {extras}, which the results would not"
     if reason:
         raise PricingError(f"{path} {reason}: write the results to another file")
 
 
 def _require_nothing_lost(book: Book, path: Path, notices: Iterable[Notice]) -> None:
-    for notice in notices if _is_among(path, book.table.source.paths) else ():
+    for notice in notices if is_among(path, book.table.source.paths) else ():
         if notice.weight >= Weight.LEFT_OUT:
             raise PricingError(
                 f"{path} is the book itself, and holds more than the results would ({notice.said()}):"
@@ -58,7 +58,7 @@ def _originals(book: Book) -> Iterator[list[formats.Original]]:
 
 def write(book: Book, frames: Iterable[pl.DataFrame], notices: Notices, path: Path) -> None:
     """`frames` are not drawn on until the destination has passed its checks. `notices` grow as they are."""
-    _check(book, path)
+    check(book, path)
     _require_nothing_lost(book, path, [*notices, *next(book.table.source.stretches())[1].aside])
     suffix, source = path.suffix.lower(), book.table.source
     length, types = column_types.survey(book) if suffix in (".parquet", ".xlsx") else (0, {})
@@ -74,7 +74,7 @@ def write(book: Book, frames: Iterable[pl.DataFrame], notices: Notices, path: Pa
     with drafts.replacing(path) as file:
         if suffix == ".xlsx":
             is_workbook = isinstance(source, Grid) and isinstance(source.file, workbook.Sheet)
-            formats.write_xlsx(frames, file, _originals(book) if is_workbook else None)
+            formats.write_xlsx({"results": frames}, file, _originals(book) if is_workbook else None)
         elif suffix == ".parquet":
             had = source.schema.types if isinstance(source, Parquet) else None
             formats.write_parquet(frames, file, {book.headers[place]: had[place] for place in book.kept} if had else {})

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import decimal
+import functools
 import io
 import math
 import re
@@ -27,6 +28,7 @@ _XLSX_FORMATS = {
 }
 
 Original = tuple[str | None, str | None]  # a workbook's cell as text, and its number format if it is not text
+Originals = Iterator[list[Original]] | None
 
 
 def _flat(column: pl.Series) -> pl.Series:
@@ -119,38 +121,41 @@ def _native(value: Any) -> tuple[Any, str | None]:
     return None if value is None else str(value), None
 
 
-def write_xlsx(
-    frames: Iterable[pl.DataFrame], file: IO[bytes], originals: Iterator[list[Original]] | None = None
-) -> None:
+def _cells(frames: Iterable[pl.DataFrame], originals: Originals) -> Iterator[list[tuple[Any, str | None]]]:
+    """Each row's values and number formats, from the header down."""
+    for number, frame in enumerate(frames):
+        if number == 0:
+            yield [(name, None) for name in frame.columns]
+        for row in zip(*(_flat(column).to_list() for column in frame), strict=True):
+            own = [
+                (_revived(text), code) if text and code not in (None, UNCALCULATED) else (text, None)
+                for text, code in (next(originals) if originals else ())
+            ]
+            yield [*own, *map(_native, row[len(own) :])]
+
+
+def _fill(sheet: Any, rows: Iterable[list[tuple[Any, str | None]]], style: Callable[[str | None], Any]) -> None:
+    sheet.freeze_panes(1, 0)
+    for line, row in enumerate(rows):
+        for place, (value, code) in enumerate(row):
+            if line == 1 and code and "y" in code:  # a date in too narrow a column shows as ####
+                sheet.set_column(place, place, len(code) + 2)
+            if not isinstance(value, str | None):
+                sheet.write(line, place, value, style(code))
+            elif value and sheet.write_string(line, place, value):
+                raise PricingError(f"row {line} has a cell too long for xlsx: write CSV or Parquet")
+
+
+def write_xlsx(sheets: Mapping[str, Iterable[pl.DataFrame]], file: IO[bytes], originals: Originals = None) -> None:
     """`originals` has the first cells of each row as a workbook held them, which are then written the same way."""
     import xlsxwriter
-
-    def rows() -> Iterator[list[tuple[Any, str | None]]]:
-        for number, frame in enumerate(frames):
-            if number == 0:
-                yield [(name, None) for name in frame.columns]
-            for row in zip(*(_flat(column).to_list() for column in frame), strict=True):
-                own = [
-                    (_revived(text), code) if text and code not in (None, UNCALCULATED) else (text, None)
-                    for text, code in (next(originals) if originals else ())
-                ]
-                yield [*own, *map(_native, row[len(own) :])]
 
     with drafts.scratch() as folder:
         options = {"constant_memory": True, "tmpdir": folder, "remove_timezone": True, "use_zip64": True}
         workbook = xlsxwriter.Workbook(file, options)
-        sheet, styles = workbook.add_worksheet("results"), dict[str | None, Any]({None: None})
-        sheet.freeze_panes(1, 0)
-        for line, row in enumerate(rows()):
-            for place, (value, code) in enumerate(row):
-                if code not in styles:
-                    styles[code] = workbook.add_format({"num_format": code})
-                if line == 1 and code and "y" in code:  # a date in too narrow a column shows as ####
-                    sheet.set_column(place, place, len(code) + 2)
-                if not isinstance(value, str | None):
-                    sheet.write(line, place, value, styles[code])
-                elif value and sheet.write_string(line, place, value):
-                    raise PricingError(f"row {line} has a cell too long for xlsx: write CSV or Parquet")
+        style = functools.cache(lambda code: None if code is None else workbook.add_format({"num_format": code}))
+        for title, frames in sheets.items():
+            _fill(workbook.add_worksheet(title), _cells(frames, originals), style)
         try:
             workbook.close()
         except xlsxwriter.exceptions.FileCreateError as error:

@@ -11,7 +11,7 @@ from jaxreset._book.files.typed import is_pandas
 from jaxreset._book.notices import Notices, Weight
 from jaxreset._book.results import column_types
 from jaxreset._book.results.book import CHUNK, Book, Priced
-from jaxreset._book.settings import Reading, Spelling, Task
+from jaxreset._book.settings import Reading, Task
 from jaxreset._methods.interface import Method
 from jaxreset._types.status import warn
 
@@ -30,9 +30,15 @@ def _ahead(items: Iterator[Item]) -> Iterator[Item]:
         pool.shutdown(wait=False)
 
 
-def stream(book: Book) -> Iterator[Priced]:
+def announce(notices: Notices) -> None:
+    for notice in notices:
+        is_harmless = notice.weight in (Weight.NOTE, Weight.TITLE)
+        (logging.getLogger("jaxreset").info if is_harmless else warn)(notice.said())
+
+
+def stream(book: Book, rows: int = CHUNK) -> Iterator[Priced]:
     """Reading, pricing and whatever the caller does then all overlap."""
-    return _ahead(map(book.priced, _ahead(book.table.source.chunks(CHUNK))))
+    return _ahead(map(book.priced, _ahead(book.table.source.chunks(rows))))
 
 
 def price_book(
@@ -73,13 +79,16 @@ def price_book(
     Warns:
         InputWarning: for implausible numbers, and for lines below the header that are not among the rows.
     """
-    reading = Reading(
-        Spelling.given(valuation_date, day_count, date_order, decimal),
-        columns=dict(columns or {}),
-        constants=dict(constants or {}),
-        units=dict(units or {}),
-        ignore=[ignore] if isinstance(ignore, str) else ignore,
-        sheet=None if sheet is None else str(sheet),
+    reading = Reading.given(
+        columns=columns,
+        constants=constants,
+        units=units,
+        ignore=ignore,
+        valuation_date=valuation_date,
+        day_count=day_count,
+        date_order=date_order,
+        decimal=decimal,
+        sheet=sheet,
         encoding=encoding,
         curves=curves,
         dividends=dividends,
@@ -88,9 +97,7 @@ def price_book(
     )
     opened = Book(book, reading, Task(method, greeks, replace_results=replace_results))
     pieces = list(map(opened.results if is_pandas(book) else opened.priced, opened.table.source.chunks(CHUNK)))
-    for notice in Notices([*opened.notices(), *(notice for piece in pieces for notice in piece.notices)]):
-        is_harmless = notice.weight in (Weight.NOTE, Weight.TITLE)
-        (logging.getLogger("jaxreset").info if is_harmless else warn)(notice.said())
+    announce(Notices([*opened.notices(), *(notice for piece in pieces for notice in piece.notices)]))
     frame = pl.concat(piece.frame for piece in pieces)
     if is_pandas(book):
         return book.iloc[:, opened.kept].assign(**{column.name: column.to_numpy() for column in frame})

@@ -67,6 +67,7 @@ def identity(book: Book, part_rows: int) -> dict[str, Any]:
         "bracket": task.bracket,
         "replace_results": task.replace_results,
         "part_rows": part_rows,
+        **book.further_settings,
     }
     plain: dict[str, Any] = json.loads(
         json.dumps({"format": FORMAT, "book": digest.hexdigest(), "settings": settings}, default=str)
@@ -103,7 +104,7 @@ def claim(folder: Path, wanted: dict[str, Any], book: Book, parts: dict[Path, Pa
     if record.exists() or any(folder.glob("*.parquet")):
         try:
             stored = json.loads(record.read_text())
-            version, digest, settings = stored["format"], stored["book"], stored["settings"].items()
+            version, digest, settings = stored["format"], stored["book"], ({"risk": None} | stored["settings"]).items()
         except (OSError, KeyError, TypeError, AttributeError, ValueError):
             raise PricingError(f"the record of the stopped run is damaged: {remedy}") from None
         changed = [name for name, value in settings if wanted["settings"].get(name) != value]

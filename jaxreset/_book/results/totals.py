@@ -14,6 +14,19 @@ MOST_GROUPS = 10_000
 _EXAMPLES = 5
 
 
+def label(book: Book, frame: pl.DataFrame, name: str) -> pl.Series:
+    """Each row's "currency" or "underlying". With no column for the currency, a sign on the spot tells it."""
+    places = book.table.places
+    if name in places:
+        text = words.words(frame[book.headers[places[name]]])
+        return text.str.replace("GBp", "GBX").str.to_uppercase() if name == "currency" else text
+    if name == "currency" and "spot" in places and (spot := frame[book.headers[places["spot"]]]).dtype == pl.String:
+        if not spot.head(100).str.contains(CURRENCY_SIGN).any():
+            return pl.repeat("", len(frame), eager=True)
+        return spot.str.extract(f"({CURRENCY_SIGN})").fill_null("")
+    return pl.repeat(book.table.constants.get(name, ""), len(frame), eager=True)
+
+
 @dataclass
 class Tally:
     book: Book
@@ -41,20 +54,8 @@ class Tally:
             self.on_progress(self.rows)
             yield frame
 
-    def _label(self, frame: pl.DataFrame, name: str) -> pl.Series:
-        """With no column for the currency, a sign on the spot tells it."""
-        book, places = self.book, self.book.table.places
-        if name in places:
-            text = words.words(frame[book.headers[places[name]]])
-            return text.str.replace("GBp", "GBX").str.to_uppercase() if name == "currency" else text
-        if name == "currency" and "spot" in places and (spot := frame[book.headers[places["spot"]]]).dtype == pl.String:
-            if not spot.head(100).str.contains(CURRENCY_SIGN).any():
-                return pl.repeat("", len(frame), eager=True)
-            return spot.str.extract(f"({CURRENCY_SIGN})").fill_null("")
-        return pl.repeat(book.table.constants.get(name, ""), len(frame), eager=True)
-
     def _add(self, frame: pl.DataFrame, totals: pl.DataFrame) -> None:
-        keys = {name: self._label(frame, name) for name in ("currency", "underlying")}
+        keys = {name: label(self.book, frame, name) for name in ("currency", "underlying")}
         sums = {name: frame[self.book.output_name(product)] for name, product in self.book.summed.items()}
         own = pl.DataFrame(keys | sums)
         if len(own) and all((key == key.first()).all() for key in keys.values()):

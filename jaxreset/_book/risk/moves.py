@@ -1,0 +1,40 @@
+"""A group of contracts, as a scenario leaves them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxreset._batch.inputs import Batch
+from jaxreset._book.contracts import parsing
+from jaxreset._book.risk.scenarios import Move
+from jaxreset._types.market import Curve
+
+
+def some(fields: dict[str, Any], index: Any) -> dict[str, Any]:
+    """The fields of some of the rows."""
+    return {name: x[index] if isinstance(x, np.ndarray) and x.ndim else x for name, x in fields.items()}
+
+
+def _shifted(field: Any, step: float) -> Any:
+    if not step:
+        return field
+    moved = (field.values if isinstance(field, Curve) else field) + step
+    moved = np.where(abs(moved) < 1e-15, 0, moved)  # or rounding could take a vol just below zero
+    return Curve(field.times, moved) if isinstance(field, Curve) else moved
+
+
+def moved(fields: dict[str, Any], move: Move, spots: Sequence[float]) -> Batch:
+    """The rows after a move, with each of `spots` in place of its move of the spot: (rows, spots) as one axis.
+
+    A contract that would expire within the move's time stops at its expiry.
+    """
+    rows = np.repeat(np.arange(len(fields["spot"])), len(spots))
+    contract, market = parsing.records(some(fields, rows) if len(spots) > 1 else fields)
+    shifts = {name: _shifted(getattr(market, name), getattr(move, name)) for name in ("vol", "rate", "dividend_yield")}
+    market = replace(market, spot=np.outer(fields["spot"], 1 + np.array(spots)).ravel(), **shifts)
+    if not move.time:
+        return Batch(contract, market)
+    left = np.maximum(contract.expiry - move.time, 0)
+    return Batch(replace(contract, expiry=left), market, last_day=contract.expiry)

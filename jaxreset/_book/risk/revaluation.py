@@ -1,0 +1,214 @@
+"""A chunk of a book under every scenario, reduced to sums that add up over chunks."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from jaxreset import _pricing
+from jaxreset._batch import failures
+from jaxreset._book.cells import words
+from jaxreset._book.contracts.parsing import Parsed
+from jaxreset._book.files.source import Chunk
+from jaxreset._book.results import totals
+from jaxreset._book.results.book import Book, Priced
+from jaxreset._book.risk import exposures, moves, scenarios
+from jaxreset._book.risk.scenarios import Move
+from jaxreset._book.settings import Reading, Task
+from jaxreset._methods.automatic import choose
+from jaxreset._types.status import PricingError, Status
+
+Index = NDArray[np.intp]
+SUMS = ("value", "pnl", "rows", "left_out")
+_MOST_PRICES = 1 << 19  # at once
+_IDS = ("id", "tradeid", "positionid", "contractid", "dealid", "trade", "ref", "reference")
+
+
+@dataclass
+class _Ledger:
+    """A chunk's sums by scenario and group, and what went wrong with each row."""
+
+    groups: Index
+    quantity: NDArray[np.float64]
+    base: NDArray[np.float64]
+    sums: NDArray[np.float64]  # (value, pnl and rows; scenario; group)
+    first_failures: dict[int, tuple[int, str]] = field(default_factory=dict)  # the scenario, and why
+    failures: NDArray[np.intp] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.failures = np.zeros(len(self.groups), np.intp)
+
+    def add(self, numbers: Sequence[int], rows: Index, prices: NDArray[np.float64]) -> None:
+        """The prices of some rows, which are the same in several scenarios. NaN is left out."""
+        priced = ~np.isnan(prices)
+        self.failures[rows[~priced]] += len(numbers)
+        rows, prices = (rows, prices) if priced.all() else (rows[priced], prices[priced])
+        groups, quantity = self.groups[rows], self.quantity[rows]
+        for sums, weights in zip(
+            self.sums, (prices * quantity, (prices - self.base[rows]) * quantity, None), strict=True
+        ):
+            sums[numbers] += np.bincount(groups, weights, sums.shape[-1])
+
+    def blame(self, row: int, number: int, reason: str) -> None:
+        self.first_failures[row] = min(self.first_failures.get(row, (number, reason)), (number, reason))
+
+
+class RiskBook(Book):
+    """Each chunk's result is one frame, whose column "table" tells its parts apart. Groups are in key_0 onward."""
+
+    def __init__(self, book: Any, reading: Reading, method: Any, by: Sequence[str], greeks: bool, grid: bool) -> None:
+        super().__init__(book, reading, Task(method))
+        given = reading.scenarios
+        self.scenarios = scenarios.standard() if given is None else scenarios.read(given, self.table, reading)
+        self.scenarios = self.scenarios.with_a_grid() if grid else self.scenarios
+        self.wants_greeks = greeks and choose(method)._differentiable
+        self.by = {name: self._place(name) for name in by}
+        keys = [words.squash(header) for header in self.headers]
+        self.id = next((keys.index(name) for name in _IDS if name in keys), None)
+
+    def _place(self, name: str) -> int:
+        if (place := self.table.place_of(name)) is None:
+            raise PricingError(f"there is no column {name!r} to group by: use one of {', '.join(self.headers[:30])}")
+        if name in (*SUMS, "scenario", *exposures.COLUMNS):
+            raise PricingError(f"the results have a column {name!r} of their own: group by '#{place + 1}' instead")
+        return place
+
+    @property
+    def keys(self) -> list[str]:
+        """The currency is always among them, so that different monies are never added."""
+        return [*(f"key_{number}" for number in range(len(self.by))), "currency"]
+
+    @property
+    def further_settings(self) -> dict[str, Any]:
+        rules = [[name, *move, *only] for name, move, only in self.scenarios.rules]
+        digest = hashlib.sha256(repr(rules).encode()).hexdigest()
+        places = [*self.by.values(), self.table.places.get("currency")]
+        return {"risk": {"scenarios": digest, "by": places, "greeks": self.wants_greeks}}
+
+    def _labels(self, chunk: Chunk) -> pl.DataFrame:
+        currency = totals.label(self, self.cells(chunk), "currency")
+
+        def label(place: int) -> pl.Series:
+            column = chunk.frame.to_series(place)
+            if place == self.table.places.get("currency"):
+                return currency
+            return column if column.dtype.is_numeric() or column.dtype.is_temporal() else words.words(column)
+
+        return pl.DataFrame(dict(zip(self.keys, [*map(label, self.by.values()), currency], strict=True)))
+
+    def _classes(self, chunk: Chunk) -> tuple[Index, list[dict[int, str]]]:
+        """For each row a number, and for each number the cells by which scenarios tell its rows from others."""
+        columns = {"all": pl.repeat("", len(chunk.frame), eager=True)}
+        for place in self.scenarios.places:
+            named = [wanted for rule in self.scenarios.rules for own, wanted in rule.only if own == place]
+            cells = scenarios.keys(chunk.frame.to_series(place))
+            columns[str(place)] = cells.zip_with(cells.is_in(named), pl.Series([""]))
+        numbers, distinct = _numbered(pl.DataFrame(columns))
+        return numbers, [dict(zip(self.scenarios.places, row[1:], strict=True)) for row in distinct.rows()]
+
+    def _move(
+        self, ledger: _Ledger, rows: Index, fields: dict[str, Any], move: Move, spots: dict[float, list[int]]
+    ) -> None:
+        """Price some rows in the scenarios that differ in the spot alone, and so share their solves."""
+        method, numbers = choose(self.task.method), list(spots.values())
+        try:
+            batch = moves.moved(fields, move, list(spots))
+        except PricingError as error:  # a curve that the move has made impossible
+            prices, reasons = (
+                np.full(len(rows) * len(spots), np.nan),
+                {n * len(spots): str(error) for n in range(len(rows))},
+            )
+        else:
+            result = _pricing.estimate(batch, method, "price")
+            prices, status = result["price"], result["status"].reshape(len(rows), -1)
+            firsts = np.flatnonzero(status.any(axis=1))
+            places = firsts * len(spots) + (status[firsts] != Status.OK).argmax(axis=1)
+            said = failures.messages(batch, result["status"], method) if len(places) else {}
+            reasons = {place: said[place][1] for place in places.tolist()}
+        for own, column in zip(numbers, prices.reshape(len(rows), -1).T, strict=True):
+            ledger.add(own, rows, column)
+        for place, reason in reasons.items():
+            ledger.blame(int(rows[place // len(spots)]), numbers[place % len(spots)][0], f"after the move, {reason}")
+
+    def _revalue(self, parsed: Parsed, ledger: _Ledger, classes: Index, cells: list[dict[int, str]]) -> None:
+        plans = [_plan(self.scenarios.moves(own)) for own in cells]
+        for index, fields in parsed.groups():
+            rows = np.arange(parsed.size)[index]
+            for number in np.unique(classes[rows]):
+                chosen = np.flatnonzero((classes[rows] == number) & ~np.isnan(ledger.base[rows]))
+                # Rows that share a solve are best side by side, where one block of the batch holds them all.
+                chosen = chosen[np.argsort(np.broadcast_to(fields["expiry"], len(rows))[chosen], kind="stable")]
+                unmoved, by_move = plans[number]
+                ledger.add(unmoved, rows[chosen], ledger.base[rows[chosen]])
+                for move, spots in by_move.items():
+                    for start in range(0, len(chosen), step := max(_MOST_PRICES // len(spots), 1)):
+                        part = chosen[start : start + step]
+                        self._move(ledger, rows[part], moves.some(fields, part), move, spots)
+
+    def _positions(self, parsed: Parsed, labels: pl.DataFrame) -> pl.DataFrame:
+        """What names each row to a person."""
+        chunk = parsed.chunk
+        names = {"line": chunk.about["line"], "underlying": totals.label(self, self.cells(chunk), "underlying")}
+        ids = pl.repeat("", parsed.size, eager=True) if self.id is None else words.words(chunk.frame.to_series(self.id))
+        return labels.with_columns(id=ids, **names)
+
+    def _parts(self, parsed: Parsed) -> Iterator[tuple[str, pl.DataFrame]]:
+        base, messages = self.run(parsed)
+        base["price"][base["status"] != Status.OK] = np.nan
+        labels, names = self._labels(parsed.chunk), self.scenarios.names
+        (groups, distinct), (classes, cells) = _numbered(labels), self._classes(parsed.chunk)
+        quantity = np.broadcast_to(parsed.values.get("quantity", 1.0), parsed.size)
+        ledger = _Ledger(groups, quantity, base["price"], np.zeros((3, len(names), len(distinct))))
+        self._revalue(parsed, ledger, classes, cells)
+
+        value, pnl, rows = ledger.sums
+        sums = {
+            "value": value,
+            "pnl": pnl,
+            "rows": rows,
+            "left_out": np.bincount(groups, minlength=len(distinct)) - rows,
+        }
+        each = distinct[np.tile(np.arange(len(distinct)), len(names))]
+        number = np.repeat(np.arange(len(names)), len(distinct))
+        yield "scenarios", each.with_columns(number=number, **{name: x.ravel() for name, x in sums.items()})
+        matched = [
+            n for n, rule in enumerate(self.scenarios.rules) if any(set(rule.only) <= own.items() for own in cells)
+        ]
+        yield "matched", pl.DataFrame({"number": matched}, {"number": pl.Int64})
+
+        positions = self._positions(parsed, labels)
+        faults = [(row, scenarios.BASE, len(names), reason) for row, reason in messages.items()]
+        faults += [(row, names[n], int(ledger.failures[row]), why) for row, (n, why) in ledger.first_failures.items()]
+        yield "resets", exposures.resets(positions, parsed, base, quantity)
+        if self.wants_greeks:
+            found = exposures.greeks(self, parsed, ~np.isnan(base["price"]), labels, quantity)
+            yield from (("greeks", found.by_group), ("knots", found.by_knot))
+            faults += [(row, "Greeks", 0, reason) for row, reason in found.failures.items()]
+        schema = {"row": pl.Int64, "scenario": pl.String, "scenarios": pl.Int64, "reason": pl.String}
+        left_out = pl.DataFrame(faults, schema, orient="row")
+        yield "left_out", positions[left_out["row"]].hstack(left_out.drop("row"))
+
+    def priced(self, chunk: Chunk) -> Priced:
+        parsed = self.parse(chunk)
+        frames = [frame.with_columns(table=pl.lit(name)) for name, frame in self._parts(parsed)]
+        return Priced(pl.concat(frames, how="diagonal_relaxed"), [*chunk.aside, *parsed.notices()])
+
+
+def _numbered(frame: pl.DataFrame) -> tuple[Index, pl.DataFrame]:
+    """The distinct rows of a frame, and which of them each row is."""
+    distinct = frame.unique(maintain_order=True)
+    found = frame.join(distinct.with_row_index(), frame.columns, "left", nulls_equal=True, maintain_order="left")
+    return found["index"].to_numpy().astype(np.intp), distinct
+
+
+def _plan(by_scenario: list[Move]) -> tuple[list[int], dict[Move, dict[float, list[int]]]]:
+    """The scenarios that move nothing, and the others by their move apart from the spot, and then by that."""
+    by_move: dict[Move, dict[float, list[int]]] = {}
+    for number, move in enumerate(by_scenario):
+        if any(move):
+            by_move.setdefault(move._replace(spot=0.0), {}).setdefault(move.spot, []).append(number)
+    return [number for number, move in enumerate(by_scenario) if not any(move)], by_move

@@ -1,0 +1,79 @@
+"""`jaxreset risk`: running it, and what a terminal is told."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxreset._book.results import formats, stored_run
+from jaxreset._book.risk import output, tables
+from jaxreset._book.risk.revaluation import RiskBook
+from jaxreset._book.settings import Reading
+from jaxreset._cli import books, report, terminal
+from jaxreset._cli.flags import ClusterFlags
+from jaxreset._cli.progress import display
+from jaxreset._cli.terminal import say
+
+_TITLES = {
+    "scenarios": "Scenarios",
+    "greeks": "Greeks in money: delta and gamma for 1%, vega for a point, rho for a basis point, theta for a day",
+    "resets": "To reset now, and nearest the boundary",
+}
+
+
+def _show(run: tables.Run) -> None:
+    for name, title in _TITLES.items():
+        if len(table := getattr(run.tables, name)):
+            print(f"\n{title}")
+            terminal.show_table([table], [*run.groups, "scenario", "pnl", "left_out", "distance"])
+    print()
+
+
+def _summarise(run: tables.Run, asked_for_greeks: bool) -> None:
+    book, left_out = run.book, run.tables.left_out
+    for line in (*report.understood_of_all(book, in_full=False), *report.said(run.notices)):
+        say(line)
+    if book.scenarios.table and (lines := list(report.understood(book.scenarios.table, False, unread=False))):
+        say(f"In the scenarios: {' '.join(lines)}")
+    if asked_for_greeks and not book.wants_greeks:
+        say("Note: this method has no Greeks.")
+    count = len(book.scenarios.names) - len(book.scenarios.unlisted) - 1
+    missing = f"{len(left_out):,} are left out of some totals:" if len(left_out) else "None was left out."
+    say(f"Priced {run.rows:,} contracts under {count:,} scenarios. {missing}")
+    for line in run.left_out_in_words():
+        say(f"  {line}")
+
+
+def run(
+    name: str,
+    path: Path | None,
+    reading: Reading,
+    method: Any,
+    by: Sequence[str],
+    greeks: bool,
+    flags: ClusterFlags,
+    device: str | None,
+) -> int:
+    path = None if path == Path("-") else path
+    greeks &= path is not None or sys.stdout.isatty()  # a pipe gets the scenarios alone
+    with books.opened(name, path, flags, device) as file:
+        is_page = path is not None and path.suffix.lower() in output.PAGES
+        book = RiskBook(file, reading, method, by, greeks, grid=is_page)
+        if path:
+            output.check(book, path)
+        books.choose_effort(book, file, prices_a_row=len(book.scenarios.names))
+        with (
+            display.task("Pricing", book.table.source.length) as on_progress,
+            display.task("Parts", shown=flags.is_used) as on_part,
+        ):
+            found = tables.Run(book, books.results(book, path, flags, device, on_part, tables.CHUNK), on_progress)
+    if path:
+        output.write(found, path)
+        if flags.is_used:
+            stored_run.remove(path)
+    elif sys.stdout.isatty():
+        _show(found)
+    else:
+        formats.write_csv([found.tables.scenarios], sys.stdout.buffer, lambda frame: ())
+    _summarise(found, greeks)
+    return 1 if len(found.tables.left_out) else 0

@@ -1,0 +1,54 @@
+"""Rows that are equal in all but spot and strike share a solve, and get the prices that they would alone."""
+
+from dataclasses import replace
+
+import books
+import numpy as np
+import pytest
+
+import jaxreset as jr
+from jaxreset._batch import concrete, sharing, tuning
+from jaxreset._batch.inputs import Batch
+
+
+def repeated(book, size=3000):
+    """Groups of very different sizes, shuffled."""
+    contract, market = book
+    random = np.random.default_rng(0)
+    which = (len(market.spot) * random.random(size) ** 3).astype(int)
+
+    def picked(value):
+        if isinstance(value, jr.Curve | jr.Dividends):
+            return replace(value, **{name: picked(part) for name, part in vars(value).items()})
+        return value[which] if np.ndim(value) and len(value) == len(market.spot) else value
+
+    contract, market = (replace(part, **{name: picked(x) for name, x in vars(part).items()}) for part in book)
+    return replace(contract, strike=random.uniform(60, 140, size)), replace(market, spot=random.uniform(50, 150, size))
+
+
+def rows_of(book):
+    batch = Batch(*book)
+    return concrete.checked_rows(batch, 0, batch.size)[0], np.arange(batch.size)
+
+
+def test_leaders_are_found_by_value_even_if_every_digest_collides(monkeypatch):
+    rows, index = rows_of(repeated(books.terms(40)))
+    assert len(set(leaders := sharing.leaders(rows, index))) == 40
+    assert (rows.vol[leaders] == rows.vol).all()
+    monkeypatch.setattr(sharing, "_MIXER", np.uint64(0))
+    assert (rows.vol[sharing.leaders(rows, index)] == rows.vol).all()
+
+
+@pytest.mark.parametrize(
+    ("verb", "book"),
+    [(jr.value, books.terms), (jr.value, books.sheets), pytest.param(jr.greeks, books.curves, marks=pytest.mark.slow)],
+)
+def test_sharing_changes_no_result(monkeypatch, verb, book):
+    inputs, savings, repays = repeated(book(70)), [], tuning.repays_bundles
+    monkeypatch.setattr(tuning, "repays_bundles", lambda *counts: savings.append(repays(*counts)) or savings[-1])
+    shared = verb(*inputs)
+    assert any(savings) == (book is not books.terms)
+    monkeypatch.setattr(sharing, "leaders", lambda rows, index: index)
+    for name, alone in vars(verb(*inputs)).items():
+        if alone is not None:
+            np.testing.assert_allclose(getattr(shared, name), alone, rtol=1e-9, atol=1e-8, err_msg=name)
