@@ -43,6 +43,7 @@ def test_leaders_are_found_by_value_even_if_every_digest_collides(monkeypatch):
     ("verb", "book"),
     [(jr.value, books.terms), (jr.value, books.sheets), pytest.param(jr.greeks, books.curves, marks=pytest.mark.slow)],
 )
+@pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
 def test_sharing_changes_no_result(monkeypatch, verb, book):
     inputs, savings, repays = repeated(book(70)), [], tuning.repays_bundles
     monkeypatch.setattr(tuning, "repays_bundles", lambda *counts: savings.append(repays(*counts)) or savings[-1])

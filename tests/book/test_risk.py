@@ -20,7 +20,7 @@ BOOK = pl.DataFrame(
         "kind": ["reset_put", "shout_call", "reset_put", "reset_call"],
         "spot": [100.0, 100, 50, 50],
         "strike": [100.0, 90, 30, 52],
-        "expiry": [2, 0.5, 1, 0.05],
+        "expiry": [2.0, 0.5, 1, 0.05],
         "rate": 0.03,
         "vol": [0.2, 0.2, 0.3, 0.08],
         "quantity": [10, -5, 7, 3],
@@ -41,7 +41,7 @@ def pnl(book=BOOK, curves=None, **moves):
 
 
 def test_each_scenario_equals_pricing_the_moved_book():
-    shocks = pl.DataFrame({"name": ["crash", "rates"], "spot": [-0.3, 0], "vol": [0.15, 0], "rate": [0, 0.01]})
+    shocks = pl.DataFrame({"name": ["crash", "rates"], "spot": [-0.3, 0], "vol": [0.15, 0], "rate": [0.0, 0.01]})
     found = jr.risk(BOOK, scenarios=shocks.with_columns(dividend_yield=0.005, time=0.02), by=["underlying"])
     assert found.columns == ["underlying", "scenario", "value", "pnl", "rows", "left_out"]
     assert found["scenario"].to_list() == ["base", "crash", "rates"] * 2
@@ -135,7 +135,7 @@ def test_small_moves_agree_with_the_greeks_and_knots_add_up():
         else:
             assert report.knots.filter(greek=greek)["amount"].sum() == pytest.approx(greeks[greek])
     assert greeks["theta"] == pytest.approx(pnl(book, CURVES, time=1 / 365), rel=1e-2)
-    bumped = CURVES.with_columns(pl.col("value") + pl.Series([0, 0, 0, 0, 1e-3, 0]))
+    bumped = CURVES.with_columns(pl.col("value") + np.array([0, 0, 0, 0, 1e-3, 0]))
     slope = (worth(book, curves=bumped) - worth(book, curves=CURVES)) * 10
     assert report.knots.filter(curve="V", time=1)["amount"].item() == pytest.approx(slope, rel=1e-2)
 
