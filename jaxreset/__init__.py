@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from jaxreset._inverse.implied import implied_vol as implied_vol
     from jaxreset._methods.binomial import Binomial as Binomial
     from jaxreset._methods.finite_difference.method import FiniteDifference as FiniteDifference
+    from jaxreset._methods.guarantee.method import Monthly as Monthly
     from jaxreset._methods.integral.method import Integral as Integral
     from jaxreset._methods.monte_carlo.method import MonteCarlo as MonteCarlo
     from jaxreset._methods.recursive import RecursiveIntegration as RecursiveIntegration
@@ -33,11 +34,17 @@ if TYPE_CHECKING:
     from jaxreset._pricing import value as value
     from jaxreset._surface import surface as surface
     from jaxreset._types.contract import Contract as Contract
+    from jaxreset._types.guarantee import Guarantee as Guarantee
+    from jaxreset._types.guarantee import Holder as Holder
+    from jaxreset._types.guarantee import Lapses as Lapses
+    from jaxreset._types.guarantee import Mortality as Mortality
     from jaxreset._types.market import Curve as Curve
     from jaxreset._types.market import Dividends as Dividends
     from jaxreset._types.market import Market as Market
     from jaxreset._types.results import CriticalMultiples as CriticalMultiples
     from jaxreset._types.results import Greeks as Greeks
+    from jaxreset._types.results import GuaranteeGreeks as GuaranteeGreeks
+    from jaxreset._types.results import GuaranteeValuation as GuaranteeValuation
     from jaxreset._types.results import Implied as Implied
     from jaxreset._types.results import Policy as Policy
     from jaxreset._types.results import Valuation as Valuation
@@ -55,6 +62,7 @@ _MODULES = {
     "_inverse.implied": ("implied", "implied_vol"),
     "_methods.binomial": ("Binomial",),
     "_methods.finite_difference.method": ("FiniteDifference",),
+    "_methods.guarantee.method": ("Monthly",),
     "_methods.integral.method": ("Integral",),
     "_methods.monte_carlo.method": ("MonteCarlo",),
     "_methods.recursive": ("RecursiveIntegration",),
@@ -63,8 +71,17 @@ _MODULES = {
     "_pricing": ("boundary", "price", "value"),
     "_surface": ("surface",),
     "_types.contract": ("Contract",),
+    "_types.guarantee": ("Guarantee", "Holder", "Lapses", "Mortality"),
     "_types.market": ("Curve", "Dividends", "Market"),
-    "_types.results": ("CriticalMultiples", "Greeks", "Implied", "Policy", "Valuation"),
+    "_types.results": (
+        "CriticalMultiples",
+        "Greeks",
+        "GuaranteeGreeks",
+        "GuaranteeValuation",
+        "Implied",
+        "Policy",
+        "Valuation",
+    ),
     "_types.status": ("InputWarning", "PricingError", "Status"),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

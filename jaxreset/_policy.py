@@ -32,7 +32,8 @@ def policy(contract: Contract, market: Market) -> Policy:
     5.7121
     """
     rungs = schemes.LastRightTimes(), schemes.LevelTimes()
-    return Policy(**traced.run(Value(), rungs, Batch(contract, market), room_for(*schemes.Times._fields[:-1])))
+    batch = Batch(contract, market).require_options("policy")
+    return Policy(**traced.run(Value(), rungs, batch, room_for(*schemes.Times._fields[:-1])))
 
 
 def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMultiples:
@@ -52,7 +53,7 @@ def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMulti
 
 
 def _require_flat(batch: Batch, call: str) -> None:
-    if not batch.is_flat:
+    if not batch.require_options(call).is_flat:
         raise PricingError(f"{call} needs a flat market and a free reset at any time: use `boundary` for other terms")
 
 

@@ -4,28 +4,30 @@ import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxreset._batch import concrete, failures, plausible, traced
-from jaxreset._batch.inputs import Batch
+from jaxreset._batch.inputs import Batch, Terms
 from jaxreset._batch.jobs import Value, room_for
+from jaxreset._batch.policies import months
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
-from jaxreset._types.contract import Contract
-from jaxreset._types.fields import Numbers, years
+from jaxreset._types.fields import Numbers, is_traced, years
 from jaxreset._types.market import Market
-from jaxreset._types.results import Valuation
+from jaxreset._types.results import GuaranteeValuation, Valuation
 from jaxreset._types.status import PricingError, Status
 
 
 def estimate(batch: Batch, method: Method, *names: str) -> dict[str, Any]:
     """Some fields of each row's `Estimate`, and its status."""
+    method = batch.method(method)
     if batch.traced:
         return traced.value(batch, method)
     return concrete.run(Value(), method._schemes(), batch, room_for(*names), method._dtype)
 
 
-def price(contract: Contract, market: Market, method: Method | None = None) -> Any:
+def price(contract: Terms, market: Market, method: Method | None = None) -> Any:
     """The price of each contract, in an array of the shape that all fields broadcast to.
 
     It works inside `jit`, `vmap`, `grad`, `jacfwd` and `hessian`.
@@ -45,17 +47,35 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> A
     return result["price"]
 
 
-def value(contract: Contract, market: Market, method: Method | None = None) -> Valuation:
-    """The price of each contract, with its reset boundary, error and status. A bad row is marked, and never raises."""
+def value(contract: Terms, market: Market, method: Method | None = None) -> Valuation:
+    """The price of each contract, with its reset boundary, error and status. A bad row is marked, and never raises.
+
+    For a `Guarantee` it is a `GuaranteeValuation`, which has the parts of the price too.
+    """
     return valuation(plausible.checked(Batch(contract, market)), choose(method))
 
 
 def valuation(batch: Batch, method: Method) -> Valuation:
-    result = estimate(batch, method, "price", "european", "boundary", "reset_now", "error")
-    return Valuation(premium=result["price"] - result["european"], **result)
+    method = batch.method(method)
+    result = estimate(batch, method._with_parts(), *method._outputs)
+    if not batch.is_guarantee:
+        return Valuation(premium=result["price"] - result["european"], **result)
+    unreset = estimate(batch.without_resets(), method, "price")
+    result = joined(batch, result | {"european": unreset["price"]}, unreset["status"])
+    return GuaranteeValuation(premium=result["price"] - result["european"], **result)
 
 
-def at_times(contract: Contract, market: Market, times: Numbers) -> Batch:
+def joined(batch: Batch, result: dict[str, Any], other: Any) -> dict[str, Any]:
+    """The results of two runs, blank in each row that failed in either. `other` is the second one's status."""
+    xp = jnp if batch.traced else np
+    status = xp.where(result["status"] == Status.OK, other, result["status"])[()]
+    if batch.traced or status.any():
+        is_ok = (status == Status.OK).T
+        result = {name: xp.where(is_ok, x.T, False if x.dtype == bool else np.nan).T[()] for name, x in result.items()}
+    return result | {"status": status}
+
+
+def at_times(contract: Terms, market: Market, times: Numbers) -> Batch:
     """The batch with `times` as its expiry, on new last axes. Today moves along the dates and curves to match."""
     times = years("times", times)
     axes = (None,) * np.ndim(times)
@@ -66,12 +86,17 @@ def at_times(contract: Contract, market: Market, times: Numbers) -> Batch:
     def widen(record: Any) -> Any:
         changes = {}
         for name, value in vars(record).items():
-            if dataclasses.is_dataclass(value) or name == "reset_times":
+            if name == "holder" and value:
+                changes[name] = widen(value)
+            elif dataclasses.is_dataclass(value) or name == "reset_times":
                 changes[name] = jax.tree.map(lambda series: series[(..., *axes, slice(None))], value)
             elif np.ndim(value):
                 changes[name] = value[(..., *axes)]
         return dataclasses.replace(record, **changes)
 
+    if batch.is_guarantee:
+        policy, xp = widen(contract), jnp if is_traced((contract, times)) else np
+        return Batch(policy, widen(market), passed=(months(policy.expiry, xp) - months(times, xp)) / 12)
     # The contract's own expiry is replaced, but still counts toward the batch's shape.
     spread = np.zeros(np.shape(contract.expiry) + (1,) * len(axes))
     wide = widen(contract)
@@ -79,10 +104,11 @@ def at_times(contract: Contract, market: Market, times: Numbers) -> Batch:
     return Batch(ahead, widen(market), last_day=wide.expiry)
 
 
-def boundary(contract: Contract, market: Market, times: Numbers, method: Method | None = None) -> Any:
+def boundary(contract: Terms, market: Market, times: Numbers, method: Method | None = None) -> Any:
     """The spot at or beyond which to reset, at each of `times` years to expiry: shape batch + `times.shape`.
 
-    Where no spot will do, it is `inf` for kinds that reset when the asset is high, and 0 for the others.
+    Where no spot will do, it is `inf` for kinds that reset when the asset is high, and 0 for the others. A
+    `Guarantee` ages along with the times, on its present base, and each anniversary renews its allowance.
 
     Raises:
         PricingError: if any row is invalid, or the method cannot locate its boundary.

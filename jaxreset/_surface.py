@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxreset._batch.inputs import Batch
-from jaxreset._greeks import NAMES
+from jaxreset._batch.inputs import Batch, Terms
+from jaxreset._greeks import NAMES, POLICY_NAMES
 from jaxreset._greeks import greeks as all_greeks
 from jaxreset._methods.interface import Method
 from jaxreset._pricing import value
-from jaxreset._types.contract import Contract
 from jaxreset._types.extras import require
 from jaxreset._types.market import Market
 from jaxreset._types.status import PricingError
@@ -26,13 +25,11 @@ UNITS = (
 )
 
 
-def surface(
-    contract: Contract, market: Market, *, method: Method | None = None, greeks: bool = False, **axes: Any
-) -> Any:
+def surface(contract: Terms, market: Market, *, method: Method | None = None, greeks: bool = False, **axes: Any) -> Any:
     """Value one contract over every combination of the named fields, as an xarray dataset. Needs the `study` extra.
 
-    Each keyword is a field of the contract or the market, with a list of values, and becomes a dimension. The
-    variables are those of `Valuation`, and with `greeks=True` those of `Greeks` too.
+    Each keyword is a field of the contract, its holder or the market, with a list of values, and becomes a dimension.
+    The variables are those of `Valuation`, and with `greeks=True` those of `Greeks` too.
 
     >>> import jaxreset as jr
     >>> contract, market = jr.Contract("reset_put", strike=100, expiry=1), jr.Market(spot=100, rate=0.03, vol=0.2)
@@ -40,7 +37,9 @@ def surface(
     (3, 2)
     """
     xarray = require("xarray", "study")
-    fields = [name for name in (*vars(contract), *vars(market)) if name not in ("reset_times", "dividends")]
+    holder = getattr(contract, "holder", None)
+    given = (*vars(contract), *vars(market), *(vars(holder) if holder else ()))
+    fields = [name for name in given if name not in ("reset_times", "dividends", "holder", "mortality")]
     coordinates = {name: np.atleast_1d(np.asarray(values)) for name, values in axes.items()}
     for name, values in coordinates.items():
         if name not in fields:
@@ -50,18 +49,18 @@ def surface(
     grids = dict(zip(axes, np.meshgrid(*coordinates.values(), indexing="ij", sparse=True), strict=True))
 
     def swept(values: dict[str, Any]) -> tuple[Any, Any]:
-        terms, state = (
-            dataclasses.replace(record, **{name: values[name] for name in values.keys() & vars(record).keys()})
-            for record in (contract, market)
-        )
-        return terms, state
+        def placed(record: Any) -> Any:
+            return dataclasses.replace(record, **{name: values[name] for name in values.keys() & vars(record).keys()})
+
+        values = values | ({"holder": placed(holder)} if holder else {})
+        return placed(contract), placed(market)
 
     if Batch(*swept({name: "reset_put" if name == "kind" else 1 for name in axes})).shape:
         raise PricingError("a field that is not swept holds an array: give it one value, or pass it as a keyword")
     results = dict(vars(value(*swept(grids), method)))
     if greeks:
         sensitivities = all_greeks(*swept(grids), method)
-        results |= {name: getattr(sensitivities, name) for name in NAMES}
+        results |= {name: getattr(sensitivities, name) for name in NAMES + POLICY_NAMES if hasattr(sensitivities, name)}
         results["status"] = sensitivities.status
     dataset = xarray.Dataset({name: (list(axes), values) for name, values in results.items()}, coordinates)
     for name in dataset.variables.keys() & UNITS.keys():

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from jaxreset import _policy, _pricing
-from jaxreset._batch.inputs import Batch
+from jaxreset._batch import failures
+from jaxreset._batch.inputs import Batch, Terms
+from jaxreset._methods.automatic import choose
 from jaxreset._types import extras, kinds
 from jaxreset._types.contract import Contract
+from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Market
 from jaxreset._types.status import PricingError
 
-__all__ = ["boundary", "regimes", "reward", "reward_slope", "surface", "value"]
+__all__ = ["boundary", "regimes", "reset_levels", "reward", "reward_slope", "surface", "value"]
 
 _pyplot = extras.require("matplotlib.pyplot", "study")
 _TIME = "time to expiry (years)"
@@ -34,15 +37,21 @@ def _axes(ax: Any, xlabel: str, ylabel: str) -> Any:
     return ax
 
 
-def _sign(contract: Contract, market: Market) -> float:
-    batch = Batch(contract, market)
-    if batch.shape:
+def _one(contract: Terms, market: Market) -> Batch:
+    if (batch := Batch(contract, market)).shape:
         raise PricingError(f"a plot takes one contract, not a batch of shape {batch.shape}: draw each on the same axes")
-    return float(kinds.SIGN[batch.fields["kind"]])
+    return batch
 
 
-def _times(contract: Contract, times: Any) -> Any:
+def _sign(contract: Terms, market: Market) -> float:
+    batch = _one(contract, market)
+    return 1.0 if batch.is_guarantee else float(kinds.SIGN[batch.fields["kind"]])
+
+
+def _times(contract: Terms, times: Any) -> Any:
     """By default, from just before expiry to today, crowded where things change like a square root."""
+    if isinstance(contract, Guarantee) and times is None:
+        return np.arange(1, max(round(12 * float(contract.expiry)), 1) + 1) / 12
     return contract.expiry * np.linspace(0, 1, 401)[1:] ** 2 if times is None else np.asarray(times, float)
 
 
@@ -53,7 +62,7 @@ def _legend(ax: Any) -> Any:
 
 
 def boundary(
-    contract: Contract, market: Market, times: Any = None, *, ax: Any = None, shade: bool = True, **style: Any
+    contract: Terms, market: Market, times: Any = None, *, ax: Any = None, shade: bool = True, **style: Any
 ) -> Any:
     """The reset boundary against time to expiry, with the reset region shaded. It breaks where no spot will do."""
     sign, times = _sign(contract, market), _times(contract, times)
@@ -73,10 +82,29 @@ def boundary(
     return _legend(ax)
 
 
+def reset_levels(policy: Guarantee, market: Market, ages: Any, expiries: Any, *, ax: Any = None, **style: Any) -> Any:
+    """A map of the fund at which to reset a guarantee now, over its base, by age and time to maturity.
+
+    It is blank where no level will do. Extra keywords go to `pcolormesh`.
+    """
+    _one(policy, market)
+    if not isinstance(policy, Guarantee) or policy.holder is None:
+        raise PricingError("a map of reset levels needs a Guarantee with a holder")
+    holder = dataclasses.replace(policy.holder, age=np.asarray(ages, float))
+    grid = Batch(dataclasses.replace(policy, expiry=np.asarray(expiries, float)[:, None], holder=holder), market)
+    found = _pricing.estimate(grid, choose(None), "boundary")
+    failures.require(grid, found["status"], choose(None))
+    ax = _axes(ax, "age (years)", "time to maturity (years)")
+    mesh = ax.pcolormesh(ages, expiries, np.ma.masked_invalid(found["boundary"] / policy.base), **{"vmin": 1} | style)
+    ax.figure.colorbar(mesh, ax=ax, label="fund at which to reset (times the base)")
+    return ax
+
+
 def value(
     contract: Contract, market: Market, spots: Any = None, *, ax: Any = None, guides: bool = True, **style: Any
 ) -> Any:
     """Price against spot, with a dot at the boundary. `guides` adds the option with no rights, and a reset now."""
+    _one(contract, market).require_options("this plot")
     sign = _sign(contract, market)
     spots = (contract.strike or market.spot) * np.linspace(0.5, 1.8, 201) if spots is None else np.asarray(spots, float)
     result = _pricing.value(contract, dataclasses.replace(market, spot=spots))
@@ -121,7 +149,7 @@ def reward_slope(contract: Contract, market: Market, times: Any = None, *, ax: A
 
 def regimes(contract: Contract, market: Market, strike_multiples: Any, extensions: Any, *, ax: Any = None) -> Any:
     """A map of when a reset can pay, over the strike multiple and the extension."""
-    _sign(contract, market)
+    _one(contract, market).require_options("this plot")
     terms = dataclasses.replace(contract, strike_multiple=strike_multiples, extension=np.asarray(extensions)[:, None])
     policy = _policy.policy(terms, market)
     if policy.status.any():

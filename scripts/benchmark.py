@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 import QuantLib as ql
-from measures import footprint, methods, risk, sheets, speed, under_jit
+from measures import footprint, guarantees, methods, risk, sheets, speed, under_jit
 
 from jaxreset._batch import devices
 
@@ -18,6 +18,7 @@ SECTIONS = {
     "sheets": sheets.table,
     "jit": under_jit.table,
     "risk": risk.scenarios,
+    "guarantees": guarantees.table,
     "one-core": sheets.one_core,
     "curves": sheets.against_shout,
     "tree": methods.tree,

@@ -2,6 +2,7 @@
 
 "flat" draws from the whole of the stated limits, and holds "standard" against "high", or still finer grids where that
 refuses. "sheets" draws awkward term sheets, and holds the default method against fine finite differences.
+"policies" draws awkward guarantees, and holds "standard" against "high".
 """
 
 import argparse
@@ -11,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import books
 import numpy as np
+import policies
 
 import jaxreset as jr
 from jaxreset._methods.integral.grid import Grid
@@ -68,6 +70,22 @@ def sheets(rows: int) -> int:
     return int(is_wrong.any())
 
 
+def guarantees(rows: int) -> int:
+    found = []
+    for restarts, size in ((False, rows - rows // 4), (True, rows // 4)):
+        policy, market = policies.awkward(size, restarts)
+        standard, high = (jr.value(policy, market, jr.Monthly(accuracy)) for accuracy in ("standard", "high"))
+        names = "price", "maturity_benefit", "death_benefit", "fees"
+        misses = [abs(getattr(standard, name) - getattr(high, name)) for name in names]
+        found.append([standard.error, high.error, *misses] / np.maximum(market.spot, policy.base))
+    error, doubt, miss, *parts = np.hstack(found)
+    print(f"{rows:,} policies. Not converged: {np.isnan(error).sum()} standard, {np.isnan(doubt).sum()} high.")
+    print(f"The worst price differs by {np.nanmax(miss):.1e}, the median by {np.nanmedian(miss):.1e}.")
+    print(f"The worst part differs by {np.nanmax(parts):.1e}.")
+    print(f"`error` covers the difference on {np.mean(~(miss > error + doubt)):.2%} of rows.")
+    return int((miss > TOLERANCE).any())
+
+
 def flat(rows: int) -> int:
     blocks = [compare(min(BLOCK, rows - start), start // BLOCK) for start in range(0, rows, BLOCK)]
     standard, high, *errors = np.hstack(blocks)
@@ -85,9 +103,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("flat", nargs="?", type=int, default=200_000, help="how many flat contracts")
     parser.add_argument("--sheets", type=int, default=4000, help="how many term sheets")
+    parser.add_argument("--policies", type=int, default=400, help="how many guarantees")
     options = parser.parse_args()
     warnings.simplefilter("ignore", jr.InputWarning)
-    return max(check(rows) if rows else 0 for check, rows in ((flat, options.flat), (sheets, options.sheets)))
+    checks = (flat, options.flat), (sheets, options.sheets), (guarantees, options.policies)
+    return max(check(rows) if rows else 0 for check, rows in checks)
 
 
 if __name__ == "__main__":

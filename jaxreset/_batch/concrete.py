@@ -17,6 +17,8 @@ from jaxreset._methods.interface import Advice, Advised, Marching, Questions, Sc
 from jaxreset._types.rows import Rows
 from jaxreset._types.status import Status
 
+_POOLED_BLOCK = 1 << 19  # guarantees
+
 
 def take(tree: Any, index: Index) -> Any:
     """Some rows of arrays with the batch last, expanding those that are constant."""
@@ -161,18 +163,35 @@ def blank(room: Room, size: int, dtype: str = "float64") -> Results:
 def checked_rows(batch: Batch, start: int, stop: int, dtype: str = "float64") -> tuple[Rows, NDArray[np.bool_]]:
     """A block of rows, and which of them are valid."""
     columns = batch.columns(start, stop)
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         rows = jax.tree.map(lambda x: np.asarray(x, dtype), as_rows(columns))
     return rows, np.broadcast_to(limits.valid(columns), stop - start)
+
+
+def _in_pools(job: Value, schemes: tuple[Scheme, ...], rows: Rows, valid: NDArray[np.bool_], out: Results) -> None:
+    """Guarantees are dealt to the threads by their solves, each of which can serve thousands."""
+    order, cuts = sharing.pooled(rows, len(valid), tuning.POOLED_TILE // 2, devices.threads())
+
+    def work(start: int, stop: int, device: Any) -> None:
+        index = order[start:stop]
+        block = {name: values[..., index] for name, values in out.items()}
+        fill(job, schemes, take(rows, index), valid[index], block, device)
+        for name, values in block.items():
+            out[name][..., index] = values
+
+    devices.spread_between(work, cuts)
 
 
 def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, room: Room, dtype: str = "float64") -> Results:
     """The results for a whole batch, in the caller's shape, computed a block at a time."""
     out = blank(room, batch.size, dtype)
 
-    def work(start: int, stop: int, device: Any) -> None:
-        block = {name: values[..., start:stop] for name, values in out.items()}
-        fill(job, schemes, *checked_rows(batch, start, stop, dtype), block, device)
+    def block(start: int, stop: int) -> tuple[Rows, NDArray[np.bool_], Results]:
+        return *checked_rows(batch, start, stop, dtype), {name: values[..., start:stop] for name, values in out.items()}
 
-    devices.spread(work, batch.size, max(batch.rungs, 1))
+    if batch.is_guarantee:
+        for start in range(0, batch.size, _POOLED_BLOCK):
+            _in_pools(job, schemes, *block(start, min(start + _POOLED_BLOCK, batch.size)))
+    else:
+        devices.spread(lambda *part: fill(job, schemes, *block(*part[:2]), part[2]), batch.size, max(batch.rungs, 1))
     return {name: batch.restore(values.T)[()] for name, values in out.items()}

@@ -1,8 +1,9 @@
 """Where kernels run, and the threads that feed them."""
 
 import contextlib
+import itertools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -84,23 +85,27 @@ def for_workers(count: int, name: str | None) -> list[dict[str, str]]:
     return [{"CUDA_VISIBLE_DEVICES": cards[number % len(cards)]} | memory for number in range(count)]
 
 
+def threads() -> int:
+    """A second thread for each GPU prepares the next block while the device works."""
+    devices = visible()
+    return max(cores(), len(devices)) if is_cpu(devices[0]) else 2 * len(devices)
+
+
 def spread(work: Callable[[int, int, Any], None], size: int, rungs: int = 1) -> None:
     """Call `work(start, stop, device)` on blocks that cover `size` rows, keeping ladders of `rungs` rows whole."""
-    devices = visible()
-    on_cpu = is_cpu(devices[0])
-    # A second thread for each GPU prepares the next block while the device works.
-    threads = max(cores(), len(devices)) if on_cpu else 2 * len(devices)
-    block = min(_BLOCK if on_cpu else _GPU_BLOCK, max(-(-size // threads), _SMALLEST_SHARE, rungs))
+    block = min(_BLOCK if is_cpu(visible()[0]) else _GPU_BLOCK, max(-(-size // threads()), _SMALLEST_SHARE, rungs))
     block -= block % rungs if rungs <= block else 0
-    blocks: Iterable[tuple[int, int, Any]] = (
-        (start, min(start + block, size), devices[number % len(devices)])
-        for number, start in enumerate(range(0, size, block))
-    )
-    if size <= block:
+    spread_between(work, [*range(0, size, block), size])
+
+
+def spread_between(work: Callable[[int, int, Any], None], cuts: Sequence[int]) -> None:
+    """The same for the blocks from each cut to the next."""
+    blocks = list(zip(cuts, cuts[1:], itertools.cycle(visible())))
+    if len(blocks) <= 1:
         for arguments in blocks:
             work(*arguments)
         return
-    pool = ThreadPoolExecutor(threads, "jaxreset")
+    pool = ThreadPoolExecutor(threads(), "jaxreset")
     try:
         for future in [pool.submit(work, *arguments) for arguments in blocks]:
             future.result()

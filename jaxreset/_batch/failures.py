@@ -22,10 +22,11 @@ def reason(status: int, method: Method) -> str:
 def messages(batch: Batch, status: Any, method: Method) -> dict[int, tuple[str | None, str]]:
     """For each row of a one-dimensional batch that is not `OK`, the field at fault if there is one, and why."""
     said: dict[int, tuple[str | None, str]] = {
-        int(row): (None, reason(status[row], method)) for row in np.flatnonzero(status > Status.INVALID_INPUT)
+        int(row): (None, reason(status[row], batch.method(method)))
+        for row in np.flatnonzero(status > Status.INVALID_INPUT)
     }
     if (status == Status.INVALID_INPUT).any():
-        said |= limits.complaints(batch.columns(0, batch.size), batch.contract.kind, batch.size)
+        said |= limits.complaints(batch.columns(0, batch.size), batch.kind, batch.size)
     return said
 
 
@@ -35,10 +36,10 @@ def require(batch: Batch, status: Any, method: Method) -> None:
         return
     index = tuple(int(place) for place in np.unravel_index(np.argmax(status != Status.OK), batch.shape))
     if status[index] == Status.INVALID_INPUT:
-        row, kind = batch.row(index), np.broadcast_to(batch.contract.kind, batch.shape)[index]
+        row, kind = batch.row(index), np.broadcast_to(batch.kind, batch.shape)[index]
         message = limits.complaints(batch.columns(row, row + 1), kind, 1)[0][1]
     else:
-        message = reason(status[index], method)
+        message = reason(status[index], batch.method(method))
     if index:
         message = f"row {index[0] if len(index) == 1 else index}: {message}"
     if (others := np.count_nonzero(status) - 1) > 0:

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.sharding import AbstractMesh, AxisType, PartitionSpec
 
@@ -39,7 +40,7 @@ def climb(job: Value, schemes: tuple[Scheme, ...], room: Room, rows: Rows) -> Ou
 def _order(wanted: Array, effort: Any) -> Callable[[Array], Array]:
     """From a place in the queue of the wanted rows to the row."""
     if jnp.ndim(effort):
-        queue = jnp.argsort(jnp.where(wanted, jnp.asarray(effort, jnp.float32), jnp.inf), dtype=jnp.int32)
+        queue = jnp.argsort(jnp.where(wanted, effort, np.float32(np.inf)), dtype=jnp.int32)
         return lambda places: queue[places]
     # A search costs nothing for the rows that are not wanted, which on a late rung are nearly all.
     ranks = jnp.cumsum(wanted, dtype=jnp.int32)

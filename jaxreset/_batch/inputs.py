@@ -1,5 +1,6 @@
 """Broadcasting a contract and a market into flat rows."""
 
+import copy
 import functools
 import math
 from typing import Any
@@ -8,16 +9,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._batch import devices
+from jaxreset._batch import devices, policies
+from jaxreset._methods.automatic import serving
+from jaxreset._methods.interface import Method
 from jaxreset._types import kinds, labels
 from jaxreset._types.contract import Contract
 from jaxreset._types.fields import is_traced, numbers
+from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.rows import Knots, Rows, Sheet
 from jaxreset._types.status import PricingError
 
-_MONEYNESS = ("spot", "strike")  # rows that differ in these alone have the same boundary
+Terms = Contract | Guarantee
+_MONEYNESS = ("spot", "strike", "base")  # rows that differ in these alone have the same boundary
 _DATES = ("first_reset", "reset_times", "dividends.times")
+_MARKET = ("spot", "rate", "dividend_yield", "vol")
 _SCALARS = ("spot", "strike", "expiry", "rate", "dividend_yield", "vol", "rights", "strike_multiple", "extension")
 
 
@@ -28,18 +34,20 @@ class Batch:
     ladder on one boundary.
     """
 
-    def __init__(self, contract: Contract, market: Market, last_day: Any = None, **extra: Any) -> None:
+    def __init__(self, contract: Terms, market: Market, last_day: Any = None, **extra: Any) -> None:
         """`last_day` is for a look ahead: the expiry on the clock of the dates, where the contract's is time left."""
-        if not (isinstance(contract, Contract) and isinstance(market, Market)):
+        if not (isinstance(contract, Terms) and isinstance(market, Market)):
             given = f"{type(contract).__name__} and {type(market).__name__}"
-            raise PricingError(f"expected a Contract and a Market, in that order, not {given}")
+            raise PricingError(f"expected a Contract or a Guarantee, and a Market, in that order, not {given}")
         devices.require_own_process()
-        self.contract, self.market = contract, market
+        self.contract: Any = contract
+        self.market = market
+        self.is_guarantee, self.kind = isinstance(contract, Guarantee), getattr(contract, "kind", "")
         self.fields, self.series = _gather(contract, market)
         self.fields |= {name: numbers(name, value) for name, value in extra.items()}
         if last_day is not None:
             self.fields["today"] = last_day
-        labels.require_aligned(self.fields | {"kind": contract.kind})
+        labels.require_aligned(self.fields | {"kind": self.kind})
         _align_times(self.fields, self.series, "expiry" if last_day is None else "today")
         if last_day is not None:
             self.fields["today"] = self.fields["today"] - self.fields["expiry"]
@@ -59,6 +67,20 @@ class Batch:
         self.rungs = self.size // max(math.prod(shared), 1)
         for given in (self.fields, self.series):
             given |= {name: _whole(x) if isinstance(x, jax.core.Tracer) else np.asarray(x) for name, x in given.items()}
+
+    def method(self, given: Method | None) -> Method:
+        return serving(given, self.is_guarantee)
+
+    def require_options(self, call: str) -> "Batch":
+        if self.is_guarantee:
+            raise PricingError(f"{call} does not apply to a Guarantee: use `value`, `greeks`, `boundary` or `implied`")
+        return self
+
+    def without_resets(self) -> "Batch":
+        """The same guarantees, in the same order."""
+        other = copy.copy(self)
+        other.fields = self.fields | dict.fromkeys(("resets_per_year", "resets_left", "automatic_every"), np.zeros(()))
+        return other
 
     @property
     def is_flat(self) -> bool:
@@ -100,11 +122,17 @@ def _whole(x: Any) -> Any:
     return jax.sharding.reshard(x, sharding.update(spec=jax.P())) if any(sharding.spec) else x
 
 
-def _gather(contract: Contract, market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
+def _gather(contract: Terms, market: Market) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields with one value a row, and the series, which have a last axis of their own."""
     given = vars(contract) | vars(market)
-    fields = {"kind": kinds.encode(contract.kind)} | {name: given[name] for name in _SCALARS}
-    series: dict[str, Any] = {}
+    if isinstance(contract, Contract):
+        fields = {"kind": kinds.encode(contract.kind)} | {name: given[name] for name in _SCALARS}
+        series = {} if contract.reset_times is None else {"reset_times": contract.reset_times}
+    elif market.dividends is None:
+        fields, series = policies.gather(contract)
+        fields |= {name: given[name] for name in _MARKET}
+    else:
+        raise PricingError("dividends do not apply to a Guarantee: give what a fund pays out as its dividend_yield")
     for name, value in fields.items():
         if isinstance(value, Curve):
             # A single knot is a flat curve wherever it stands, and at time 0 it would have no total to interpolate.
@@ -112,12 +140,10 @@ def _gather(contract: Contract, market: Market) -> tuple[dict[str, Any], dict[st
             series |= {f"{name}.times": times, f"{name}.values": value.values}
         if value is None or isinstance(value, Curve):
             fields[name] = np.nan if value is None else 0.0
-    if contract.reset_times is not None:
-        series["reset_times"] = contract.reset_times
     if market.dividends is not None:
         series |= {f"dividends.{name}": getattr(market.dividends, name) for name in ("times", "cash", "proportional")}
         fields["escrowed_strike"] = float(market.dividends.strike_at == "escrowed")
-    fields |= {name: given[name] for name in ("first_reset", "reset_fee") if given[name] is not None}
+    fields |= {name: given[name] for name in ("first_reset", "reset_fee") if given.get(name) is not None}
     return fields, series
 
 
@@ -134,10 +160,6 @@ def _align_times(fields: dict[str, Any], series: dict[str, Any], last_day: str) 
 
 def as_rows(columns: dict[str, Any], xp: Any = np) -> Rows:
     """Rows from `Batch.columns`. Constants are not expanded."""
-    kind = columns["kind"]
-    fields = {name: columns[name] for name in _SCALARS}
-    if (kind == kinds.FLOOR).any():
-        fields["strike"] = xp.where(kind == kinds.FLOOR, 0.0, fields["strike"])
 
     def knots(name: str, values: str = "values") -> Knots | None:
         return Knots(columns[f"{name}.times"], columns[f"{name}.{values}"]) if f"{name}.times" in columns else None
@@ -154,9 +176,15 @@ def as_rows(columns: dict[str, Any], xp: Any = np) -> Rows:
         knots("dividends", "proportional"),
         columns.get("escrowed_strike"),
     )
+    zero = np.zeros(())
+    if "base" in columns:
+        sheet = sheet._replace(today=zero, first_reset=zero, reset_fee=zero)
+        return policies.as_rows(columns, sheet, jnp if is_traced(columns) else np)
+    kind, fields = columns["kind"], {name: columns[name] for name in _SCALARS}
+    if (kind == kinds.FLOOR).any():
+        fields["strike"] = xp.where(kind == kinds.FLOOR, 0.0, fields["strike"])
     if all(part is None for part in sheet):
         return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields)
-    zero = np.zeros(())
     sheet = sheet._replace(**{name: columns.get(name, zero) for name in ("today", "first_reset", "reset_fee")})
     sheet = sheet._replace(first_reset=sheet.first_reset * (sheet.first_reset > 0))  # one that has passed is none
     return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields, sheet=sheet)

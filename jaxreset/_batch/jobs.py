@@ -11,8 +11,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxreset._batch.policy_greeks import policy_greeks
 from jaxreset._batch.sharing import Bundles, solved_for
 from jaxreset._batch.sheet_greeks import sheet_greeks
+from jaxreset._methods.guarantee.schemes import PolicyScheme
 from jaxreset._methods.interface import Scheme
 from jaxreset._numerics.elementary import keep
 from jaxreset._types import compiling
@@ -127,6 +129,8 @@ class Sensitivities(Value):
     cost: ClassVar[int] = 8
 
     def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
+        if isinstance(scheme, PolicyScheme):
+            return policy_greeks(scheme, rows)
         return sheet_greeks(scheme, rows) if scheme.reads_sheet else super().whole(scheme, rows)
 
     def bundled(self, scheme: Scheme, leaders: Rows, bundles: Bundles) -> Outputs:
@@ -159,7 +163,7 @@ class Sensitivities(Value):
         return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}
 
 
-DIFFERENTIABLE = ("price", "european", "boundary")
+DIFFERENTIABLE = ("price", "european", "boundary", "maturity_benefit", "death_benefit", "fees")
 # For each order of derivative, the leaves of `Rows` that it is taken in, and how many numbers a row has in each.
 Path = tuple[tuple[tuple[int, int], ...], ...]
 
@@ -185,7 +189,7 @@ class Partials(Value):
             for (leaf, _), step in zip(moving, jnp.split(steps, np.cumsum(counts)[:-1]), strict=True):
                 shifted[leaf] += step.reshape(*leaves[leaf].shape[:-1], 1)
             out = inner.whole(scheme, jax.tree.unflatten(structure, shifted))
-            return {name: out[name] for name in DIFFERENTIABLE}, out["settled"]
+            return {name: out[name] for name in DIFFERENTIABLE if name in out}, out["settled"]
 
         slopes, settled = jax.jacfwd(moved, has_aux=True)(jnp.zeros(sum(counts), rows.spot.dtype))
         return {name: jnp.moveaxis(slope, -1, 0) for name, slope in slopes.items()} | {"settled": settled}

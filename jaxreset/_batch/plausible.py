@@ -19,13 +19,19 @@ USUAL = {
     "strike_multiple": (0.25, 4.0),
     "reset_fee": (0.0, 0.1),
     "dividends.proportional": (0.0, 0.3),
+    "maturity_level": (0.0, 2.5),
+    "death_level": (0.0, 2.5),
+    "guarantee_fee": (0.0, 0.08),
+    "other_fees": (0.0, 0.08),
+    "lapse": (0.0, 0.45),
+    "reset_after": (0.0, 2.0),
 }
 
 
 def unusual(name: str, values: Any) -> Any:
     """Which of a field's values are legal but implausible."""
     low, high = USUAL[name]
-    return ((values < low) | (values > high)) & LIMITS[name].admits(values)
+    return ((values < low) | (values > high)) & LIMITS[name].admits(values) & (values < np.inf)
 
 
 def like_discount_factors(values: Any) -> bool:

@@ -10,11 +10,14 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxreset._batch import kernels
+from jaxreset._methods.guarantee import pools
+from jaxreset._methods.guarantee.sweep import LANES
 from jaxreset._methods.interface import Marching, Scheme
 from jaxreset._types.rows import Rows
 
 Index = NDArray[np.intp]
 BUNDLE = 16  # rows that read one march side by side
+_RESTARTING_LOAD = 256  # fixed maturities that take about as long as one pool of terms that restart
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
@@ -31,6 +34,18 @@ def leaders(rows: Rows, index: Index) -> Index:
     for word in words if len(first) < len(index) else ():  # two rows may differ and still have one digest
         found = np.where(word[found] == word, found, np.arange(len(index)))
     return index[found]
+
+
+def pooled(rows: Rows, size: int, most: int, threads: int) -> tuple[Index, list[int]]:
+    """An order that puts each pool of guarantees together, and cuts between pools into blocks of about `most` rows."""
+    with np.errstate(all="ignore"):
+        ranks = np.broadcast_to(np.nan_to_num(pools.rank(rows, np)), size)
+    order = np.argsort(ranks, kind="stable")
+    starts = np.flatnonzero(np.diff(ranks[order], prepend=-np.inf))
+    restarts = np.broadcast_to(rows.policy.restart_term > 0, size)[order[starts]]
+    loads = np.maximum(np.diff(starts, append=size), restarts * _RESTARTING_LOAD)
+    limit = min(max(loads.sum() // (4 * threads), 2 * LANES), most)
+    return order, [*starts[np.diff((np.cumsum(loads) - loads) // limit, prepend=-1) > 0].tolist(), size]
 
 
 class Bundles(NamedTuple):

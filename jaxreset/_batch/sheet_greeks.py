@@ -3,6 +3,7 @@
 One loop takes first derivatives in a few directions at a time. Volga is a difference of two vegas.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -21,22 +22,44 @@ _PARALLEL = {"vol": "vega", "time": "theta", "rate": "rho", "dividend_yield": "d
 _AT_ONCE = len(_PARALLEL)
 
 
-def _is_first(curve: Knots) -> Array:
-    """The first knot that is not padding. Its slope is what the others leave of the parallel one."""
-    return jnp.diff(1 * (curve.times > 0), axis=0, prepend=0) > 0
+class Bends:
+    """The knots of all the rows' curves, as one list of directions in which to move."""
 
+    def __init__(self, rows: Rows, last: Array) -> None:
+        self.rows, self.sheet = rows, rows.sheet_or_blank()
+        self.curves: dict[str, Knots] = {name: curve for name in BY_KNOT if (curve := getattr(self.sheet, name))}
+        self.ends = np.cumsum([len(curve.times) for curve in self.curves.values()], dtype=int)
+        # Whether any row that lives until `last` needs the slope in each.
+        before = [jnp.pad(curve.times[:-1], [(1, 0), (0, 0)]) for curve in self.curves.values()]
+        times = jnp.concatenate([last[None][:0], *before])
+        self.matter = ((times > 0) & (times <= last + INSTANT)).any(axis=1)
 
-def _matters(curve: Knots, last: Array) -> Array:
-    """Whether any row needs the slope in each knot."""
-    before = jnp.pad(curve.times[:-1], [(1, 0), (0, 0)])
-    return ((before > 0) & (before <= last + INSTANT)).any(axis=1)
+    def _by_curve(self, listed: Array) -> Iterator[tuple[str, Knots, Array]]:
+        return zip(self.curves, self.curves.values(), jnp.split(listed, self.ends), strict=False)
+
+    def bent(self, steps: Array) -> Rows:
+        bent = {
+            name: curve._replace(values=curve.values + step[:, None]) for name, curve, step in self._by_curve(steps)
+        }
+        return self.rows._replace(sheet=self.sheet._replace(**bent))
+
+    def by_knot(self, slopes: Array, greeks: dict[str, Array], bundles: Bundles | None = None) -> dict[str, Array]:
+        """The first knot that is not padding gets what the others leave of the parallel slope."""
+        found = {}
+        for name, curve, own in self._by_curve(slopes):
+            is_first = spread(jnp.diff(1 * (curve.times > 0), axis=0, prepend=0) > 0, bundles)
+            others = jnp.where(is_first, 0, own)
+            found[BY_KNOT[name]] = jnp.where(is_first, greeks[_PARALLEL[name]] - others.sum(axis=0), others)
+        return found
 
 
 def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> dict[str, Array]:
     """For the rows, or for the bundles that they lead."""
-    sheet, dates = rows.sheet_or_blank(), Calendar(rows)
-    curves = {name: getattr(sheet, name) for name in BY_KNOT if getattr(sheet, name)}
-    cuts = np.cumsum([_AT_ONCE, *(len(curve.times) for curve in curves.values())])
+    dates = Calendar(rows)
+    last = dates.expiry + jnp.minimum(rows.rights, 64) * rows.extension
+    bends = Bends(rows, last)
+    matters = jnp.append(jnp.ones(_AT_ONCE, bool), bends.matter)
+    count = len(matters)
 
     def by_spot(rows: Rows, solution: Any) -> tuple[Array, Array]:
         def at(spot: Array) -> Array:
@@ -48,17 +71,12 @@ def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> 
 
     def priced(steps: Array, vol_shift: Array) -> tuple[Array, tuple[Array, Array]]:
         """The price and delta, and then gamma and whether the row settled."""
-        parallel, *by_knot = jnp.split(steps, cuts[:-1])
-        parts = zip(curves.items(), by_knot, strict=True)
-        bent = {name: curve._replace(values=curve.values + step[:, None]) for (name, curve), step in parts}
-        moved = rows._replace(vol=rows.vol + vol_shift, sheet=sheet._replace(**bent))
-        moved = moved.moved(**dict(zip(_PARALLEL, parallel, strict=True)))
+        moved = bends.bent(steps[_AT_ONCE:]).moved(vol=vol_shift)
+        moved = moved.moved(**dict(zip(_PARALLEL, steps[:_AT_ONCE], strict=True)))
         pair, gamma = solved_for(scheme, moved, bundles, by_spot)
         return pair, (gamma, jnp.isfinite(pair[0]))
 
-    last = dates.expiry + jnp.minimum(rows.rights, 64) * rows.extension
-    matters = jnp.concatenate([jnp.ones(_AT_ONCE, bool), *(_matters(curve, last) for curve in curves.values())])
-    order = jnp.pad(jnp.argsort(~matters), (0, _AT_ONCE), constant_values=cuts[-1])
+    order = jnp.pad(jnp.argsort(~matters), (0, _AT_ONCE), constant_values=count)
     rounds = -(-matters.sum() // _AT_ONCE)
     # The coarser the scheme, the wider the difference must be to rise above its noise.
     variance = jnp.diff(dates.variance(jnp.stack([dates.today, last])), axis=0)[0]
@@ -69,11 +87,11 @@ def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> 
         """Rounds -2 and -1 are for volga."""
         by_direction, vegas, in_spot, settled = found
         chosen = lax.dynamic_slice_in_dim(order, jnp.maximum(number, 0) * _AT_ONCE, _AT_ONCE)
-        directions = jax.nn.one_hot(chosen, cuts[-1], dtype=shift.dtype)
+        directions = jax.nn.one_hot(chosen, count, dtype=shift.dtype)
         vol_shift = jnp.where(number < 0, (2 * number + 3) * shift, 0)
 
         def along(direction: Array) -> tuple[Array, Array, tuple[Array, Array]]:
-            return jax.jvp(lambda steps: priced(steps, vol_shift), (jnp.zeros(cuts[-1]),), (direction,), has_aux=True)
+            return jax.jvp(lambda steps: priced(steps, vol_shift), (jnp.zeros(count),), (direction,), has_aux=True)
 
         pair, slopes, (gamma, is_settled) = jax.vmap(along, out_axes=(None, 0, None))(directions)
         return (
@@ -84,15 +102,11 @@ def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> 
         )
 
     shape = (rows if bundles is None else bundles).spot.shape
-    start = *(jnp.zeros((count, *shape), shift.dtype) for count in (cuts[-1], 2, 3)), jnp.ones(shape, bool)
+    start = *(jnp.zeros((length, *shape), shift.dtype) for length in (count, 2, 3)), jnp.ones(shape, bool)
     by_direction, vegas, in_spot, settled = lax.fori_loop(-2, rounds, add, start)
 
-    parallel, *by_knot = jnp.split(by_direction, cuts[:-1])
+    parallel, by_knot = jnp.split(by_direction, [_AT_ONCE])
     greeks = dict(zip((*_PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot), strict=True))
     greeks["volga"] = (vegas[1] - vegas[0]) / (2 * spread(shift, bundles))
     settled &= jnp.isfinite(sum(greeks.values()) + by_direction.sum(axis=0))
-    for (name, curve), slopes in zip(curves.items(), by_knot, strict=True):
-        is_first = spread(_is_first(curve), bundles)
-        others = jnp.where(is_first, 0, slopes)
-        greeks[BY_KNOT[name]] = jnp.where(is_first, greeks[_PARALLEL[name]] - others.sum(axis=0), others)
-    return greeks | {"settled": settled}
+    return greeks | bends.by_knot(by_knot, greeks, bundles) | {"settled": settled}

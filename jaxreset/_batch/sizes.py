@@ -12,7 +12,7 @@ _DIVIDENDS = ("cash", "proportional")
 
 
 def class_of(rows: Rows) -> int:
-    longest = max(len(part) if np.ndim(part) == 2 else 1 for part in jax.tree.leaves(rows))
+    longest = max(len(part) if np.ndim(part) == 2 else 1 for part in jax.tree.leaves(rows._replace(fund=None)))
     return next((size for size in _CLASSES if size >= longest), 1 << (longest - 1).bit_length())
 
 

@@ -17,10 +17,10 @@ from jax.custom_derivatives import SymbolicZero
 from jaxreset._batch import concrete, ladder, limits, primitive
 from jaxreset._batch.inlined import RowFunction
 from jaxreset._batch.inputs import Batch, as_rows
-from jaxreset._batch.jobs import DIFFERENTIABLE, Outputs, Partials, Path, Room, Value, room_for
+from jaxreset._batch.jobs import DIFFERENTIABLE, Outputs, Partials, Path, Room, Value
 from jaxreset._batch.unknown import Unknown
 from jaxreset._methods.interface import DELICATE_TERMS, Method, Scheme
-from jaxreset._types.rows import Estimate, Rows
+from jaxreset._types.rows import Rows
 from jaxreset._types.status import PricingError
 
 
@@ -40,7 +40,7 @@ def _derivative(method: Method, possible: frozenset[Scheme], path: Path, moved: 
     schemes = tuple(scheme for scheme in rungs if scheme in possible)
     shape = tuple(sum(count for _, count in moving) for moving in reversed(path))
     job = Partials(path) if path else Value()
-    room = dict.fromkeys(DIFFERENTIABLE, shape) if path else room_for(*Estimate._fields[:-1])
+    room = {name: shape for name in method._outputs if name in DIFFERENTIABLE or not path}
     function = jax.custom_jvp(lambda rows: primitive.climb(job, schemes, room, rows))
 
     @functools.partial(function.defjvp, symbolic_zeros=True)
@@ -77,9 +77,9 @@ def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str =
             " start of your program, or pass method=jaxreset.Integral(accuracy='fast', dtype='float32')"
         )
     columns = batch.columns(0, batch.size)
-    rows = as_rows(columns, jnp if isinstance(columns["strike"], jax.core.Tracer) else np)
+    rows = as_rows(columns, jnp if isinstance(columns.get("strike"), jax.core.Tracer) else np)
     replaced: dict[str, Any] = {moving: Unknown()} if moving else {}
-    possible = ladder.reachable(schemes, rows._replace(**replaced))
+    possible = ladder.reachable(schemes, rows.placed(**replaced))
     rows = rows._replace(sign=jnp.where(limits.valid(columns), rows.sign, jnp.nan))
     # An empty batch runs as one row, which is then dropped.
     size = max(batch.size, 1)

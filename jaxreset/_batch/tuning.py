@@ -9,14 +9,18 @@ from jaxreset._batch.jobs import Value
 from jaxreset._methods.binomial import Tree
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.finite_difference.method import Extrapolated
+from jaxreset._methods.guarantee import pools
+from jaxreset._methods.guarantee.schemes import PolicyScheme, Swept, Unreset
 from jaxreset._methods.integral.marching.scheme import Panels
 from jaxreset._methods.integral.schemes import Levels, Single, Table
 from jaxreset._methods.interface import Scheme
 from jaxreset._methods.monte_carlo.method import Simulation
+from jaxreset._methods.monte_carlo.policies import PolicySimulation
 from jaxreset._methods.policy import CriticalMultiples, LevelTimes
 from jaxreset._methods.recursive import Trapezoid
 from jaxreset._types.rows import Rows
 
+POOLED_TILE = 2048  # guarantees among which a kernel looks for those that share a solve
 _WIDEST = 1 << 16  # rows of a GPU's tile
 _LEAST_SAVING = 200  # marches
 _NARROWING = 32  # of a tile for leftover rows
@@ -45,8 +49,12 @@ def plan(job: Value, scheme: Scheme, rows: Rows) -> Plan:
             return Plan(tile(size, least=16), tiles=16)
         case Extrapolated(points=points):
             return Plan(tile(16 if points <= 400 else 8), tiles=4)
-        case Simulation():
+        case Simulation() | PolicySimulation():
             return Plan(1, tiles=8)
+        case Swept():
+            return Plan(POOLED_TILE, tiles=1, hot=True)
+        case Unreset():
+            return Plan(64, tiles=8)
         case Tree(steps=steps):
             return Plan(4 if steps <= 2000 else 1)
         case Trapezoid() | LevelTimes() | CriticalMultiples():
@@ -61,6 +69,8 @@ _TITLES: dict[type, str] = {
     Panels: "the solver for term sheets",
     Extrapolated: "finite differences",
     Simulation: "the simulation",
+    Swept: "the solver for guarantees",
+    PolicySimulation: "the simulation",
     Tree: "the tree",
     Trapezoid: "recursive integration",
 }
@@ -83,8 +93,10 @@ def _width(job: Value, scheme: Scheme, rows: Rows) -> int:
             rows_at_once = 2**22 // steps
         case Trapezoid() | LevelTimes():
             rows_at_once = 2**10
-        case Simulation():
+        case Simulation() | PolicySimulation():
             rows_at_once = 2**6
+        case PolicyScheme():
+            return POOLED_TILE
         case _:
             rows_at_once = 2**18
     return min(1 << max(rows_at_once // job.cost, 1).bit_length() - 1, _WIDEST)
@@ -139,6 +151,8 @@ def effort(scheme: Scheme, rows: Rows, xp: Any) -> Any:
             return 1000 * xp.minimum(rows.rights, 100) + xp.minimum(rows.variance, 999)
         case Panels() | Extrapolated():
             return 1000 * xp.minimum(rows.rights, 100) + rows.expiry
+        case PolicyScheme():
+            return pools.rank(rows, xp)
         case Levels() | LevelTimes() | Tree() | Trapezoid():
             return xp.asarray(rows.rights, np.int8)
     return 0

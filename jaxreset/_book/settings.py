@@ -8,7 +8,7 @@ from typing import Any
 from jaxreset._types.status import PricingError
 
 DAY_COUNTS = ("act/365", "act/360", "act/act", "30/360")
-SIDE_FILES = ("curves", "dividends", "schedules", "scenarios")
+SIDE_FILES = ("curves", "dividends", "schedules", "scenarios", "mortality", "lapses")
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ class Reading:
     schedules: Any = None
     strike_at: str = "quoted"
     scenarios: Any = None
+    mortality: Any = None  # or a list of them
+    lapses: Any = None
 
     @classmethod
     def given(

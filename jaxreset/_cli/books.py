@@ -65,7 +65,7 @@ def opened(name: str, output: Path | None, flags: ClusterFlags, device: str | No
 def choose_effort(book: Book, path: Path, prices_a_row: int = 1) -> None:
     length = book.table.source.length
     size, most = (path.stat().st_size, _BRIEF_BYTES) if length is None else (length, _BRIEF_ROWS)
-    compiling.is_brief = size * prices_a_row < most
+    compiling.is_brief = size * prices_a_row < most and not book.is_block
 
 
 def results(

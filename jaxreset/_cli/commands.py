@@ -45,6 +45,8 @@ def price(
 
     The columns are kind, spot, strike, expiry, rate and vol, and if you need them dividend_yield, rights,
     strike_multiple, extension, first_reset, reset_fee, reset_times, dividends and quantity. Others are kept.
+    With --mortality, each row is a fund guarantee, with fund, base, guarantee_fee, mortality, rate, vol, and the dates
+    of birth, issue and maturity.
     Exits 0 if every row was priced, 1 if some were not, and 2 if the book cannot be used.
 
     Args:
@@ -132,7 +134,7 @@ def implied(
 
     Args:
         book: A book as for "price", with a column named quote or price.
-        solve_for: vol, strike, strike_multiple, extension, dividend_yield or rate.
+        solve_for: vol, strike, strike_multiple, extension, dividend_yield or rate; or a policy's guarantee_fee.
         bracket: LOW HIGH: search only between these.
         output: A .csv, .tsv, .xlsx or .parquet file.
         replace_results: Drop an earlier run's columns, and any other that has the name of a result.

@@ -1,6 +1,6 @@
 """The flags that several commands share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -120,6 +120,8 @@ class ReadingFlags:
         sheet: The sheet of a workbook, by name or by number from 1.
         decimal: The decimal mark, where the file does not show it.
         encoding: Of a text file that is not UTF-8 or UTF-16, such as cp1251.
+        mortality: For a block of policies: a table of age by named columns, or an XTbML file. May be repeated.
+        lapses: A table of policy year by named columns. A policy's lapse may then be one of those names.
     """
 
     column: Repeated = ()
@@ -128,12 +130,15 @@ class ReadingFlags:
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    mortality: Repeated = ()
+    lapses: Path | None = None
 
     def build(self, more: SheetFlags) -> Reading:
         spelling = Spelling.given(more.valuation_date, more.day_count, more.date_order, self.decimal)
         pairs = _pairs("column", self.column), _pairs("set", self.set), _pairs("unit", more.unit)
         side_files = more.curves, more.dividends, more.schedules
-        return Reading(spelling, *pairs, self.ignore, self.sheet, self.encoding, *side_files, more.strike_at)
+        reading = Reading(spelling, *pairs, self.ignore, self.sheet, self.encoding, *side_files, more.strike_at)
+        return replace(reading, mortality=self.mortality or None, lapses=self.lapses)
 
 
 @Parameter(name="*", group="Cluster")

@@ -181,7 +181,7 @@ def calibrate(
         raise PricingError(
             f"fit is {fit!r}: name each field once, from {', '.join(UNKNOWNS)}, with groups and bounds only for those"
         )
-    batch, method = Batch(contract, market, quote=price, weight=weights), choose(method)
+    batch, method = Batch(contract, market, quote=price, weight=weights).require_options("calibrate"), choose(method)
     method._smooth_schemes()  # raises if the method has no derivatives
     if batch.traced:
         raise PricingError("calibrate needs concrete inputs: inside a JAX transformation, build a loss on `price`")

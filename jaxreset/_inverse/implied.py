@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxreset._batch import concrete, devices, kernels, limits, plausible, traced
-from jaxreset._batch.inputs import Batch
+from jaxreset._batch.inputs import Batch, Terms
 from jaxreset._batch.jobs import Results, Slope, room_for
 from jaxreset._inverse import search
 from jaxreset._inverse.search import SEARCHING, Problem, State
@@ -19,8 +19,8 @@ from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
 from jaxreset._model import payoff
 from jaxreset._model.vanilla import vanilla
-from jaxreset._types.contract import Contract
 from jaxreset._types.fields import Numbers, is_traced
+from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.results import Implied
 from jaxreset._types.rows import Rows
@@ -35,11 +35,12 @@ UNKNOWNS = {
     "dividend_yield": (0.0, 0.1),
     "rate": (0.0, 0.1),
 }
+_OF_ALL = UNKNOWNS | {"guarantee_fee": (0.0, 0.01)}
 _GIVEN = ("quote", "low", "high")
 _TILE = 512
 
 
-def with_field(contract: Contract, market: Market, name: str, value: Any) -> tuple[Contract, Market]:
+def with_field(contract: Any, market: Market, name: str, value: Any) -> tuple[Any, Market]:
     if name in vars(market):
         return contract, dataclasses.replace(market, **{name: value})
     return dataclasses.replace(contract, **{name: value}), market
@@ -63,23 +64,24 @@ def _rough_vol(rows: Rows, quote: Array) -> Array:
     return jnp.where(rows.plain, jnp.sqrt(ends[0] * ends[1]), 0.3)
 
 
-def _pose(unknown: str, rows: Rows, quote: Array, low: Array, high: Array) -> tuple[Problem, State]:
-    start, typical = UNKNOWNS[unknown]
+def _pose(unknown: str, is_option: bool, rows: Rows, quote: Array, low: Array, high: Array) -> tuple[Problem, State]:
+    start, typical = _OF_ALL[unknown]
     unit = rows.spot if unknown == "strike" else jnp.ones_like(quote)
     limit = limits.LIMITS[unknown]
     low = jnp.maximum(low, 1e-6 if limit.above_low else limit.low)
     high = jnp.minimum(high, unit * (1e4 if unknown == "strike" else limit.high))
     if unknown in ("strike_multiple", "extension"):  # these contracts have no such term to solve for
         high = jnp.where((rows.shout > 0) | (rows.rights == jnp.inf), low, high)
-    first = _rough_vol(rows, quote) if unknown == "vol" else start * unit
-    trust = jnp.full_like(quote, search.trusted_rounds(unknown in ("vol", "strike")))
+    high = jnp.where((quote <= 0) & is_option, low, high)
+    first = _rough_vol(rows, quote) if unknown == "vol" and is_option else start * unit
+    trust = jnp.full_like(quote, search.trusted_rounds(unknown in ("vol", "strike", "guarantee_fee")))
     problem = Problem(quote, low, high, first, typical * unit, jnp.maximum(rows.spot, quote), trust)
     return problem, search.begin(problem)
 
 
 def _placed(rows: Rows, unknown: str, value: Any, is_floor: Any) -> Rows:
     """A floor has no strike, so that unknown never moves its price."""
-    return rows._replace(**{unknown: value * ~is_floor if unknown == "strike" else value})
+    return rows.placed(**{unknown: value * ~is_floor if unknown == "strike" else value})
 
 
 def _search_on_host(unknown: str, method: Method, rows: Rows, given: Any, wanted: Any, device: Any) -> Results:
@@ -89,8 +91,9 @@ def _search_on_host(unknown: str, method: Method, rows: Rows, given: Any, wanted
     if not len(index):
         return out
     rows, *given = concrete.take((rows, *given), index)
-    pose = kernels.Program(("pose", unknown), functools.partial(_pose, unknown))
-    problem, state = kernels.Kernel(pose, _TILE).run((rows._replace(sheet=None), *given), device)
+    posing = unknown, rows.fund is None
+    pose = kernels.Program(("pose", posing), functools.partial(_pose, *posing))
+    problem, state = kernels.Kernel(pose, _TILE).run((rows._replace(sheet=None, fund=None), *given), device)
     while len(index):
         priced = concrete.blank(room_for("price", "slope", "error"), len(index))
         trial = _placed(rows, unknown, state.point, rows.strike == 0)
@@ -137,7 +140,7 @@ def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
         if not is_traced((rows, given)):
             rows, given, valid = jax.tree.map(np.asarray, (rows, given, valid))
             return jax.tree.map(jnp.asarray, _search_on_host(unknown, method, rows, given, valid, devices.visible()[0]))
-        problem, start = _pose(unknown, rows, *given)
+        problem, start = _pose(unknown, rows.fund is None, rows, *given)
         found = lax.while_loop(
             lambda state: (state.status == SEARCHING).any(),
             lambda state: search.advance(problem, state, *with_slope(rows, state.point)),
@@ -150,7 +153,7 @@ def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
         """The implicit function theorem, in only those inputs that move."""
         found, (leaves, structure), steps = solve(*primals), jax.tree.flatten(primals), jax.tree.leaves(tangents)
         solved = found["status"] == Status.OK
-        point = jnp.where(solved, found["value"], UNKNOWNS[unknown][0])
+        point = jnp.where(solved, found["value"], _OF_ALL[unknown][0])
         moving = {place: step for place, step in enumerate(steps) if not isinstance(step, SymbolicZero)}
 
         def miss(moved: dict[int, Array]) -> Array:
@@ -164,30 +167,31 @@ def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
     return Implied(**traced.restore(batch, solve(rows, given)))
 
 
-def require_unknown(solve_for: str) -> None:
-    if solve_for not in UNKNOWNS:
-        raise PricingError(f"solve_for is {solve_for!r}: use one of {', '.join(UNKNOWNS)}")
+def require_unknown(solve_for: str, is_guarantee: bool) -> None:
+    if solve_for not in (known := ("guarantee_fee", "vol", "rate", "dividend_yield") if is_guarantee else UNKNOWNS):
+        raise PricingError(f"solve_for is {solve_for!r}: use one of {', '.join(known)}")
 
 
-def posed(price: Numbers, contract: Contract, market: Market, solve_for: str, bracket: Any = None) -> Batch:
+def posed(price: Numbers, contract: Terms, market: Market, solve_for: str, bracket: Any = None) -> Batch:
     """The batch to search over, with a harmless value in the unknown field."""
-    require_unknown(solve_for)
+    require_unknown(solve_for, isinstance(contract, Guarantee))
     if bracket is not None and (not isinstance(bracket, tuple | list) or len(bracket) != 2):
         raise PricingError(f"bracket is {bracket!r}: give a pair, (low, high)")
     low, high = (-np.inf, np.inf) if bracket is None else bracket
     held = (vars(contract) | vars(market))[solve_for]
-    stand_in = np.full(() if isinstance(held, Curve) else np.shape(held), UNKNOWNS[solve_for][0])
+    stand_in = np.full(() if isinstance(held, Curve) else np.shape(held), _OF_ALL[solve_for][0])
     return Batch(*with_field(contract, market, solve_for, stand_in), quote=price, low=low, high=high)
 
 
 def solve(batch: Batch, unknown: str, method: Method) -> Implied:
+    method = batch.method(method)
     method._smooth_schemes()  # raises if the method has no derivatives
     return (_solve_traced if batch.traced else _solve_concrete)(batch, unknown, method)
 
 
 def implied(
     price: Numbers,
-    contract: Contract,
+    contract: Terms,
     market: Market,
     solve_for: str = "vol",
     *,
@@ -200,7 +204,8 @@ def implied(
     `INVALID_INPUT` if the quote is NaN. The result is differentiable in the other inputs.
 
     Args:
-        solve_for: "vol", "strike", "strike_multiple", "extension", "dividend_yield" or "rate".
+        solve_for: "vol", "strike", "strike_multiple", "extension", "dividend_yield" or "rate". For a `Guarantee` it
+            is one of the market's three, or "guarantee_fee", which at a price of 0 gives the fair fee.
         bracket: (low, high), to search only there. Where several values give the quote, the search works outward
             from a multiple of 1, or an extension, rate or yield of 0, and returns the first that it meets.
     """
@@ -209,7 +214,7 @@ def implied(
 
 def implied_vol(
     price: Numbers,
-    contract: Contract,
+    contract: Terms,
     market: Market,
     *,
     bracket: tuple[Numbers, Numbers] | None = None,

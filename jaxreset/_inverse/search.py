@@ -46,7 +46,7 @@ class State(NamedTuple):
 def begin(problem: Problem) -> State:
     zero, nothing = jnp.zeros_like(problem.start), jnp.full((2, *problem.start.shape), jnp.nan)
     bracket = Bracket.around(problem.start, problem.low, problem.high)
-    status = jnp.where((problem.quote > 0) & (problem.low < problem.high), SEARCHING, Status.NO_SOLUTION)
+    status = jnp.where(problem.low < problem.high, SEARCHING, Status.NO_SOLUTION)
     return State(bracket.point, status.astype(jnp.int8), zero, bracket, zero, nothing, nothing, nothing)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference
+from jaxreset._methods.guarantee.method import Monthly
 from jaxreset._methods.integral.method import Integral
 from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
@@ -47,6 +48,9 @@ class Automatic(Method):
         grid = Extrapolated(points=400, steps=80, tolerance=1e-3, takes="all" if in_terms else "sheets")
         return *self.integral._smooth_schemes(moved), grid
 
+    def _for_guarantees(self) -> Method:
+        return Monthly(self.integral.accuracy)
+
     def _advising_schemes(self) -> tuple[Scheme, ...]:
         """For a boundary to follow. An error in it costs the holder only its square."""
         return *self.integral._schemes(), Extrapolated(points=160, steps=24, tolerance=float("inf"))
@@ -56,3 +60,11 @@ def choose(method: Method | None) -> Method:
     if not isinstance(method, Method | None):
         raise PricingError(f"method is {method!r}: give None or a method object, such as jaxreset.Binomial(1000)")
     return method or Automatic()
+
+
+def serving(given: Method | None, guarantees: bool) -> Method:
+    """What a user's choice means for guarantees, or else for options."""
+    method = choose(given)
+    if method._prices_guarantees and not guarantees:
+        raise PricingError(f"{method!r} applies only to a Guarantee: use the default method")
+    return method._for_guarantees() if guarantees else method

@@ -87,12 +87,12 @@ class Advised(Scheme):
     numbers: tuple[int, ...] = field(repr=False, compare=False)
 
     @property
-    @abc.abstractmethod
     def advisers(self) -> tuple[Scheme, ...]:
         """The ladder that answers the `questions`, if there are any."""
+        return ()
 
-    @abc.abstractmethod
-    def questions(self, rows: Rows) -> Questions: ...
+    def questions(self, rows: Rows) -> Questions:
+        return Questions(*[rows.expiry[None][:0]] * 4)
 
 
 class Method(abc.ABC):
@@ -102,6 +102,7 @@ class Method(abc.ABC):
     _remedy: ClassVar[str]  # and what to try for one that is NOT_CONVERGED
     _differentiable: ClassVar[bool] = True
     _locates_boundary: ClassVar[bool] = True
+    _prices_guarantees: ClassVar[bool] = False  # and then no options
 
     @abc.abstractmethod
     def _schemes(self) -> tuple[Scheme, ...]: ...
@@ -114,6 +115,17 @@ class Method(abc.ABC):
                 " take Greeks with the default method, Integral or FiniteDifference"
             )
         return self._schemes()
+
+    def _for_guarantees(self) -> "Method":
+        raise PricingError(f"{type(self).__name__} does not apply to a Guarantee: use None, Monthly or MonteCarlo")
+
+    def _with_parts(self) -> "Method":
+        """The same, with any parts of the price that cost more to find."""
+        return self
+
+    @property
+    def _outputs(self) -> tuple[str, ...]:
+        return Estimate._fields[:-1]
 
     @property
     def _dtype(self) -> str:

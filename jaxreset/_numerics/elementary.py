@@ -168,9 +168,9 @@ def combine(weights: Any, terms: Any) -> Array:
     return value
 
 
-def total(terms: Array) -> Array:
+def total(terms: Array, add: Any = jnp.add) -> Array:
     """The sum over a short first axis. One loop over a few slices at a time is quicker than XLA's reduction."""
     while len(terms) % 4 == 0:
         first, second, third, fourth = terms.reshape(4, -1, *terms.shape[1:])
-        terms = (first + second) + (third + fourth)
-    return terms.sum(axis=0)
+        terms = add(add(first, second), add(third, fourth))
+    return add.reduce(terms)

@@ -41,6 +41,25 @@ class Greeks:
 
 @register_dataclass
 @dataclass(frozen=True, eq=False)
+class GuaranteeValuation(Valuation):
+    """The price is the two benefits less the fees. `european` is the price with no resets, so they add `premium`."""
+
+    maturity_benefit: Any
+    death_benefit: Any
+    fees: Any
+
+
+@register_dataclass
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GuaranteeGreeks(Greeks):
+    """Time runs in months, so theta is twelve times the change over the next."""
+
+    mortality_slope: Any  # in mortality_multiple
+    lapse_slope: Any  # in the lapse rate, or in every year's at once
+
+
+@register_dataclass
+@dataclass(frozen=True, eq=False)
 class Policy:
     """When a reset can pay, in years to expiry. None of these depends on today's expiry or spot."""
 

@@ -36,6 +36,40 @@ class Sheet(NamedTuple):
         return all(part is None for part in (self.rate, self.dividend_yield, self.vol, self.cash))
 
 
+BEST = -1.0  # as a `reset_after`: the holder has no rule, and does best
+MOST_RESETS = 12  # a year, which is one every month
+LAST_RESET_AGE = 120  # whatever a policy says, so that a term that restarts has an end
+LONGEST_TERM = 50  # years, of those that restart
+OLDEST, POLICY_YEARS = 130, 100  # the last age and the number of years that have rates of their own
+
+
+class Fund(NamedTuple):
+    """What makes a row a `Guarantee`, whose base is the strike and whose resets left are the rights.
+
+    Times are whole months, and a term that a policy lacks is 0.
+    """
+
+    age: Any
+    duration: Any
+    maturity_level: Any
+    death_level: Any
+    guarantee_fee: Any
+    other_fees: Any
+    resets_per_year: Any
+    last_reset_age: Any
+    restart_term: Any
+    automatic_every: Any
+    maturity_base: Any
+    mortality: Any  # (ages from 0, batch)
+    mortality_multiple: Any
+    lapses: Any  # (policy years, batch)
+    lapse: Any  # added to each of those
+    lapse_sensitivity: Any
+    lapse_floor: Any
+    reset_after: Any
+    attention: Any
+
+
 class Rows(NamedTuple):
     """One float array for each field, with one element for each contract. NumPy on the host, JAX in a kernel."""
 
@@ -51,14 +85,25 @@ class Rows(NamedTuple):
     strike_multiple: Any
     extension: Any
     sheet: Sheet | None = None
+    fund: Fund | None = None
+
+    @property
+    def policy(self) -> Fund:
+        assert self.fund is not None, "only a guarantee has one"
+        return self.fund
+
+    def placed(self, **fields: Any) -> "Rows":
+        """Replace some fields, which may be the fund's."""
+        own = {name: fields.pop(name) for name in fields.keys() & Fund._fields}
+        return self._replace(**fields, fund=self.fund and self.fund._replace(**own))
 
     def moved(self, time: Any = None, **steps: Any) -> "Rows":
         """Add to some fields. `time` is calendar time, which brings every date nearer."""
-        moved = {name: getattr(self, name) + step for name, step in steps.items()}
+        moved = {name: getattr(self.fund if name in Fund._fields else self, name) + x for name, x in steps.items()}
         if time is not None:
             sheet = self.sheet and self.sheet._replace(today=self.sheet.today + time)
             moved |= {"expiry": self.expiry - time, "sheet": sheet}
-        return self._replace(**moved)
+        return self.placed(**moved)
 
     def sheet_or_blank(self, xp: Any = jnp) -> Sheet:
         zero = xp.zeros_like(self.expiry)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import books
 import jax
 import numpy as np
+import policies
 
 import jaxreset as jr
 from gpus import compiler, sites
@@ -64,6 +65,8 @@ OTHERS = {
     "march, Greeks": Case(SMOOTH[3], books.curves, Sensitivities()),
     "32 nodes a level, Greeks": Case(SMOOTH[4], _several, Sensitivities()),
     "grid, Greeks": Case(SMOOTH[-1], _cash, Sensitivities()),
+    "guarantees": Case(jr.Monthly()._schemes()[1], policies.fixed),
+    "guarantees, Greeks": Case(jr.Monthly()._schemes()[1], policies.fixed, Sensitivities()),
 }
 
 

@@ -31,6 +31,7 @@ _RATIO = {"decimal decimals fraction x": Unit("decimal"), _PERCENT: PERCENT, "bp
 _UNITS = {
     "ratio": _RATIO,
     "curve": {**_RATIO, "df": FACTOR},
+    "chance": {**_RATIO, "permille ‰": Unit("permille", 1000)},
     "time": {
         "years year yrs yr y": Unit("years"),
         "months month mths mth mos mo m": Unit("months", 12),
@@ -50,6 +51,7 @@ _CURRENCIES = (
 _PHRASES = {
     r"basis points?": " bp ",
     r"per ?cent(age)?( points?)?|% ?(points?|pts)|vol (points?|pts)": " % ",
+    r"(per|/)[\s_-]?(1[,. ]?000|thousand|mille)": " permille ",
     r"discount[\s_-]?factors?": " df ",
     r"(business|trading|working|bus\.?)[\s_-]?days?": " businessdays ",
     r"\bp\.? ?a\b\.?|(per |/ ?|a )(annum|year|yr|share|unit|contract)\b|of (the )?(spot|underlying|initial)": " ",
@@ -67,6 +69,7 @@ _UNCONVERTED = re.compile(
 _IN_A_NAME = r"%|percent(age)?|pct|perc|bps?|decimal|years?|yrs?|months?|mths?|weeks?|wks?|days?|hours?|" + "|".join(
     ("(business|trading|working)[ _]?days", "cents|pence|thousands|millions", *_CURRENCIES.split())
 )
+_YEARLY = re.compile(r"\b(per|a) (year|yr)\W*$", re.IGNORECASE)  # as in "resets per year", which is all name
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
 
@@ -78,7 +81,7 @@ def split(header: str) -> tuple[str, str]:
         rf"(?P<name>.*?)\W+(in )?(?P<unit>{_IN_A_NAME})\W*",
         rf"(?P<unit>{_IN_A_NAME})\s+(to |until )?(?P<name>.+)",
     ):
-        if match := re.fullmatch(pattern, name, re.IGNORECASE):
+        if (match := re.fullmatch(pattern, name, re.IGNORECASE)) and not _YEARLY.search(name):
             return match["name"], " ".join([match["unit"], *inside])
     return name, " ".join(inside)
 

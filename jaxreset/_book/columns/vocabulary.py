@@ -155,7 +155,7 @@ SCHEDULES = Vocabulary(
 )
 
 
-def _moves_of(names: str) -> str:
+def moves_of(names: str) -> str:
     """Such as "spot shock", "vol_shift" or "change in rate"."""
     before, after = ("", "d", "delta", "changein", "shock", "shift"), ("", "shock", "shift", "move", "change", "bump")
     spellings = {f"{first}{name}{last}" for name in names.split() for first in before for last in after}
@@ -166,11 +166,11 @@ SCENARIOS = Vocabulary(
     "scenarios",
     {
         "name": Field(None, "scenario scenarioname scenarioid"),
-        "spot": Field("ratio", _moves_of("spot spots equity equities price"), stem="^spot"),
-        "vol": Field("ratio", _moves_of("vol vols volatility sigma"), stem="^vol(?!um)"),
-        "rate": Field("ratio", _moves_of("rate rates interestrate ir")),
-        "dividend_yield": Field("ratio", _moves_of("dividendyield divyield yield")),
-        "time": Field("time", f"{_moves_of('time')} horizon timestep elapsed"),
+        "spot": Field("ratio", moves_of("spot spots equity equities price"), stem="^spot"),
+        "vol": Field("ratio", moves_of("vol vols volatility sigma"), stem="^vol(?!um)"),
+        "rate": Field("ratio", moves_of("rate rates interestrate ir")),
+        "dividend_yield": Field("ratio", moves_of("dividendyield divyield yield")),
+        "time": Field("time", f"{moves_of('time')} horizon timestep elapsed"),
     },
     least_named=2,
 )

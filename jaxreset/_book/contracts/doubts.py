@@ -32,7 +32,9 @@ def how_to_write(table: Table, name: str, uncalculated: bool = False) -> str:
 def unit_advice(table: Table, name: str) -> str:
     """The flag that states the likeliest other unit."""
     dimension, unit = table.vocabulary.fields[name].dimension, table.unit(name).name
-    others = {"time": ("days", "months"), "price": ("money", "%", "fraction")}.get(str(dimension), ("decimal", "%"))
+    others = {"time": ("days", "months"), "price": ("money", "%", "fraction"), "money": ("money", "thousands")}.get(
+        str(dimension), ("decimal", "%")
+    )
     flags = [shlex.quote(f"{table.vocabulary.flag(name)}={other}") for other in others if other != unit]
     return f"It was read as {unit}: if that is wrong, pass --unit {' or --unit '.join(flags)}"
 
@@ -66,11 +68,11 @@ def about_rows(table: Table, chunk: Chunk, values: dict[str, Any], usable: NDArr
             yield from notice(name, plausible.unusual(name, values[name]), span)
     if "vol" in values:
         yield from notice("vol", (values["vol"] > 0) & (values["vol"] < _LEAST_VOL), f"under {_LEAST_VOL:.1%}")
-    if "strike" in values:
-        strike, spot = values["strike"], values["spot"]
+    for name in values.keys() & {"strike", "base"}:
+        strike, spot = values[name], values["spot"]
         far = (strike > 0) & (spot > 0) & ((strike / _FURTHEST_STRIKE > spot) | (spot / _FURTHEST_STRIKE > strike))
-        far = far & (values["kind"] != "shout_floor") if far.any() else far
-        yield from notice("strike", far, f"more than {_FURTHEST_STRIKE} times above or below the spot")
+        far = far & (values.get("kind") != "shout_floor") if far.any() else far
+        yield from notice(name, far, f"more than {_FURTHEST_STRIKE} times above or below the spot")
     if "first_reset" in values:
         yield from notice("first_reset", values["first_reset"] > values["expiry"], "after the expiry")
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jaxreset._book.cells import words
 from jaxreset._book.columns import units
+from jaxreset._book.columns.policies import SINCE
 from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import doubts
 from jaxreset._book.contracts.side_files import SideFiles
@@ -17,13 +18,22 @@ from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
 from jaxreset._types import kinds
 from jaxreset._types.contract import Contract
+from jaxreset._types.guarantee import Guarantee, Holder
 from jaxreset._types.market import Market
 from jaxreset._types.status import PricingError
 
 _MARKET = ("spot", "rate", "vol", "dividend_yield", "dividends")
 _CURVED = ("rate", "vol", "dividend_yield")
-_NONE_IF_BLANK = ("first_reset", "reset_fee")
-_NAMED = {"dividends": "dividends", "reset_times": "schedules"}
+_NAMED = {"dividends": "dividends", "reset_times": "schedules", "mortality": "mortality"}
+_SIDE_FILES = dict.fromkeys(_CURVED, "curves") | {"lapse": "lapses"} | _NAMED
+# The fields whose cells may be blank, or hold a word for a number.
+_NONE = {"": np.nan, "none": np.nan}
+_WORDS = {
+    "first_reset": {"": 0.0},
+    "reset_fee": {"": 0.0},
+    **dict.fromkeys(("last_reset_age", "restart_term", "automatic_every", "maturity_base", "resets_left"), _NONE),
+    "reset_after": {"": np.nan, "best": np.nan, "optimal": np.nan, "never": np.inf},
+}
 _LIST = r"^[\[({].*[\])}]$|[;|]|\d,\s*\d.*[.,]|^\d{4}-\d\d-\d\d"
 
 
@@ -40,14 +50,23 @@ class Parsed:
         for name in (name for name in table.places if name not in ("currency", "underlying")):
             self._fault(name, table.uncalculated(chunk, name), doubts.how_to_write(table, name, uncalculated=True))
         self.names: dict[str, pl.Series] = {}  # of entries in the side files; "" where a row uses none
-        self.values: dict[str, NDArray[Any]] = {"kind": self._kinds()}
+        self.values: dict[str, NDArray[Any]] = {"kind": self._kinds()} if table.has("kind") else {}
         self._of_spot: dict[str, NDArray[np.bool_]] = {}
         for name in (*table.places, *table.constants):
-            if name in _NAMED:
+            if name == "mortality":
+                self._name(name, pl.repeat(True, self.size, eager=True))
+            elif name in _NAMED:
                 self._name(name, ~self._blank(name) & ~self._read_lists(name))
             elif table.vocabulary.fields[name].dimension:
                 self.values[name] = self._numbers(name)
-        self._apply_spot()
+        if self._of_spot:
+            self._apply_spot()
+        for time, date in SINCE.items():
+            if date in self.values:
+                self.values[time] = -self.values.pop(date)
+                self._fault(
+                    date, np.flatnonzero(self.values[time] < 0), "give a date, no later than the valuation date"
+                )
         if table.has("side") and table.has("quantity"):
             self._apply_side()
 
@@ -76,7 +95,7 @@ class Parsed:
         return known[column.replace_strict(spellings, range(len(spellings))).to_numpy()]
 
     def _entries(self, name: str) -> dict[str, Any]:
-        return getattr(self.side_files.library, _NAMED.get(name, "curves"))
+        return getattr(self.side_files.library, _SIDE_FILES[name])
 
     def _known(self, name: str) -> tuple[pl.Series, pl.Series]:
         text = words.names(self.table.cells(self.chunk, name))
@@ -85,8 +104,10 @@ class Parsed:
     def _name(self, name: str, wanted: pl.Series) -> None:
         text, known = self._known(name)
         self.names[name] = text.zip_with(wanted & known, pl.Series([""]))
-        other = "a number, or " if name in _CURVED else "a list such as [0.5; 1], or " * (name == "reset_times")
-        remedy = f"give {other}a name from the --{_NAMED.get(name, 'curves')} file"
+        other = "a number, or " if name not in _NAMED else "a list such as [0.5; 1], or " * (name == "reset_times")
+        remedy = f"give {other}a name from the --{_SIDE_FILES[name]} file"
+        if name == "mortality":
+            remedy += f", which are {', '.join(map(repr, list(self._entries(name))[:12]))}"
         self._fault(name, (wanted & ~known).arg_true(), remedy)
         if name == "vol":
             factors = pl.Series(list(self.side_files.discount_curves), dtype=pl.String).implode()
@@ -132,12 +153,12 @@ class Parsed:
         unread = values.is_nan().fill_null(True)
         if not unread.any():
             return values.to_numpy()
-        if name in _NONE_IF_BLANK:
-            blank = self._blank(name)
-            values, unread = values.zip_with(~blank, pl.Series([0.0])), unread & ~blank
+        for word, number in _WORDS.get(name, {}).items():
+            is_word = self._text(name).str.to_lowercase() == word if word else self._blank(name)
+            values, unread = values.zip_with(~is_word, pl.Series([number])), unread & ~is_word
         if name == "strike":
             unread &= pl.Series(np.broadcast_to(self.values["kind"] != "shout_floor", len(unread)))
-        if name in _CURVED and self._entries(name):
+        if name in _SIDE_FILES and self._entries(name):
             self._name(name, unread)
         else:
             self._fault(name, unread.arg_true(), doubts.how_to_write(table, name))
@@ -205,6 +226,11 @@ def _items(cell: str, decimal_commas: bool) -> list[str]:
     return [item.strip(" '\"") for item in re.split(between, inner) if item.strip()]
 
 
-def records(fields: dict[str, Any]) -> tuple[Contract, Market]:
+def records(fields: dict[str, Any]) -> tuple[Any, Market]:
+    """A `Contract` or a `Guarantee`, and its market."""
     terms = {name: value for name, value in fields.items() if name not in (*_MARKET, "quantity", "quote")}
-    return Contract(**terms), Market(**{name: fields[name] for name in _MARKET if name in fields})
+    market = Market(**{name: fields[name] for name in _MARKET if name in fields})
+    if "kind" in terms:
+        return Contract(**terms), market
+    holder = Holder(**{name: terms.pop(name) for name in Holder.__dataclass_fields__ if name in terms})
+    return Guarantee(holder=holder, **terms), market

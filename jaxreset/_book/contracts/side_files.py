@@ -1,17 +1,21 @@
-"""Curves, dividends and schedules, which rows refer to by name."""
+"""Curves, dividends, schedules and tables of rates, which rows refer to by name."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from jaxreset._book.cells import words
-from jaxreset._book.columns import units, vocabulary
+from jaxreset._book.columns import policies, units, vocabulary
 from jaxreset._book.columns.table import Table
-from jaxreset._book.contracts import doubts
+from jaxreset._book.contracts import doubts, rate_tables, strict
+from jaxreset._book.files import xtbml
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice, Notices, Weight
 from jaxreset._book.settings import Reading
+from jaxreset._types.guarantee import Lapses, Mortality
 from jaxreset._types.market import Curve, Dividends
 from jaxreset._types.status import PricingError
 
@@ -22,11 +26,14 @@ class Library(NamedTuple):
     curves: dict[str, Curve]
     dividends: dict[str, Dividends | None]
     schedules: dict[str, list[float]]
+    mortality: dict[str, Mortality | None]
+    lapses: dict[str, Lapses]
 
 
 class SideFiles:
     def __init__(self, reading: Reading) -> None:
         self.tables: dict[str, Table] = {}
+        self.paths: dict[str, list[Path]] = {}
         self.notices: list[Notice] = []
         self.discount_curves: set[str] = set()
         self._reading = reading
@@ -34,8 +41,36 @@ class SideFiles:
             self._read("curves", vocabulary.CURVES, self._curve),
             self._read("dividends", vocabulary.DIVIDENDS, self._dividends),
             self._read("schedules", vocabulary.SCHEDULES, lambda name, rows: rows["time"].to_list()),
+            {"none": None} | self._read_rates(policies.MORTALITY, rate_tables.mortality),
+            self._read_rates(policies.LAPSES, rate_tables.lapses),
         )
         del self._reading  # it may hold frames, and this travels to a cluster's workers
+
+    def _note(self, where: str, table: Table, chunks: Iterable[Chunk]) -> None:
+        self.paths.setdefault(str(table.vocabulary.side_file), []).extend(table.source.paths)
+        for notice in Notices([*table.notices, *(notice for chunk in chunks for notice in chunk.aside)]):
+            weight = Weight.NOTE if notice.weight == Weight.TITLE else Weight.DOUBT
+            self.notices.append(Notice(f"{where}, {notice.said()}", weight))
+
+    def _read_rates(self, known: vocabulary.Vocabulary, build: Callable[[Table], Any]) -> Any:
+        """From any number of files."""
+        what, entries = str(known.side_file), list[tuple[str, Any]]()
+        given = getattr(self._reading, what)
+        for file in given if isinstance(given, list | tuple) else [given] * (given is not None):
+            file = Path(file) if isinstance(file, str | os.PathLike) else file
+            where = f"in {file.name}" if isinstance(file, Path) else f"in the table of {what}"
+            try:
+                if known is policies.MORTALITY and xtbml.is_xml(file):
+                    found = xtbml.read(file)
+                    self.paths.setdefault(what, []).append(file)
+                else:
+                    found = build(table := rate_tables.opened(file, known, self._reading))
+                    self._note(where, table, table.source.chunks(1 << 16))
+            except PricingError as error:
+                raise PricingError(f"{where}: {error}") from None
+            entries += found.items()
+        names = [name for name, _ in entries]  # one that two files have, such as "qx", means neither
+        return {name: entry for name, entry in entries if names.count(name) == 1}
 
     def _read(self, what: str, known: vocabulary.Vocabulary, build: Callable[[str, pl.DataFrame], Any]) -> Any:
         """One entry for each name, from rows in any order. Rows depend on every cell, so a bad one stops the run."""
@@ -51,9 +86,7 @@ class SideFiles:
                 )
             chunks, entries = list(table.source.chunks(1 << 16)), {}
             rows = pl.concat(_checked(table, chunk, amounts) for chunk in chunks)
-            for notice in Notices([*table.notices, *(notice for chunk in chunks for notice in chunk.aside)]):
-                weight = Weight.NOTE if notice.weight == Weight.TITLE else Weight.DOUBT
-                self.notices.append(Notice(f"{where}, {notice.said()}", weight))
+            self._note(where, table, chunks)
             for (name,), own in rows.sort("name", "time").group_by("name", maintain_order=True):
                 where = f"in the file of {what}, at {name!r}"
                 entries[name] = build(str(name), own.filter(pl.col("time") >= 0))  # the past has no bearing on a price
@@ -82,27 +115,10 @@ class SideFiles:
         return Dividends(rows["time"].to_list(), **amounts, strike_at=self._reading.strike_at) if len(rows) else None
 
 
-def require_sound(table: Table, chunk: Chunk) -> None:
-    for row in chunk.about["fault"].is_not_null().arg_true():
-        raise PricingError(f"{table.locate(chunk, row)}: {chunk.about['fault'][row]}")
-
-
-def measured(table: Table, chunk: Chunk, name: str, may_be_blank: bool = True) -> pl.Series:
-    """A field's numbers, with null for a blank or if it has no column."""
-    if not table.has(name):
-        return pl.repeat(None, len(chunk.frame), dtype=pl.Float64, eager=True)
-    values, text = table.measure(chunk, name).values.fill_nan(None), words.words(table.cells(chunk, name))
-    is_blank = text.is_in(["", "NaN"] if table.source.row_word == "row" else [""])
-    for row in (values.is_null() & ~(is_blank & may_be_blank)).arg_true():
-        remedy = doubts.how_to_write(table, name, row in table.uncalculated(chunk, name))
-        raise PricingError(f"{table.locate(chunk, row, name)}: {text[row]!r} cannot be read: {remedy}")
-    return values
-
-
 def _checked(table: Table, chunk: Chunk, amounts: list[str]) -> pl.DataFrame:
-    require_sound(table, chunk)
+    strict.require_sound(table, chunk)
     names = words.names(table.cells(chunk, "name"))
     for row in (names == "").arg_true():
         raise PricingError(f"{table.locate(chunk, row, 'name')}: it is blank")
-    numbers = {name: measured(table, chunk, name, may_be_blank=name != "time") for name in ("time", *amounts)}
+    numbers = {name: strict.measured(table, chunk, name, may_be_blank=name != "time") for name in ("time", *amounts)}
     return pl.DataFrame({"name": names} | numbers)

@@ -10,23 +10,20 @@ import polars as pl
 from jaxreset import _greeks, _pricing
 from jaxreset._batch import devices, failures, limits, plausible
 from jaxreset._batch.inputs import Batch
-from jaxreset._book.columns import vocabulary
-from jaxreset._book.columns.table import Table
-from jaxreset._book.contracts import doubts, parsing
+from jaxreset._book.contracts import doubts, opening, parsing
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice, Weight
 from jaxreset._book.settings import Reading, Task
 from jaxreset._inverse import implied
-from jaxreset._methods.automatic import choose
+from jaxreset._methods.automatic import serving
 from jaxreset._types.status import PricingError, Status
 
 CHUNK = 1 << 18  # rows
 _STATUS_NAMES = pl.Series([status.name.lower() for status in Status])
 _VALUATION = ("price", "european", "premium", "boundary", "reset_now", "error")
-_GREEK = "|".join(_greeks.NAMES)
-_RESULT = re.compile(rf"(jr_)*({'|'.join(_VALUATION)}|{_GREEK}|status|message|implied_\w+|position_(value|{_GREEK}))")
+_PARTS = ("maturity_benefit", "death_benefit", "fees")
 
 
 class Priced(NamedTuple):
@@ -38,11 +35,14 @@ class Book:
     def __init__(self, book: Any, reading: Reading, task: Task) -> None:
         devices.require_own_process()
         if task.solve_for is not None:
-            implied.require_unknown(task.solve_for)
+            implied.require_unknown(task.solve_for, reading.mortality is not None or task.solve_for == "guarantee_fee")
+        self.task, self.table = task, opening.open_book(book, reading, [task.solve_for] if task.solve_for else [])
+        self.is_block = "base" in self.table.vocabulary.fields  # of policies
+        self.method = serving(task.method, self.is_block)
         if task.greeks or task.solve_for:
-            choose(task.method)._smooth_schemes()  # raises if the method has no derivatives
-        known, unknown = (vocabulary.QUOTED_BOOK, [task.solve_for]) if task.solve_for else (vocabulary.BOOK, [])
-        self.task, self.table, self.side_files = task, Table(book, known, reading, unknown), SideFiles(reading)
+            self.method._smooth_schemes()  # raises if the method has no derivatives
+        self.side_files = SideFiles(reading)
+        self.parts, self.greeks = _PARTS * self.is_block, _greeks.NAMES + _greeks.POLICY_NAMES * self.is_block
         self.suspects = doubts.suspects(self.table)
         self.headers = self.table.written_headers()
         self.earlier = self._earlier_results()
@@ -53,18 +53,23 @@ class Book:
     def numbers(self) -> tuple[str, ...]:
         if self.task.solve_for:
             return (f"implied_{self.task.solve_for}",)
-        return _VALUATION + _greeks.NAMES * self.task.greeks
+        return _VALUATION + self.parts + self.greeks * self.task.greeks
 
     @property
     def summed(self) -> dict[str, str]:
         """The results that add up over positions, and the names of their products with the quantity."""
         if self.task.solve_for or not self.table.has("quantity"):
             return {}
-        return {"price": "position_value"} | {name: f"position_{name}" for name in _greeks.NAMES * self.task.greeks}
+        others = self.parts + self.greeks * self.task.greeks
+        return {"price": "position_value"} | {name: f"position_{name}" for name in others}
 
     def _earlier_results(self) -> list[int]:
         """The places of an earlier run's columns: each stretch of results' names that has its status and message."""
-        marks = "".join("r" if _RESULT.fullmatch(header) else "-" for header in self.headers)
+        sums = "|".join(self.parts + self.greeks)
+        result = re.compile(
+            rf"(jr_)*({'|'.join(_VALUATION)}|{sums}|status|message|implied_\w+|position_(value|{sums}))"
+        )
+        marks = "".join("r" if result.fullmatch(header) else "-" for header in self.headers)
         found: list[int] = []
         for stretch in re.finditer("r+", marks):
             names = [header.replace("jr_", "") for header in self.headers[slice(*stretch.span())]]
@@ -127,7 +132,7 @@ class Book:
         return Batch(*parsing.records(fields))
 
     def _compute(self, batch: Batch) -> dict[str, Any]:
-        method = choose(self.task.method)
+        method = self.method
         if self.task.solve_for:
             found = implied.solve(batch, self.task.solve_for, method)
             return {self.numbers[0]: found.value, "status": found.status}
@@ -141,6 +146,8 @@ class Book:
     def _advice(self, field: str | None) -> str:
         if field in plausible.USUAL and self.table.has(field):
             return f". {doubts.unit_advice(self.table, field)}"
+        if field in ("mortality.rates", "lapse.rates"):
+            return f". Or pass --unit {'mortality.rates=permille' if 'mortality' in field else 'lapses.rates=%'}"
         if field and field.endswith((".values", ".proportional")):
             return f". If it is in percent, pass --unit {field if 'proportional' in field else 'curves.value'}=%"
         return ""
@@ -161,7 +168,7 @@ class Book:
             for name, values in out.items():
                 values[index] = result[name]
             rows = every[index]
-            for place, (field, message) in failures.messages(batch, result["status"], choose(self.task.method)).items():
+            for place, (field, message) in failures.messages(batch, result["status"], self.method).items():
                 row = int(rows[place])
                 messages[row] = f"{self.table.locate(chunk, row, field)}: {message}{self._advice(field)}"
         return out, dict(sorted(messages.items()))

@@ -33,7 +33,7 @@ def check(book: Book, path: Path, more_suffixes: Sequence[str] = (), own_sheets:
         return
     elif not path.stat().st_mode & 0o222 or not os.access(path, os.W_OK):
         reason = "is read-only"
-    elif any(is_among(path, table.source.paths) for table in book.side_files.tables.values()):
+    elif any(is_among(path, paths) for paths in book.side_files.paths.values()):
         reason = "is one of the side files"
     elif extras := workbook.extras(path, own_sheets):
         reason = f"holds {extras}, which the results would not"

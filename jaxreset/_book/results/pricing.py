@@ -59,10 +59,12 @@ def price_book(
     curves: Any = None,
     dividends: Any = None,
     schedules: Any = None,
+    mortality: Any = None,
+    lapses: Any = None,
     strike_at: str = "quoted",
     replace_results: bool = False,
 ) -> Any:
-    """Price a table with one contract a row, and return it with result columns added. See docs/books.md.
+    """Price a table with a contract or a policy a row, and return it with result columns added. See docs/books.md.
 
     A bad row is marked in `status` and `message`, and the rest are priced. The keywords are the flags of
     `jaxreset price`, with `columns` for `--column`, `constants` for `--set` and `units` for `--unit`.
@@ -93,6 +95,8 @@ def price_book(
         curves=curves,
         dividends=dividends,
         schedules=schedules,
+        mortality=mortality,
+        lapses=lapses,
         strike_at=strike_at,
     )
     opened = Book(book, reading, Task(method, greeks, replace_results=replace_results))

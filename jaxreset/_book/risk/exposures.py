@@ -14,26 +14,29 @@ from jaxreset._book.contracts import parsing
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.results.book import Book
 from jaxreset._book.risk import moves
-from jaxreset._methods.automatic import choose
 from jaxreset._types.market import Curve
 from jaxreset._types.status import Status
 
 NEAREST = 20  # positions to list, of those that have not reached their boundary
 # The move that each Greek is for: 1% of the spot, a point of vol, a basis point, a day.
 _UNITS = {"delta": 0.01, "gamma": 0.01**2, "vega": 0.01, "rho": 1e-4, "dividend_rho": 1e-4, "theta": 1 / 365}
+_UNITS |= {"mortality_slope": 0.01, "lapse_slope": 0.01}  # 1% of the table's rates, and a point
 _POWERS_OF_SPOT = {"delta": 1, "gamma": 2}
 _FIELDS = {"vega": "vol", "rho": "rate", "dividend_rho": "dividend_yield"}
-GREEKS = tuple(_UNITS)
 KNOT = ("greek", "curve", "time")
 RESET = ("kind", "quantity", "spot", "boundary", "distance", "reset_now", "value")
 LEFT_OUT = ("scenario", "scenarios", "reason")
-COLUMNS = (*GREEKS, *KNOT, "amount")
+COLUMNS = (*_UNITS, *KNOT, "amount")
 
 
 class Exposures(NamedTuple):
     by_group: pl.DataFrame
     by_knot: pl.DataFrame
     failures: dict[int, str]  # of rows that have a price, but no Greeks
+
+
+def names(book: Book) -> list[str]:
+    return [name for name in _UNITS if name in book.greeks]
 
 
 def _by_knot(labels: pl.DataFrame, greek: str, name: str, curve: Any, amounts: NDArray[np.float64]) -> pl.DataFrame:
@@ -47,8 +50,8 @@ def _by_knot(labels: pl.DataFrame, greek: str, name: str, curve: Any, amounts: N
 
 
 def greeks(book: Book, parsed: Parsed, priced: NDArray[np.bool_], labels: pl.DataFrame, quantity: Any) -> Exposures:
-    method, reasons = choose(book.task.method), dict[int, str]()
-    amounts, counted = {name: np.zeros(parsed.size) for name in GREEKS}, np.zeros(parsed.size, bool)
+    method, reasons = book.method, dict[int, str]()
+    amounts, counted = {name: np.zeros(parsed.size) for name in names(book)}, np.zeros(parsed.size, bool)
     knots = []
     for index, every in parsed.groups():
         rows = np.arange(parsed.size)[index]
@@ -62,8 +65,8 @@ def greeks(book: Book, parsed: Parsed, priced: NDArray[np.bool_], labels: pl.Dat
             continue
         rows, spot = rows[sound], fields["spot"][sound]
         counted[rows] = True
-        for name, unit in _UNITS.items():
-            amounts[name][rows] = found[name][sound] * quantity[rows] * unit * spot ** _POWERS_OF_SPOT.get(name, 0)
+        for name, own in amounts.items():
+            own[rows] = found[name][sound] * quantity[rows] * _UNITS[name] * spot ** _POWERS_OF_SPOT.get(name, 0)
         for name, field in _FIELDS.items():
             if isinstance(curve := fields.get(field), Curve):
                 by_knot = found[f"{name}_by_knot"][sound] * quantity[rows, None] * _UNITS[name]
@@ -77,7 +80,7 @@ def greeks(book: Book, parsed: Parsed, priced: NDArray[np.bool_], labels: pl.Dat
 
 def resets(positions: pl.DataFrame, parsed: Parsed, base: dict[str, Any], quantity: Any) -> pl.DataFrame:
     """`distance` is the relative move of the spot that would take it to the boundary."""
-    kind, spot = (np.broadcast_to(parsed.values[name], parsed.size) for name in ("kind", "spot"))
+    kind, spot = (np.broadcast_to(parsed.values.get(name, "guarantee"), parsed.size) for name in ("kind", "spot"))
     now, boundary = (base["reset_now"] == 1) & ~np.isnan(base["price"]), base["boundary"]
     with np.errstate(all="ignore"):
         distance = np.where(now, 0, np.where(boundary > 0, boundary / spot - 1, np.inf))

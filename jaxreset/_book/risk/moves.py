@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxreset._batch.inputs import Batch
 from jaxreset._book.contracts import parsing
 from jaxreset._book.risk.scenarios import Move
+from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve
 
 
@@ -25,6 +27,11 @@ def _shifted(field: Any, step: float) -> Any:
     return Curve(field.times, moved) if isinstance(field, Curve) else moved
 
 
+def _scaled(holder: Any, move: Move) -> Any:
+    lapse = jax.tree.map(lambda rates: np.minimum(rates * (1 + move.lapse), 1), holder.lapse)
+    return replace(holder, mortality_multiple=holder.mortality_multiple * (1 + move.mortality), lapse=lapse)
+
+
 def moved(fields: dict[str, Any], move: Move, spots: Sequence[float]) -> Batch:
     """The rows after a move, with each of `spots` in place of its move of the spot: (rows, spots) as one axis.
 
@@ -34,6 +41,8 @@ def moved(fields: dict[str, Any], move: Move, spots: Sequence[float]) -> Batch:
     contract, market = parsing.records(some(fields, rows) if len(spots) > 1 else fields)
     shifts = {name: _shifted(getattr(market, name), getattr(move, name)) for name in ("vol", "rate", "dividend_yield")}
     market = replace(market, spot=np.outer(fields["spot"], 1 + np.array(spots)).ravel(), **shifts)
+    if isinstance(contract, Guarantee):
+        return Batch(replace(contract, holder=_scaled(contract.holder, move)), market, passed=move.time)
     if not move.time:
         return Batch(contract, market)
     left = np.maximum(contract.expiry - move.time, 0)

@@ -1,17 +1,16 @@
 """A risk run as one page of HTML, with no script and nothing to fetch."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import metadata, resources
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from jaxreset._book.columns.table import Table
 from jaxreset._book.notices import Weight
 from jaxreset._book.risk import exposures
 from jaxreset._book.risk.tables import Run
-from jaxreset._methods.automatic import choose
 from jaxreset._types.extras import require
 
 _WORST = 8  # scenarios
@@ -64,7 +63,7 @@ def _greeks(run: Run, currency: str) -> dict[str, Any]:
     rows = greeks.sort(pl.col("value").abs(), descending=True).to_dicts()
     for row in rows:
         row["name"] = " · ".join("(blank)" if row[key] in ("", None) else str(row[key]) for key in keys) or "All"
-    total = {name: greeks[name].sum() for name in ("value", *exposures.GREEKS, "left_out")}
+    total = {name: greeks[name].sum() for name in ("value", *exposures.names(run.book), "left_out")}
     return {"rows": rows, "total": total, "largest": {name: _largest([*greeks[name], total[name]]) for name in total}}
 
 
@@ -101,19 +100,18 @@ def _section(run: Run, currency: str, totals: pl.DataFrame) -> dict[str, Any]:
     }
 
 
-def _source(table: Table | None) -> str:
-    paths = table.source.paths if table else ()
+def _source(paths: Sequence[Path]) -> str:
     return "a data frame" if not paths else paths[0].name if len(paths) == 1 else f"{len(paths)} files"
 
 
 def render(run: Run) -> str:
     book, tables, own = run.book, run.tables, run.book.scenarios.table
     today = book.table.spelling.valuation_date
-    inputs = {"Book": _source(book.table)}
-    inputs |= {what.capitalize(): _source(table) for what, table in book.side_files.tables.items()}
-    inputs["Scenarios"] = _source(own) if own else "the standard set"
+    inputs = {"Book": _source(book.table.source.paths)}
+    inputs |= {what.capitalize(): _source(paths) for what, paths in book.side_files.paths.items()}
+    inputs["Scenarios"] = _source(own.source.paths) if own else "the standard set"
     inputs["Valuation date"] = str(today).removesuffix(" 00:00:00") if today else "none given; times count from today"
-    inputs["Method"] = repr(choose(book.task.method))
+    inputs["Method"] = repr(book.method)
     inputs["Made"] = (
         f"{datetime.datetime.now().astimezone():%Y-%m-%d %H:%M %Z}, by jaxreset {metadata.version('jaxreset')}"
     )

@@ -19,13 +19,25 @@ from jaxreset._book.results.book import Book, Priced
 from jaxreset._book.risk import exposures, moves, scenarios
 from jaxreset._book.risk.scenarios import Move
 from jaxreset._book.settings import Reading, Task
-from jaxreset._methods.automatic import choose
 from jaxreset._types.status import PricingError, Status
 
 Index = NDArray[np.intp]
 SUMS = ("value", "pnl", "rows", "left_out")
 _MOST_PRICES = 1 << 19  # at once
-_IDS = ("id", "tradeid", "positionid", "contractid", "dealid", "trade", "ref", "reference")
+_IDS = (
+    "id",
+    "tradeid",
+    "positionid",
+    "contractid",
+    "dealid",
+    "trade",
+    "ref",
+    "reference",
+    "policyid",
+    "policynumber",
+    "policyno",
+    "policy",
+)
 
 
 @dataclass
@@ -63,9 +75,13 @@ class RiskBook(Book):
     def __init__(self, book: Any, reading: Reading, method: Any, by: Sequence[str], greeks: bool, grid: bool) -> None:
         super().__init__(book, reading, Task(method))
         given = reading.scenarios
-        self.scenarios = scenarios.standard() if given is None else scenarios.read(given, self.table, reading)
+        self.scenarios = (
+            scenarios.standard(self.is_block)
+            if given is None
+            else scenarios.read(given, self.table, self.is_block, reading)
+        )
         self.scenarios = self.scenarios.with_a_grid() if grid else self.scenarios
-        self.wants_greeks = greeks and choose(method)._differentiable
+        self.wants_greeks = greeks and self.method._differentiable
         self.by = {name: self._place(name) for name in by}
         keys = [words.squash(header) for header in self.headers]
         self.id = next((keys.index(name) for name in _IDS if name in keys), None)
@@ -114,7 +130,7 @@ class RiskBook(Book):
         self, ledger: _Ledger, rows: Index, fields: dict[str, Any], move: Move, spots: dict[float, list[int]]
     ) -> None:
         """Price some rows in the scenarios that differ in the spot alone, and so share their solves."""
-        method, numbers = choose(self.task.method), list(spots.values())
+        method, numbers = self.method, list(spots.values())
         try:
             batch = moves.moved(fields, move, list(spots))
         except PricingError as error:  # a curve that the move has made impossible

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from jaxreset._book.cells import words
-from jaxreset._book.columns import vocabulary
+from jaxreset._book.columns import policies, vocabulary
 from jaxreset._book.columns.table import Table
-from jaxreset._book.contracts import doubts, side_files
+from jaxreset._book.contracts import doubts, strict
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice, Notices, Weight
 from jaxreset._book.settings import Reading
@@ -19,6 +19,7 @@ from jaxreset._types.status import PricingError
 
 BASE = "base"
 _COMMENTS = ("description", "comment", "comments", "note", "notes")
+_RELATIVE = ("spot", "mortality", "lapse")
 _SPOTS, _VOLS = (-0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2, 0.3), (-0.05, 0.0, 0.05, 0.1, 0.2)
 
 
@@ -28,16 +29,19 @@ class Move(NamedTuple):
     rate: float = 0.0
     dividend_yield: float = 0.0
     time: float = 0.0
+    mortality: float = 0.0  # relative
+    lapse: float = 0.0  # relative
 
     def then(self, other: "Move") -> "Move":
-        """Moves of the spot compound, and the rest add."""
+        """Relative moves compound, and the rest add."""
         added = Move(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
-        return added._replace(spot=added.spot + self.spot * other.spot)
+        return added._replace(**{x: getattr(added, x) + getattr(self, x) * getattr(other, x) for x in _RELATIVE})
 
     def __str__(self) -> str:
-        spot, vol, rate, dividend_yield, time = self
+        spot, vol, rate, dividend_yield, time, mortality, lapse = self
         parts = [f"spot {100 * spot:+g}%", f"vol {100 * vol:+g} pts", f"rates {1e4 * rate:+g} bp"]
         parts += f"yields {1e4 * dividend_yield:+g} bp", f"{365 * time:.4g} days on"
+        parts += f"mortality {100 * mortality:+g}%", f"lapses {100 * lapse:+g}%"
         return ", ".join(part for part, size in zip(parts, self, strict=True) if size) or "no move"
 
 
@@ -48,6 +52,8 @@ _RANGES = {
     "rate": (-0.5, 0.5, 0.1),
     "dividend_yield": (-0.5, 0.5, 0.1),
     "time": (0, 100, 10),
+    "mortality": (-1, 9, 0.75),
+    "lapse": (-1, 9, 0.75),
 }
 
 
@@ -101,15 +107,21 @@ def _grid() -> list[Rule]:
     return [Rule(str(Move(spot, vol)), Move(spot, vol)) for vol in _VOLS for spot in _SPOTS if spot or vol]
 
 
-def standard() -> Scenarios:
-    rates = [Rule(str(Move(rate=step)), Move(rate=step)) for step in (-0.01, 0.01)]
+def standard(of_policies: bool) -> Scenarios:
+    """A policy's time runs in whole months."""
+    moves = [Move(rate=-0.01), Move(rate=0.01)]
+    moves += [Move(mortality=-0.1), Move(mortality=0.1), Move(lapse=-0.25), Move(lapse=0.25)] * of_policies
     times = [Rule(f"{name} on", Move(time=step)) for name, step in (("a day", 1 / 365), ("a month", 1 / 12))]
-    return Scenarios([*_grid(), *rates, *times])
+    return Scenarios([*_grid(), *(Rule(str(move), move) for move in moves), *times[of_policies:]])
 
 
 def keys(column: pl.Series) -> pl.Series:
     """Cells as they are matched: without case, and with 7.0 as 7."""
     return words.names(column).str.replace(r"^(-?\d+)\.0+$", "$1")
+
+
+def _moves(table: Table) -> list[str]:
+    return [name for name in table.vocabulary.fields if name != "name"]
 
 
 def _confining(table: Table, book: Table, reading: Reading) -> dict[int, int]:
@@ -123,7 +135,7 @@ def _confining(table: Table, book: Table, reading: Reading) -> dict[int, int]:
             continue
         if (own := book.place_of(header)) is None:
             raise PricingError(
-                f"column {header!r} is neither a move ({', '.join(Move._fields)}) nor a column of the book: pass"
+                f"column {header!r} is neither a move ({', '.join(_moves(table))}) nor a column of the book: pass"
                 f" --column {shlex.quote(f'scenarios.spot={header}')} or the like, or --ignore {shlex.quote(header)}"
             )
         found[place] = own
@@ -131,7 +143,7 @@ def _confining(table: Table, book: Table, reading: Reading) -> dict[int, int]:
 
 
 def _checked(table: Table, chunk: Chunk, name: str, notices: Notices) -> list[float]:
-    values = side_files.measured(table, chunk, name).fill_null(0).to_numpy()
+    values = strict.measured(table, chunk, name).fill_null(0).to_numpy()
     low, high, rare = _RANGES[name]
     for row in np.flatnonzero(~((values >= low) & (values <= high))):
         meaning = "years that pass, 0 or more" if name == "time" else "a move as a decimal, with -30% as -0.3"
@@ -139,12 +151,18 @@ def _checked(table: Table, chunk: Chunk, name: str, notices: Notices) -> list[fl
         raise PricingError(f"{table.locate(chunk, int(row), name)}: {values[row]:g} must be {meaning}. {advice}")
     if (abs(values) >= rare).any() and name not in table.units and table.measure(chunk, name).own is None:
         text = f"a scenario moves {name} by {values[abs(values).argmax()]:g}, which is rare"
+        text += f". A multiple such as 1.1 goes under {name}_multiple" * (name in ("mortality", "lapse"))
         notices.add([Notice(f"{text}. {doubts.unit_advice(table, name)}")])
+    if table.has(scaled := f"{name}_multiple"):
+        multiples = strict.measured(table, chunk, scaled).fill_null(1).to_numpy()
+        for row in np.flatnonzero(~((multiples >= 1 + low) & (multiples <= 1 + high))):
+            raise PricingError(f"{table.locate(chunk, int(row), scaled)}: give 0 to {1 + high}, with 110% as 1.1")
+        values = (1 + values) * multiples - 1
     return list(values.tolist())
 
 
 def _rules(table: Table, chunk: Chunk, confining: dict[int, int], notices: Notices) -> Iterator[Rule]:
-    side_files.require_sound(table, chunk)
+    strict.require_sound(table, chunk)
     moves = zip(*(_checked(table, chunk, name, notices) for name in Move._fields), strict=True)
     names = words.words(table.cells(chunk, "name")) if table.has("name") else itertools.repeat(None)
     cells = {own: keys(chunk.frame.to_series(place)) for place, own in confining.items()}
@@ -155,13 +173,13 @@ def _rules(table: Table, chunk: Chunk, confining: dict[int, int], notices: Notic
         yield Rule(name or " ".join([*(wanted for _, wanted in only), str(move)]), move, only)
 
 
-def read(file: Any, book: Table, reading: Reading) -> Scenarios:
+def read(file: Any, book: Table, of_policies: bool, reading: Reading) -> Scenarios:
     """A bad cell stops the run, since every total depends on it."""
     try:
-        table = Table(file, vocabulary.SCENARIOS, reading)
+        table = Table(file, policies.POLICY_SCENARIOS if of_policies else vocabulary.SCENARIOS, reading)
         confining, notices = _confining(table, book, reading), Notices(table.notices)
-        if not any(map(table.has, Move._fields)):
-            raise PricingError(f"no column gives a move: head one {' or '.join(Move._fields)}")
+        if not any(map(table.has, _moves(table))):
+            raise PricingError(f"no column gives a move: head one {' or '.join(_moves(table))}")
         rules: list[Rule] = []
         for chunk in table.source.chunks(1 << 16):
             notices.add(chunk.aside)

@@ -34,7 +34,7 @@ class Run:
         # For each table: the columns that tell its rows apart, and those that add up.
         self._layouts = {
             "scenarios": ([*keys, "number"], SUMS),
-            "greeks": (keys, (*exposures.GREEKS, *counts)),
+            "greeks": (keys, (*exposures.names(book), *counts)),
             "knots": ([*keys, *exposures.KNOT], ("amount",)),
             "matched": (["number"], ()),
             "resets": ([*position, *exposures.RESET], None),
@@ -119,7 +119,7 @@ class Run:
         resets = resets.head(int(resets["reset_now"].sum()) + exposures.NEAREST)
         return Tables(
             self._shown(listed, "scenario", *SUMS),
-            self._shown(greeks, *exposures.GREEKS, "rows", "left_out"),
+            self._shown(greeks, *exposures.names(self.book), "rows", "left_out"),
             self._shown(self.grouped("knots"), *exposures.KNOT, "amount"),
             self._listed(resets, exposures.RESET),
             self._listed(self._frames["left_out"].sort("line", maintain_order=True), exposures.LEFT_OUT),

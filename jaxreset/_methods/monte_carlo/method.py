@@ -11,6 +11,7 @@ from jaxreset._methods.automatic import Automatic
 from jaxreset._methods.finite_difference.method import FiniteDifference, SheetScheme
 from jaxreset._methods.interface import Advice, Advised, Method, Questions, Scheme
 from jaxreset._methods.monte_carlo.paths import Plan, Terms, payments
+from jaxreset._methods.monte_carlo.policies import PolicyMonteCarlo
 from jaxreset._methods.options import require_count
 from jaxreset._model import payoff
 from jaxreset._model.calendar import JUST_BEFORE, Calendar, today
@@ -108,7 +109,8 @@ class MonteCarlo(Method):
     Args:
         paths: how many. Memory does not grow with it.
         seed: the same seed gives the same price.
-        steps: how many times the holder updates the boundary. Between them it is watched continuously.
+        steps: how many times the holder updates the boundary. Between them it is watched continuously. A
+            `Guarantee` always takes a step a month.
         reset_after: follow a simple rule in place of the boundary: reset once the asset has moved this far past
             the strike, as 0.1 for 10%. A floor measures its first move from today's spot.
     """
@@ -129,6 +131,11 @@ class MonteCarlo(Method):
         require_count("steps", self.steps, 1, 10_000)
         if self.reset_after is not None and not 0 <= self.reset_after < jnp.inf:
             raise PricingError(f"reset_after is {self.reset_after!r}: give a move of 0 or more, such as 0.1 for 10%")
+
+    def _for_guarantees(self) -> Method:
+        if self.reset_after is not None:
+            raise PricingError("for a Guarantee the rule is the holder's: pass Holder(reset_after=...) instead")
+        return PolicyMonteCarlo(self.paths, self.seed)
 
     def _schemes(self) -> tuple[Scheme, ...]:
         classes = (0, 1), (2, 4), (5, 16), (17, 64)

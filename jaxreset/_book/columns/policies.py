@@ -1,0 +1,67 @@
+"""The fields of a block of policies and of its tables, and the names by which actuaries head them."""
+
+from jaxreset._book.columns.vocabulary import BOOK, QUOTED_BOOK, SCENARIOS, Field, Vocabulary, moves_of
+
+_SHARED = ("rate", "vol", "dividend_yield", "currency", "underlying")
+_POLICIES = {
+    "spot": Field("money", "fund fundvalue accountvalue marketvalue av mv fundmarketvalue", required=True),
+    "base": Field(
+        "money",
+        "guaranteebase benefitbase guaranteedamount guaranteeamount guaranteedvalue guaranteevalue gv",
+        "guarantee deathbase deathbenefitbase gmdbbase",
+        required=True,
+    ),
+    "expiry": Field(
+        "time", "maturity maturitydate dateofmaturity expirydate timetomaturity remainingterm matdate", required=True
+    ),
+    "age": Field("time", "attainedage currentage"),
+    "birth_date": Field("time", "dob dateofbirth birth born"),
+    "duration": Field("time", "policyduration yearsinforce"),
+    "issue_date": Field("time", "dateofissue issued issue", "inceptiondate startdate effectivedate"),
+    "mortality": Field(None, "mortalitytable table morttable", required=True),
+    "guarantee_fee": Field("ratio", "riderfee guaranteecharge ridercharge insurancefee", required=True),
+    "other_fees": Field(
+        "ratio", "otherfee managementfee fundfee fundfees", stem="fee|^mer$|expense|charge", default="0"
+    ),
+    "maturity_level": Field(
+        "ratio", "gmmblevel maturityguaranteelevel", stem="^(gm[ma]b|maturity(g|pct|perc))", default="1"
+    ),
+    "death_level": Field("ratio", "gmdblevel deathguaranteelevel", stem="^(gmdb|death(g|pct|perc))", default="1"),
+    "maturity_base": Field("money", "gmmbbase maturitybenefitbase"),
+    "resets_per_year": Field(
+        "count", "resetsayear annualresets resetallowance allowance", stem="^(max|no|n|num)?(of)?resets", default="0"
+    ),
+    "resets_left": Field("count", "resetsremaining remainingresets", stem="^resets?(used|avail)"),
+    "last_reset_age": Field("time", "maxresetage resetagelimit", stem="reset.*age|agelimit"),
+    "restart_term": Field("time", "newterm resetterm", stem="restart"),
+    "automatic_every": Field("time", "autoresetevery automaticresetevery", stem="^auto|ratchet"),
+    "mortality_multiple": Field("ratio", "mortalitymultiplier mortmult mortalityfactor", stem="^mort", default="1"),
+    "lapse": Field("ratio", "lapserate lapses lapsetable", stem="^lapse|surrenderrate", default="0"),
+    "lapse_sensitivity": Field("ratio"),
+    "lapse_floor": Field("ratio"),
+    "reset_after": Field("ratio", "resetthreshold resettrigger", stem="threshold|trigger"),
+    "attention": Field("ratio"),
+    "quantity": Field(
+        "count", "count policycount policies numberofpolicies noofpolicies polcount npolicies", stem="polic.*count"
+    ),
+    **{name: BOOK.fields[name] for name in _SHARED},
+}
+POLICIES = Vocabulary(None, _POLICIES)
+QUOTED_POLICIES = Vocabulary(None, _POLICIES | {"quote": QUOTED_BOOK.fields["quote"]._replace(dimension="money")})
+# Each of these times may be given by the date that it runs from.
+SINCE = {"age": "birth_date", "duration": "issue_date"}
+
+MORTALITY = Vocabulary("mortality", {"age": Field("count", "x attainedage rowcolumn", required=True)})
+LAPSES = Vocabulary("lapses", {"year": Field("count", "policyyear duration", required=True)})
+POLICY_SCENARIOS = Vocabulary(
+    "scenarios",
+    {
+        **SCENARIOS.fields,
+        "spot": SCENARIOS.fields["spot"]._replace(rarer=moves_of("fund funds")),
+        "mortality": Field("ratio", moves_of("mortality deaths")),
+        "lapse": Field("ratio", moves_of("lapse lapses")),
+        "mortality_multiple": Field("ratio", "mortalitymultiplier mortalityscale mortalityfactor"),
+        "lapse_multiple": Field("ratio", "lapsemultiplier lapsescale lapsefactor"),
+    },
+    SCENARIOS.least_named,
+)

@@ -1,0 +1,1 @@
+"""Fund guarantees, month by month on a grid. docs/guarantees.md derives the method."""

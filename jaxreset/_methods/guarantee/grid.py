@@ -1,0 +1,135 @@
+"""The grid in x = ln(fund / base), and what a month does on it. Arrays are (nodes, lanes), for a base of 1."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxreset._model.months import Growth, Life
+from jaxreset._numerics import cuts, normal
+from jaxreset._numerics.elementary import combine, exp, keep, log
+from jaxreset._types.rows import Fund
+
+FIXED_REACH = 8  # nodes on each side of a cut that never moves, whose weights are found only once
+_LEAST_LEVEL = 1e-9  # a benefit at a lower level is worth less than this part of the base
+_LEAST_SENSITIVITY = 1e-6
+_KINK = 3e-4  # the most that the kinks cost with one node to a monthly deviation, as a part of that deviation
+
+
+class Shape(NamedTuple):
+    half: int  # nodes on each side of x = 0
+    reach: int  # nodes on each side that a month's Gaussian takes in
+    width: float  # of the grid past its outermost kink, in deviations of the whole term
+    tail: float  # of the Gaussian that is kept, in its own deviations
+    tolerance: float  # of the larger of the fund and the base
+
+
+def _lapse_floor_at(fund: Fund) -> Array:
+    """Where lapses stop falling."""
+    return -log(1 + (1 - fund.lapse_floor) / jnp.maximum(fund.lapse_sensitivity, _LEAST_SENSITIVITY))
+
+
+def _kinks(fund: Fund) -> tuple[Array, Array]:
+    """The lowest and the highest x at which anything bends, apart from the best holder's boundary."""
+    levels = [jnp.where(level > _LEAST_LEVEL, log(level), 0) for level in (fund.maturity_level, fund.death_level)]
+    floor = jnp.where(fund.lapse_sensitivity > 0, _lapse_floor_at(fund), 0)
+    kinks = jnp.stack([*levels, floor, log(1 + jnp.maximum(fund.reset_after, 0))])
+    return jnp.minimum(kinks.min(axis=0), 0), kinks.max(axis=0)
+
+
+def _error(shape: Shape, fund: Fund, step: Array, deviations: Array, months: Array) -> Array:
+    """What a grid may be off by, from the deviations of the quietest month, the wildest month and the whole term.
+
+    The first two terms are the normal tails that are cut off, and the third is the trapezoid rule's error for a
+    Gaussian. The last bounds the error at the kinks, and `scripts/stress.py` holds it against finer grids.
+    """
+    density, wildest, whole = deviations[0] / step, *deviations[1:]
+    beyond, trimmed = normal.pdf(shape.width) / shape.width**2, shape.tail * normal.pdf(shape.tail) / 2
+    aliased = 2 * months * exp(-2 * (np.pi * density) ** 2)
+    kinks = _KINK * (wildest + fund.lapse_sensitivity * wildest**2) / density**5
+    return whole * (beyond + trimmed) + aliased + kinks
+
+
+def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Array, Array]:
+    """The finest spacing that serves every `span` of months up to the `horizon`, and the error to expect of it.
+
+    The grid must reach so far that the value beyond it is a + b * fund, and each month's Gaussian must fit its reach.
+    """
+
+    def spreads(growth: Growth) -> Array:
+        """Variance, and how far the fund can drift back to the kinks: up, and down with itself as the numeraire."""
+        return jnp.stack([growth.variance, *jnp.maximum(jnp.stack([growth.drift, -growth.drift - growth.variance]), 0)])
+
+    def add(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        sums, most, widest, least, wildest = state
+        growth = life.growth(number)
+        leaving = lax.cond(number >= span.max(), lambda: spreads(life.growth(number - span.max())), lambda: 0 * sums)
+        sums = sums + spreads(growth) - leaving
+        wide = shape.tail * jnp.sqrt(growth.variance) + abs(growth.drift) + growth.variance
+        extremes = jnp.minimum(least, growth.variance), jnp.maximum(wildest, growth.variance)
+        new = sums, jnp.maximum(most, sums), jnp.maximum(widest, wide), *extremes
+        return tuple(jnp.where(number < horizon, *pair) for pair in zip(new, state, strict=True))
+
+    zero = jnp.zeros((3, len(horizon)))
+    start = zero, zero, zero[0], zero[0] + jnp.inf, zero[0]
+    _, (variance, up, down), widest, *extremes = lax.fori_loop(0, horizon.max(), add, start)
+    low, high = _kinks(life.fund)
+    extent = jnp.maximum(up - low, down + high) + shape.width * jnp.sqrt(variance)
+    step = jnp.maximum(jnp.maximum(extent / shape.half, widest / (shape.reach + 0.5)), 1e-9)
+    error = _error(shape, life.fund, step, jnp.sqrt(jnp.stack([*extremes, variance])), horizon)
+    return lax.stop_gradient((step, error))
+
+
+def gaussian(distances: Any, step: Array, growth: Growth) -> Array:
+    """The trapezoid rule's weights, discounted, for nodes at so many steps from where the fund starts."""
+    rate = keep(-0.5 / jnp.maximum(growth.variance, step * step / 16))  # a grid that is so coarse is refused
+    density = keep(exp(rate * (distances * step - growth.drift) ** 2))
+    return density * keep(growth.discount / density.sum(axis=0))
+
+
+class Grid(NamedTuple):
+    shape: Shape
+    step: Array
+    fund: Array  # exp(x)
+    at_maturity: Array
+    at_death: Array
+    lapsing: Array  # the multiple of the chance of a lapse
+    rule: Array  # the weights of the upper nodes at which a rule resets
+    downward: Array  # the fund's fall below the grid, over its rise in the first cell
+    upward: Array  # its growth above the grid
+
+    @classmethod
+    def of(cls, shape: Shape, fund: Fund, step: Array) -> "Grid":
+        nodes = np.arange(-shape.half, shape.half, dtype=float)[:, None]
+        level = keep(exp(nodes * step))
+
+        def beyond(x: Array) -> Array:
+            return keep(cuts.beyond(x / step, nodes, FIXED_REACH))
+
+        def shortfall(promised: Array) -> Array:
+            return jnp.where(promised > _LEAST_LEVEL, (promised - level) * (1 - beyond(log(promised))), 0)
+
+        falling = 1 - fund.lapse_sensitivity * (1 / level - 1)
+        lapsing = fund.lapse_floor + (falling - fund.lapse_floor) * beyond(_lapse_floor_at(fund))
+        lapsing = jnp.where(fund.lapse_sensitivity > 0, lapsing + (1 - falling) * beyond(0 * step), 1)
+        rule = beyond(log(1 + jnp.maximum(fund.reset_after, 0)))[shape.half - FIXED_REACH :]
+        outside = np.arange(1, shape.reach + 1)[:, None] * step
+        ends = jnp.expm1(-outside[::-1]) / jnp.expm1(step), exp(outside)
+        arrays = level, shortfall(fund.maturity_level), shortfall(fund.death_level), lapsing, rule, *ends
+        return cls(shape, step, *keep(arrays))
+
+    def taps(self, growth: Growth) -> Array:
+        return keep(gaussian(np.arange(-self.shape.reach, self.shape.reach + 1.0)[:, None], self.step, growth))
+
+    def extended(self, values: Array, room: Array) -> Array:
+        """By `reach` nodes at each end: as a + b * fund below, and as b * fund above, where nothing is promised."""
+        reach = self.shape.reach
+        room = lax.dynamic_update_slice_in_dim(room, values, reach, 0)
+        first, second, last = keep((room[reach], room[reach + 1], room[-reach - 1]))
+        room = lax.dynamic_update_slice_in_dim(room, first + (second - first) * self.downward, 0, 0)
+        return lax.dynamic_update_slice_in_dim(room, last * self.upward, len(room) - reach, 0)
+
+    def expected(self, extended: Array, taps: Array) -> Array:
+        """From values at a month's end to their discounted mean at its start."""
+        return combine(taps, [extended[shift : shift + 2 * self.shape.half] for shift in range(len(taps))])

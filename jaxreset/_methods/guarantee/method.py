@@ -1,0 +1,57 @@
+"""The method for guarantees, as users choose it."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from jaxreset._methods.guarantee.grid import Shape
+from jaxreset._methods.guarantee.schemes import Costs, Swept, Unreset
+from jaxreset._methods.interface import Method, Scheme
+from jaxreset._types.status import PricingError
+
+_fast = partial(Shape, width=3.8, tail=4.8, tolerance=1e-4)
+_standard = partial(Shape, width=4.3, tail=5.5, tolerance=1e-5)
+_high = partial(Shape, width=5.5, tail=6.5, tolerance=1e-7)
+# The later rungs are for a vol that is low beside the drift, or that varies much from month to month.
+_PRESETS = {
+    "fast": (_fast(half=80, reach=8), _fast(half=160, reach=16), _fast(half=1024, reach=56)),
+    "standard": (_standard(half=128, reach=12), _standard(half=224, reach=20), _standard(half=1024, reach=56)),
+    "high": (_high(half=512, reach=32), _high(half=2048, reach=96)),
+}
+
+
+@dataclass(frozen=True)
+class PolicyMethod(Method):
+    _prices_guarantees = True
+
+    def _for_guarantees(self) -> Method:
+        return self
+
+    @property
+    def _outputs(self) -> tuple[str, ...]:
+        return Costs._fields[:-1]
+
+
+@dataclass(frozen=True)
+class Monthly(PolicyMethod):
+    """Value a `Guarantee` month by month, on a grid. It is what `method=None` means for one.
+
+    Args:
+        accuracy: "fast", "standard" or "high": about 1e-4, 1e-5 or 1e-7 of the larger of the fund and the base.
+    """
+
+    _scope = "lapses that follow the fund need one base for both benefits: use MonteCarlo, with a holder who has a rule"
+    _remedy = "a month's vol is too low beside the others or beside the drift, so try a lower accuracy, or MonteCarlo"
+
+    accuracy: str = "standard"
+    _itemised: bool = field(default=False, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.accuracy not in _PRESETS:
+            raise PricingError(f"accuracy is {self.accuracy!r}: use {' or '.join(map(repr, _PRESETS))}")
+
+    def _with_parts(self) -> Method:
+        return replace(self, _itemised=True)
+
+    def _schemes(self) -> tuple[Scheme, ...]:
+        shapes = _PRESETS[self.accuracy]
+        return Unreset(), *(Swept(shape, restarts, self._itemised) for restarts in (False, True) for shape in shapes)

@@ -1,0 +1,115 @@
+"""The ways to value a guarantee: in closed form if it never resets, and otherwise on a grid."""
+
+import abc
+import functools
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxreset._methods.guarantee import today
+from jaxreset._methods.guarantee.grid import Shape
+from jaxreset._methods.guarantee.pools import Pools
+from jaxreset._methods.guarantee.today import Reading
+from jaxreset._methods.interface import Scheme
+from jaxreset._model import months
+from jaxreset._model.months import Benefits, Life
+from jaxreset._numerics.batched import if_any
+from jaxreset._types.rows import BEST, Rows
+
+TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
+_ROUNDING = 1e-10  # over all the months of a closed form
+
+
+class Costs(NamedTuple):
+    """A method's answer for some guarantees. The fields are those of `GuaranteeValuation`."""
+
+    price: Array
+    maturity_benefit: Array
+    death_benefit: Array
+    fees: Array
+    boundary: Array
+    reset_now: Array
+    error: Array
+    settled: Array
+
+
+def scale(rows: Rows) -> Array:
+    return jnp.maximum(rows.scale, rows.policy.maturity_base)
+
+
+def may_elect(rows: Rows) -> Array:
+    """Today."""
+    fund = rows.policy
+    return (rows.rights > 0) & (fund.age < fund.last_reset_age) & (rows.expiry > 0)
+
+
+def is_one_dimensional(rows: Rows) -> Any:
+    """With two bases, lapses that follow one would make the benefit on the other depend on both."""
+    fund = rows.policy
+    return (fund.maturity_base == 0) | (fund.lapse_sensitivity == 0)
+
+
+@dataclass(frozen=True)
+class PolicyScheme(Scheme):
+    reads_sheet: ClassVar[bool] = True
+
+    def solve(self, rows: Rows, like: Rows | None = None) -> Any:
+        """To compare two solves, give each the same rows `like` its own, from which any grid is chosen."""
+        return None
+
+    @abc.abstractmethod
+    def evaluate(self, rows: Rows, solution: Any, decided: Array | float = jnp.nan) -> Costs:
+        """Where `decided` is 0 or 1, it takes the place of today's choice."""
+
+
+@dataclass(frozen=True)
+class Unreset(PolicyScheme):
+    def covers(self, rows: Rows) -> Any:
+        fund = rows.policy
+        never = (fund.resets_per_year == 0) & (fund.automatic_every == 0)
+        return never & (fund.lapse_sensitivity == 0) | (rows.expiry == 0)
+
+    def evaluate(self, rows: Rows, solution: None, decided: Array | float = jnp.nan) -> Costs:
+        maturity, death, fees = parts = months.unreset(rows)
+        price, never = maturity + death - fees, jnp.zeros(len(fees), bool)
+        return Costs(price, *parts, jnp.full_like(price, jnp.inf), never, _ROUNDING * scale(rows), jnp.isfinite(price))
+
+
+@dataclass(frozen=True)
+class Swept(PolicyScheme):
+    shape: Shape
+    restarts: bool
+    itemised: bool  # if not, the parts of the price are left out, which saves half the work or more
+
+    def covers(self, rows: Rows) -> Any:
+        term = rows.policy.restart_term
+        return (term > 0 if self.restarts else term == 0) & is_one_dimensional(rows)
+
+    def solve(self, rows: Rows, like: Rows | None = None) -> Reading:
+        accounts, reader = 3 if self.itemised else 1, functools.partial(today.observer, rows, self.shape)
+        pools = Pools(rows, like or rows, self.shape, accounts, reader)
+        blank = Reading.blank(self.shape, accounts, len(rows.spot))
+        reading: Reading = pools.restarting(blank) if self.restarts else pools.fixed(blank)
+        return reading
+
+    def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
+        fund = rows.policy
+        fee = jnp.array([-1.0, 0, 1])[: len(solution.reward), None] * rows.spot * fund.guarantee_fee / 12
+        held = solution.held(rows, self.shape, Life(rows).growth(jnp.int32(0))) + fee
+        reward = solution.reward * rows.spot
+        is_best = fund.reset_after == BEST
+        boundary = rows.strike * jnp.where(is_best, jnp.exp(solution.boundary), 1 + fund.reset_after)
+        wants = jnp.where(is_best, reward[0] > held[0], rows.spot >= boundary * (1 - TIE)) & (rows.spot > rows.strike)
+        reset_now = jnp.where(jnp.isnan(decided), wants & may_elect(rows), decided == 1)
+        price, *parts = held + reset_now * fund.attention * (reward - held)
+
+        is_apart, is_due = (fund.maturity_base > 0) | (rows.expiry == 0), rows.expiry == 0  # theta looks so far
+        apart = jnp.where(is_apart, if_any(is_apart, lambda: months.unreset(rows).maturity), 0)
+        price = jnp.where(is_due, 0, price) + apart
+        death, fees = (jnp.maximum(part, 0) for part in parts) if self.itemised else (price * jnp.nan,) * 2
+        benefits = Benefits(jnp.maximum(price - death + fees, 0) * (fund.maturity_level > 0), death, fees)
+        error, settled = solution.error * scale(rows), (solution.error <= self.shape.tolerance) | is_due
+        boundary = jnp.where(may_elect(rows), boundary, jnp.inf)
+        return Costs(price, *benefits, boundary, reset_now, error, settled & jnp.isfinite(price))

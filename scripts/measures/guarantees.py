@@ -1,0 +1,59 @@
+"""Blocks of fund guarantees, beside a monthly simulation in NumPy."""
+
+import time
+from functools import partial
+
+import numpy as np
+import policies
+import projection
+
+import jaxreset as jr
+from measures.footprint import alone, peak_memory
+
+# Each block, its size, and the least ratio to the simulation.
+BLOCKS = {
+    "Fixed maturity, on curves": (policies.fixed, 4096, 30),
+    "Restarting terms, flat": (policies.restarting, 100_000, 30),
+    "Restarting terms, on curves": (partial(policies.restarting, on_curves=True), 100_000, 0),
+}
+_SAMPLE = 32  # policies that are simulated, and held against "high"
+_SMALLER = 250  # times, for the block in which few policies share a solve
+
+
+def _rate(work: object, size: int) -> float:
+    start = time.perf_counter()
+    work()
+    return size / (time.perf_counter() - start)
+
+
+def _run(name: str) -> dict[str, float]:
+    make, size, least = BLOCKS[name]
+    block = make(size)
+    few, found = policies.row(block, slice(_SAMPLE)), {}
+    if not least:
+        block, size = policies.row(block, slice(size // _SMALLER)), size // _SMALLER
+    for verb in (jr.price, jr.value):
+        verb(*few)
+        found[verb.__name__] = max(_rate(partial(verb, *block), size) for _ in range(2 if least else 1))
+    found["peak"], scale, simulated = peak_memory(), np.maximum(few[1].spot, few[0].base), []
+    each = [policies.row(few, number) for number in range(_SAMPLE)]
+    found["peer"] = _rate(lambda: simulated.extend(projection.simulate(*one, rise=0.15) for one in each), _SAMPLE)
+    exact, (by_rule, noise) = jr.price(*few, jr.Monthly("high")), np.transpose(simulated)
+    errors = {"error": jr.price(*few) - exact, "noise": noise, "rule": exact - by_rule}
+    return found | {what: np.max(abs(error) / scale) for what, error in errors.items()}
+
+
+def table() -> None:
+    from measures.timing import judge, report  # here, so that importing this loads no QuantLib
+
+    for name, (_, _, least) in BLOCKS.items():
+        found = alone(_run, name)
+        report(name, f"{found['price']:>12,.0f} /s  error {found['error']:.1e}")
+        report("  with the parts of the price", f"{found['value']:>12,.0f} /s")
+        report("  NumPy, 10,000 paths", f"{found['peer']:>12,.1f} /s  standard error {found['noise']:.1e}")
+        report("  what its rule of 15% misses", f"{found['rule']:>12.1e}")
+        if least:
+            judge("  over NumPy", found["price"] / found["peer"], "x", least=least)
+        else:
+            report("  over NumPy", f"{found['price'] / found['peer']:>12.2f} x")
+        judge("  peak", found["peak"], "GB", most=2)
