@@ -49,7 +49,7 @@ def placed(values: Array, cell: Array, nodes: NDArray[Any]) -> Array:
 def beyond(cut: Array, nodes: NDArray[Any], reach: int) -> Array:
     """The weights for an integral from `cut` upward, in units of the spacing: (nodes, batch)."""
     cell = jnp.floor(cut)
-    return (nodes > cell) + placed(corrections(cut - cell, reach), cell, nodes)
+    return (cell < nodes) + placed(corrections(cut - cell, reach), cell, nodes)
 
 
 def crossing(values: Array) -> Array:

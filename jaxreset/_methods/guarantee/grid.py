@@ -1,5 +1,6 @@
 """The grid in x = ln(fund / base), and what a month does on it. Arrays are (nodes, lanes), for a base of 1."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,14 +8,19 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._model.months import Growth, Life
-from jaxreset._numerics import cuts, normal
+from jaxreset._numerics import cuts
 from jaxreset._numerics.elementary import combine, exp, keep, log
-from jaxreset._types.rows import Fund
+from jaxreset._types.rows import BEST, Fund
 
-FIXED_REACH = 8  # nodes on each side of a cut that never moves, whose weights are found only once
+CUT_REACH = 8  # nodes on each side of a cut, whose weights it changes
 _LEAST_LEVEL = 1e-9  # a benefit at a lower level is worth less than this part of the base
 _LEAST_SENSITIVITY = 1e-6
-_KINK = 3e-4  # the most that the kinks cost with one node to a monthly deviation, as a part of that deviation
+# Bounds on what the cuts cost, with one node to a monthly deviation. `scripts/stress.py` puts them to the test.
+_KINK, _JUMP, _TWO_KINKS = 3e-4, 2e-4, 6e-4
+
+
+def _normal(deviations: float) -> float:
+    return math.exp(-(deviations**2) / 2) / math.sqrt(2 * math.pi)
 
 
 class Shape(NamedTuple):
@@ -23,6 +29,11 @@ class Shape(NamedTuple):
     width: float  # of the grid past its outermost kink, in deviations of the whole term
     tail: float  # of the Gaussian that is kept, in its own deviations
     tolerance: float  # of the larger of the fund and the base
+
+    @property
+    def outside_error(self) -> float:
+        """For a fund off the grid, from the slope that is lost with the tail."""
+        return _normal(self.width) / self.width
 
 
 def _lapse_floor_at(fund: Fund) -> Array:
@@ -39,16 +50,13 @@ def _kinks(fund: Fund) -> tuple[Array, Array]:
 
 
 def _error(shape: Shape, fund: Fund, step: Array, deviations: Array, months: Array) -> Array:
-    """What a grid may be off by, from the deviations of the quietest month, the wildest month and the whole term.
-
-    The first two terms are the normal tails that are cut off, and the third is the trapezoid rule's error for a
-    Gaussian. The last bounds the error at the kinks, and `scripts/stress.py` holds it against finer grids.
-    """
-    density, wildest, whole = deviations[0] / step, *deviations[1:]
-    beyond, trimmed = normal.pdf(shape.width) / shape.width**2, shape.tail * normal.pdf(shape.tail) / 2
-    aliased = 2 * months * exp(-2 * (np.pi * density) ** 2)
-    kinks = _KINK * (wildest + fund.lapse_sensitivity * wildest**2) / density**5
-    return whole * (beyond + trimmed) + aliased + kinks
+    """What a grid may be off by, from the deviations of the quietest month, the wildest month and the whole term."""
+    density, wildest, whole = deviations[0] / step, deviations[1], deviations[2]
+    tails = whole * (_normal(shape.width) / shape.width**2 + shape.tail * _normal(shape.tail) / 2)
+    aliased = 2 * months * exp(-2 * (np.pi * density) ** 2)  # the trapezoid rule's error for a Gaussian
+    can_jump = (fund.restart_term > 0) | (fund.reset_after != BEST)
+    at_cuts = _KINK * (wildest + whole / 20) / density**5 + _JUMP * can_jump / density**8
+    return tails + aliased + at_cuts + _TWO_KINKS * fund.lapse_sensitivity * wildest**2 / density**3
 
 
 def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Array, Array]:
@@ -105,7 +113,7 @@ class Grid(NamedTuple):
         level = keep(exp(nodes * step))
 
         def beyond(x: Array) -> Array:
-            return keep(cuts.beyond(x / step, nodes, FIXED_REACH))
+            return keep(cuts.beyond(x / step, nodes, CUT_REACH))
 
         def shortfall(promised: Array) -> Array:
             return jnp.where(promised > _LEAST_LEVEL, (promised - level) * (1 - beyond(log(promised))), 0)
@@ -113,8 +121,8 @@ class Grid(NamedTuple):
         falling = 1 - fund.lapse_sensitivity * (1 / level - 1)
         lapsing = fund.lapse_floor + (falling - fund.lapse_floor) * beyond(_lapse_floor_at(fund))
         lapsing = jnp.where(fund.lapse_sensitivity > 0, lapsing + (1 - falling) * beyond(0 * step), 1)
-        rule = beyond(log(1 + jnp.maximum(fund.reset_after, 0)))[shape.half - FIXED_REACH :]
-        outside = np.arange(1, shape.reach + 1)[:, None] * step
+        rule = beyond(log(1 + jnp.maximum(fund.reset_after, 0)))[shape.half - CUT_REACH :]
+        outside = step * np.arange(1, shape.reach + 1)[:, None]
         ends = jnp.expm1(-outside[::-1]) / jnp.expm1(step), exp(outside)
         arrays = level, shortfall(fund.maturity_level), shortfall(fund.death_level), lapsing, rule, *ends
         return cls(shape, step, *keep(arrays))

@@ -9,7 +9,7 @@ from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.status import PricingError
 
 _fast = partial(Shape, width=3.8, tail=4.8, tolerance=1e-4)
-_standard = partial(Shape, width=4.3, tail=5.5, tolerance=1e-5)
+_standard = partial(Shape, width=4.4, tail=5.5, tolerance=1e-5)
 _high = partial(Shape, width=5.5, tail=6.5, tolerance=1e-7)
 # The later rungs are for a vol that is low beside the drift, or that varies much from month to month.
 _PRESETS = {

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import resets
-from jaxreset._methods.guarantee.grid import FIXED_REACH, Grid
+from jaxreset._methods.guarantee.grid import CUT_REACH, Grid
 from jaxreset._model.months import Life
 from jaxreset._numerics.elementary import keep
 from jaxreset._types.rows import BEST, MOST_RESETS
@@ -66,7 +66,7 @@ def sweep(
     If the term restarts, lanes are consecutive maturities of one policy. `renewals` then holds what a new term is worth
     at the money, by the month that starts it and the resets then left: (months, states, accounts).
     """
-    fund, half, upper = life.fund, grid.shape.half, grid.shape.half - FIXED_REACH
+    fund, half, upper = life.fund, grid.shape.half, grid.shape.half - CUT_REACH
     allowance, is_automatic, is_best = fund.resets_per_year, fund.automatic_every > 0, fund.reset_after == BEST
     most, fee = allowance.max().astype(jnp.int32), keep(grid.fund * fund.guarantee_fee / 12)
 

@@ -72,6 +72,7 @@ def observer(rows: Rows, shape: Shape, seats: Seats) -> Observer:
                 for part in (step.reward, step.boundary, seats.error + step.neglected, seats.step)
             )
             centre = jnp.clip(jnp.round(x[index] / spacing), -edge, edge)
+            error += (abs(centre) == edge) * shape.outside_error
             nodes = centre.astype(jnp.int32) + _offsets(shape) + shape.half + shape.reach
             ends = jnp.stack([own[nodes, lane] for own in step.ends])
             found = Reading(ends, centre, reward, boundary, error, spacing)
