@@ -1,15 +1,27 @@
 """Run the notebooks, and store them with their outputs. With no names given, all of them."""
 
 import argparse
+import base64
+import io
 import os
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 NAMES = sorted(path.name for path in FOLDER.glob("*.ipynb"))
 _SMALL_PICTURES = "--InlineBackend.print_figure_kwargs={'dpi': 72, 'bbox_inches': 'tight'}"
+
+
+def shrink(notebook: nbformat.NotebookNode) -> None:
+    """With a palette, a plot takes a third of the room."""
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
+        if picture := output.get("data", {}).get("image/png"):
+            smaller, image = io.BytesIO(), Image.open(io.BytesIO(base64.b64decode(picture)))
+            image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(smaller, "png", optimize=True)
+            output.data["image/png"] = base64.b64encode(smaller.getvalue()).decode()
 
 
 def executed(name: str) -> nbformat.NotebookNode:
@@ -18,6 +30,7 @@ def executed(name: str) -> nbformat.NotebookNode:
     client = NotebookClient(notebook, resources=resources, record_timing=False, extra_arguments=[_SMALL_PICTURES])
     client.execute(env={key: value for key, value in os.environ.items() if key != "MPLBACKEND"})
     del notebook.metadata["language_info"]  # it would change with every version of Python
+    shrink(notebook)
     return notebook
 
 
