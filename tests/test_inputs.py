@@ -80,6 +80,7 @@ def test_a_lock_out_that_has_passed_is_none():
     assert price(first_reset=-0.5) == price()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unknown", "answer"), [("strike_multiple", 1), ("extension", 0)])
 def test_implied_finds_the_plain_contracts_own_terms(unknown, answer):
     book = books.plain(40, strike=80.0)

@@ -192,6 +192,7 @@ def test_the_boundary_is_out_of_reach_during_a_lock_out():
     assert_within(locked[:2], free[:2], 0.2)
 
 
+@pytest.mark.slow
 def test_a_vol_is_implied_through_a_fee():
     inputs = changed(reset_fee=0.01, vol=[0.15, 0.4])
     assert_within(jr.implied_vol(jr.price(*inputs), *inputs).value, [0.15, 0.4], 1e-6)

@@ -27,6 +27,7 @@ def test_grad_and_hessian_give_the_greeks(x64):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("multiple", "field"), [(1.0, 0), (0.95, 1)])
 def test_derivatives_in_the_terms_are_right_where_a_fast_path_could_hide_them(x64, multiple, field):
     def priced(point, method=None):

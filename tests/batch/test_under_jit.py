@@ -45,6 +45,7 @@ def test_traced_equals_concrete(x64, name):
     np.testing.assert_array_equal(traced.reset_now, concrete.reset_now)
 
 
+@pytest.mark.slow
 def test_an_exported_scan_over_mapped_prices_gives_the_concrete_ones(x64):
     def prices(expiries, spots):
         return jax.lax.scan(lambda _, t: (_, jax.vmap(lambda s: price(spot=s, expiry=t))(spots)), None, expiries)[1]

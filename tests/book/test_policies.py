@@ -1,5 +1,6 @@
 """Blocks of policies and their tables, in files."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -124,6 +125,13 @@ def test_scenarios_scale_mortality_and_lapses():
     found = jr.risk("block.csv", shocks, mortality=TABLES, valuation_date="2026-12-31")
     moved = expected(np.array([95, 76, 95, 95]) * 1000, np.array([1, 1, 1.15, 1]), np.array([0.04, 0.04, 0.04, 0.02]))
     assert found["value"].to_list() == pytest.approx(12 * moved.price)
+
+
+def test_the_worst_scenario_for_an_insurer_is_the_one_that_costs_most():
+    Path("block.csv").write_text(f"{HEADER}\n{ROW}\n")
+    shocks = pl.DataFrame({"name": ["boom", "bust"], "spot": [0.2, -0.2]})
+    jr.risk_report("block.csv", shocks, mortality=TABLES, valuation_date="2026-12-31").write("risk.html")
+    assert re.search(r'Worst: <b class="loss">\+[\d,]+</b> in bust', Path("risk.html").read_text(encoding="utf-8"))
 
 
 def test_each_product_of_the_sample_is_priced():

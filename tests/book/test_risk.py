@@ -123,6 +123,7 @@ def test_an_empty_book_has_empty_tables():
     assert jr.risk(BOOK.clear(), by="id").shape == (0, 6)
 
 
+@pytest.mark.slow
 def test_small_moves_agree_with_the_greeks_and_knots_add_up():
     book = pl.concat([ON_CURVES, BOOK[0].cast({"rate": pl.String, "vol": pl.String})])
     report = jr.risk_report(book, pl.DataFrame({"spot": 0.0}), curves=CURVES)

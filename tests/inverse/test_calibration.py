@@ -31,6 +31,7 @@ def test_each_group_gets_its_own_parameter():
     assert_within(fit.parameters["vol"], [0.2, 0.3], 1e-6)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_repeated_draws():
     draws = np.arange(200)[:, None, None]
     quotes = jr.price(*TRUE) + np.random.default_rng(0).normal(0, 0.05, (200, 4, 10))

@@ -55,7 +55,7 @@ def test_sixteen_rights_are_priced_where_a_false_root_lies_near():
     assert_within(jr.price(*inputs), jr.price(*inputs, jr.Integral("high")), 1e-4)
 
 
-@pytest.mark.parametrize("rights", [range(1, 5), range(5, table.RIGHTS + 1)])
+@pytest.mark.parametrize("rights", [range(1, 5), pytest.param(range(5, table.RIGHTS + 1), marks=pytest.mark.slow)])
 def test_every_piece_of_the_table_agrees_with_the_solver(rights):
     pieces = table.pieces(rights[0])
     coordinate = (np.arange(pieces) + 0.37) * 2 / pieces - 1
@@ -83,6 +83,7 @@ def test_a_vol_far_below_the_drift_gives_the_price_with_no_vol():
     assert_within(jr.price(*inputs), price(*inputs, vol=0), 1e-5)
 
 
+@pytest.mark.slow
 def test_a_solver_that_rounding_sends_astray_does_not_claim_a_reset():
     inputs = changed(*books.terms(2000, seed=4), vol=np.geomspace(1e-7, 3e-6, 2000))
     result, certain = jr.value(*inputs), price(*inputs, vol=0)

@@ -137,7 +137,8 @@ class Integral(Method):
         if in_terms:
             return replace(_SMOOTH_FINE, softening=3e-8), *marching, _CLOSED_FORMS["standard"]
         tabulated = () if self.accuracy == "high" else (_SMOOTH_TABLE,)
-        return *tabulated, _SMOOTH_SINGLE, _SMOOTH_FINE, *marching, _SMOOTH_FINE_LEVELS, _CLOSED_FORMS["standard"]
+        # The last takes minutes to compile, which a row with no variance need not wait for.
+        return *tabulated, _SMOOTH_SINGLE, _SMOOTH_FINE, *marching, _CLOSED_FORMS["standard"], _SMOOTH_FINE_LEVELS
 
     @property
     def _dtype(self) -> str:
