@@ -41,7 +41,11 @@ def test_leaders_are_found_by_value_even_if_every_digest_collides(monkeypatch):
 
 @pytest.mark.parametrize(
     ("verb", "book"),
-    [(jr.value, books.terms), (jr.value, books.sheets), pytest.param(jr.greeks, books.curves, marks=pytest.mark.slow)],
+    [
+        (jr.value, books.terms),
+        pytest.param(jr.value, books.sheets, marks=pytest.mark.slow),
+        pytest.param(jr.greeks, books.curves, marks=pytest.mark.slow),
+    ],
 )
 @pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
 def test_sharing_changes_no_result(monkeypatch, verb, book):

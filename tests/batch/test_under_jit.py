@@ -19,23 +19,30 @@ from jaxreset._batch.inputs import Batch, as_rows
 from jaxreset._batch.unknown import Unknown
 from jaxreset._methods.automatic import Automatic
 
+
+def flat(size):
+    """The flat books as one, since each would compile the same rungs again."""
+    parts = books.plain(size), books.terms(size), books.plain(size, rights=2, strike_multiple=0.95)
+    parts += books.plain(size, rights=np.arange(size) % 20), books.extreme(size)
+    fields = [vars(contract) | vars(market) for contract, market in parts]
+    names = [name for name, value in fields[0].items() if value is not None]
+    return changed(**{name: np.concatenate([np.broadcast_to(own[name], size) for own in fields]) for name in names})
+
+
 BOOKS = {
-    "plain": books.plain,
-    "terms": books.terms,
+    "flat": flat,
     "curves": books.curves,
     "clauses": books.clauses,
     "dates": books.dates,
     "proportional": partial(books.dividends, proportional=0.005),
     "cash": partial(books.dividends, cash=0.5),
-    "two rights": partial(books.plain, rights=2, strike_multiple=0.95),
-    "many rights": partial(books.plain, rights=np.arange(70) % 20),
-    "extreme": books.extreme,
 }
 
 
 @pytest.mark.parametrize(
-    "name", [name if name in ("terms", "curves") else pytest.param(name, marks=pytest.mark.slow) for name in BOOKS]
+    "name", [name if name == "curves" else pytest.param(name, marks=pytest.mark.slow) for name in BOOKS]
 )
+@pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
 def test_traced_equals_concrete(x64, name):
     contract, market = BOOKS[name](70)
     traced = jax.jit(lambda spot: jr.value(contract, replace(market, spot=spot)))(market.spot)

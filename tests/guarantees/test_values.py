@@ -54,7 +54,7 @@ def test_within_a_year_and_with_no_decrements_it_is_a_reset_put():
     rights, market = np.array([[1], [3]]), jr.Market(spot=np.array([90, 104, 125]), rate=0.03, vol=0.25)
     put = jr.Contract("reset_put", strike=100, expiry=11 / 12, rights=rights, reset_times=np.arange(11) / 12)
     policy = jr.Guarantee(base=100, expiry=11 / 12, resets_per_year=rights)
-    assert_within(jr.price(policy, market), jr.price(put, market), 2e-4)
+    assert_within(jr.price(policy, market), jr.price(put, market), 1e-4)
 
 
 def test_lifelibs_simulated_figures():

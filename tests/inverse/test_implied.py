@@ -33,6 +33,7 @@ def test_vols_come_back_from_their_prices_whatever_the_input_holds():
         ("rate", -0.01, 0.06, 1e-6),
     ],
 )
+@pytest.mark.slow
 def test_every_other_unknown_comes_back(field, low, high, tolerance):
     random = np.random.default_rng(1)
     values = random.uniform(low, high, 1000)

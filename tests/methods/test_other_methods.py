@@ -54,6 +54,10 @@ def test_the_tree_matches_its_columns_of_table_2():
     printed = np.where(papers.TABLE_2["extrapolated_1000"] == 34.1715, 34.1751, papers.TABLE_2["extrapolated_1000"])
     assert_within(whole + (whole - half) / 3, printed, 7e-5)
     assert_within(extrapolated, 2 * whole - half, 1e-12)
+
+
+@pytest.mark.slow
+def test_a_vast_tree_gives_the_papers_true_value():
     assert_within(price(method=jr.Binomial(50_000)), 13.5807, 5.1e-5)
 
 
