@@ -57,7 +57,9 @@ LIMITS = {
     "last_reset_age": Limit(0, np.inf, "give an age in years, or None", optional=True),
     "restart_term": _TERM,
     "automatic_every": _TERM,
-    "mortality.rates": Limit(0, 1, "give decimals from 0 to 1: divide rates per thousand by 1,000"),
+    "mortality.rates": Limit(
+        0, 1, "give decimals from 0 to 1: divide rates per thousand by 1,000, and percentages by 100"
+    ),
     "mortality_multiple": Limit(0, 20, "give a number from 0 to 20: 110% is 1.1"),
     "lapse": _LAPSE,
     "lapse.rates": _LAPSE,

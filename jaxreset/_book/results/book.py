@@ -147,7 +147,7 @@ class Book:
         if field in plausible.USUAL and self.table.has(field):
             return f". {doubts.unit_advice(self.table, field)}"
         if field in ("mortality.rates", "lapse.rates"):
-            return f". Or pass --unit {'mortality.rates=permille' if 'mortality' in field else 'lapses.rates=%'}"
+            return f". Or pass --unit {'mortality.rates=permille, or =%' if 'mortality' in field else 'lapses.rates=%'}"
         if field and field.endswith((".values", ".proportional")):
             return f". If it is in percent, pass --unit {field if 'proportional' in field else 'curves.value'}=%"
         return ""
