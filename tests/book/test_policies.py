@@ -39,7 +39,7 @@ def xtbml(before="", scaling=0, content="Insured Lives Mortality"):
 
 @pytest.fixture
 def block(priced):
-    TABLES.write_csv("tables.csv")
+    TABLES.with_columns(Remarks=pl.lit("invented")).write_csv("tables.csv")
 
     def price(*flags, header="", rows=("",), table="tables.csv", row=ROW):
         return priced(

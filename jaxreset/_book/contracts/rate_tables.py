@@ -24,7 +24,8 @@ def opened(file: Any, known: Vocabulary, reading: Reading) -> Table:
     """With a field for each column of rates, named as its header. A unit for "rates" is that of them all."""
     bare = Table(file, known, replace(reading, units={}))
     ignored = {"", "unnamed0", *map(vocabulary.key_of, reading.ignore)}
-    headers = [text for n, text in enumerate(bare.source.headers) if n not in bare.places.values()]
+    has_digits = [column.cast(pl.String).str.contains(r"\d").any() for column in bare.sample().frame]
+    headers = [text for n, text in enumerate(bare.source.headers) if has_digits[n] and n not in bare.places.values()]
     columns = {" ".join(text.lower().split()): text for text in headers if vocabulary.key_of(text) not in ignored}
     if not columns:
         raise PricingError(f"it has no column of rates beside {bare.header(*known.fields)!r}")
