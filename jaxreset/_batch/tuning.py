@@ -18,6 +18,7 @@ from jaxreset._methods.monte_carlo.method import Simulation
 from jaxreset._methods.monte_carlo.policies import PolicySimulation
 from jaxreset._methods.policy import CriticalMultiples, LevelTimes
 from jaxreset._methods.recursive import Trapezoid
+from jaxreset._types import compiling
 from jaxreset._types.rows import Rows
 
 POOLED_TILE = 2048  # guarantees among which a kernel looks for those that share a solve
@@ -47,8 +48,9 @@ def plan(job: Value, scheme: Scheme, rows: Rows) -> Plan:
         case Panels():
             size = {16: 64, 64: 32}.get(sizes.class_of(rows), 4)
             return Plan(tile(size, least=16), tiles=16)
-        case Extrapolated(points=points):
-            return Plan(tile(16 if points <= 400 else 8), tiles=4)
+        case Extrapolated(points=points, takes=takes):
+            is_hot = takes == "cash" and not compiling.is_brief  # too slow a row to run with no effort at all
+            return Plan(tile(16 if points <= 400 else 8), tiles=4, hot=is_hot)
         case Simulation() | PolicySimulation():
             return Plan(1, tiles=8)
         case Swept():
@@ -148,7 +150,10 @@ def effort(scheme: Scheme, rows: Rows, xp: Any) -> Any:
             against = rows.sign * (rows.rate - rows.dividend_yield) > 0
             return xp.asarray(against * (1 + (rows.sign * (rows.strike_multiple - 1) > 0)), np.int8)
         case Panels() if rows.sheet is None or (rows.sheet.flat_market and rows.sheet.reset_times is None):
-            return 1000 * xp.minimum(rows.rights, 100) + xp.minimum(rows.variance, 999)
+            # The carry decides whether the window closes, and how sharply the boundary bends.
+            carry = rows.sign * (rows.rate - rows.dividend_yield) * rows.expiry / xp.sqrt(rows.variance + 1e-12)
+            band = xp.round(8 * xp.clip(carry, -0.25, 0.5))
+            return 1000 * xp.minimum(rows.rights, 100) + 100 * band + xp.minimum(rows.variance, 99)
         case Panels() | Extrapolated():
             return 1000 * xp.minimum(rows.rights, 100) + rows.expiry
         case PolicyScheme():

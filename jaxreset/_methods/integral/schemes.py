@@ -17,7 +17,7 @@ from jaxreset._model.window import Window, window
 from jaxreset._numerics.elementary import keep, log
 from jaxreset._types.rows import Estimate, Rows
 
-_ERROR_PER_RIGHT = 1e-8  # what each level of the solver that made the table adds to its relative error
+_ERROR_PER_RIGHT = 1.5e-8  # what each level of the solver that made the table adds to its relative error
 
 
 def _plain_reward(rows: Rows) -> Reward:
