@@ -17,6 +17,7 @@ _QUICK_RULE = Rule(points=14, finest=0.15, degree=3, reach=1)
 _USUAL = Grid(nodes=10, points=12, skipped=1.7, steps=2, tolerance=0, degree=5)
 _USUAL_RULE = Rule(points=24, finest=0.08, degree=5, reach=1)
 _CLOSE = Grid(nodes=18, points=20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
+_CLOSER = Grid(nodes=28, points=32, skipped=1.3, steps=10, tolerance=1e-11)
 _CLOSE_LEVEL = Grid(nodes=20, points=32, crowding=1, steps=12, tolerance=1e-12, blend=10)
 # For extreme markets, with one right and with several.
 _FINE = Grid(nodes=80, points=112, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
@@ -49,6 +50,7 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
     "high": (
         Levels(_CLOSE_LEVEL, Rule(points=64, finest=1e-3), tolerance=5e-10, boundary_tolerance=1e-4, most_rights=12),
         Single(_CLOSE, Rule(points=64, finest=3e-3, degree=7), tolerance=2e-9, boundary_tolerance=1e-4),
+        Single(_CLOSER, Rule(points=80, finest=2e-3), tolerance=2e-9, boundary_tolerance=1e-4),
         *_last_resorts(tolerance=8e-8),
     ),
 }
