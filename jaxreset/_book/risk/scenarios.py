@@ -18,7 +18,7 @@ from jaxreset._book.settings import Reading
 from jaxreset._types.status import PricingError
 
 BASE = "base"
-_COMMENTS = ("description", "comment", "comments", "note", "notes")
+_COMMENTS = ("description", "comment", "comments", "note", "notes", "remark", "remarks")
 _RELATIVE = ("spot", "mortality", "lapse")
 _SPOTS, _VOLS = (-0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2, 0.3), (-0.05, 0.0, 0.05, 0.1, 0.2)
 
