@@ -114,11 +114,12 @@ def test_the_boundary_ahead_is_that_of_the_older_holder(example):
     assert jr.boundary(*example(), [2.5, 0.5]) == pytest.approx([later, math.inf])
 
 
-def test_a_policy_does_not_depend_on_those_that_share_its_solve(example):
+@pytest.mark.parametrize("terms", [{}, {"rate": RATES}, {"automatic_every": 2}, {"lapse": jr.Lapses([0.02, 0.3])}])
+def test_a_policy_does_not_depend_on_those_that_share_its_solve(example, terms):
     draw = np.random.default_rng(0).integers
     ages = 76 + draw(4, size=40) + draw(2, size=40) / 2
     fields = {"age": ages, "expiry": draw(30, size=40) / 12, "spot": draw(70, 140, 40), "resets_left": draw(3, size=40)}
-    block = example(**SHORT | fields, restart_term=2)
+    block = example(**SHORT | fields | terms, duration=draw(3, size=40), restart_term=2)
     alone = [jr.price(*policies.row(block, number)) for number in range(0, 40, 4)]
     assert_within(jr.price(*block)[::4], alone, 1e-11)
 

@@ -26,16 +26,17 @@ def _span(rows: Rows, xp: Any) -> Any:
 def _shared(rows: Rows, xp: Any) -> list[Any]:
     """What the policies of a pool have in common.
 
-    If the term restarts, every maturity is solved anyway. If the market and the lapses are flat too, time can be the
-    holder's age, and of the duration only its months past a birthday matter.
+    With flat lapses, the duration matters only for its anniversaries. If the term restarts, every maturity is solved
+    anyway, and if the market is flat too, time can be the holder's age.
     """
     fund, sheet = rows.policy, rows.sheet_or_blank(xp)
     curves = [curve for curve in (sheet.rate, sheet.dividend_yield, sheet.vol) if curve]
-    is_timeless = (fund.restart_term > 0) & (fund.lapses == fund.lapses[:1]).all(axis=0)
+    lapses_are_flat = (fund.lapses == fund.lapses[:1]).all(axis=0)
+    is_timeless = (fund.restart_term > 0) & lapses_are_flat
     for curve in curves:
         is_timeless = is_timeless & (curve.values == 0).all(axis=0)
-    offset = (fund.duration - fund.age) % xp.maximum(fund.automatic_every, 12)
-    clock = {"age": xp.where(is_timeless, -1, fund.age), "duration": xp.where(is_timeless, offset, fund.duration)}
+    offset = (fund.duration - is_timeless * fund.age) % xp.maximum(fund.automatic_every, 12)
+    clock = {"age": xp.where(is_timeless, -1, fund.age), "duration": xp.where(lapses_are_flat, offset, fund.duration)}
     terms = fund._replace(maturity_base=fund.maturity_base > 0, **clock)
     market = rows.rate, rows.dividend_yield, rows.vol, sheet.today, curves
     return [xp.atleast_2d(part) for part in jax.tree.leaves((terms, market, _span(rows, xp)))]
