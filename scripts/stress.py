@@ -2,7 +2,7 @@
 
 "flat" draws from the whole of the stated limits, and holds "standard" against "high", or still finer grids where that
 refuses. "sheets" draws awkward term sheets, and holds the default method against fine finite differences.
-"policies" draws awkward guarantees, and holds "standard" against "high".
+"policies" draws awkward guarantees, and holds "standard" against a finer grid.
 """
 
 import argparse
@@ -15,6 +15,8 @@ import numpy as np
 import policies
 
 import jaxreset as jr
+from jaxreset._methods.guarantee.grid import Shape
+from jaxreset._methods.guarantee.schemes import Swept, Unreset
 from jaxreset._methods.integral.grid import Grid
 from jaxreset._methods.integral.premium import Rule
 from jaxreset._methods.integral.schemes import Levels, Single
@@ -33,6 +35,15 @@ class Referee(jr.Integral):
         level = Grid(64, 96, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
         judgement = Rule(256, finest=1e-3), TOLERANCE / 3, np.inf, True
         return Single(single, *judgement), Levels(level, *judgement, least_rights=2)
+
+
+@dataclass(frozen=True)
+class PolicyReferee(jr.Monthly):
+    """One grid between the two of "high", whose last takes minutes for a term that restarts."""
+
+    def _schemes(self) -> tuple[Scheme, ...]:
+        shape = Shape(half=640, reach=48, width=5.5, tail=6.5, tolerance=TOLERANCE / 5)
+        return Unreset(), *(Swept(shape, restarts, self._itemised) for restarts in (False, True))
 
 
 def compare(size: int, seed: int) -> np.ndarray:
@@ -72,14 +83,14 @@ def sheets(rows: int) -> int:
 
 def guarantees(rows: int) -> int:
     found = []
-    for restarts, size in ((False, rows - rows // 4), (True, rows // 4)):
+    for restarts, size in ((False, rows - rows // 8), (True, rows // 8)):
         policy, market = policies.awkward(size, restarts)
-        standard, high = (jr.value(policy, market, jr.Monthly(accuracy)) for accuracy in ("standard", "high"))
+        standard, high = jr.value(policy, market), jr.value(policy, market, PolicyReferee())
         names = "price", "maturity_benefit", "death_benefit", "fees"
         misses = [abs(getattr(standard, name) - getattr(high, name)) for name in names]
         found.append([standard.error, high.error, *misses] / np.maximum(market.spot, policy.base))
     error, doubt, miss, *parts = np.hstack(found)
-    print(f"{rows:,} policies. Not converged: {np.isnan(error).sum()} standard, {np.isnan(doubt).sum()} high.")
+    print(f"{rows:,} policies. {np.isnan(error).sum()} not converged, {np.isnan(doubt).sum()} with no reference.")
     print(f"The worst price differs by {np.nanmax(miss):.1e}, the median by {np.nanmedian(miss):.1e}.")
     print(f"The worst part differs by {np.nanmax(parts):.1e}.")
     print(f"`error` covers the difference on {np.mean(~(miss > error + doubt)):.2%} of rows.")

@@ -67,11 +67,12 @@ def _totals(tally: Tally) -> Iterator[str]:
         return
     yield f"Totals over positions, leaving out {tally.failed:,} {'row' if tally.failed == 1 else 'rows'}:"
     totals, names = tally.totals, list(tally.book.summed)
+    width = max(13, *map(len, names))
 
     def lines(title: str, sums: dict[str, Any]) -> Iterator[str]:
         yield from [f"  {title}"] * bool(title)
         for name, total in sums.items():
-            yield f"  {'  ' * bool(title)}{'value' if name == 'price' else name:<13}{total:>22,.6f}"
+            yield f"  {'  ' * bool(title)}{'value' if name == 'price' else name:<{width}}{total:>22,.6f}"
 
     for row in totals.head(_MOST_TOTALS).iter_rows(named=True):
         labels = [row[key] or f"no {key}" for key in ("currency", "underlying") if (totals[key] != "").any()]

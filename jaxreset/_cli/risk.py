@@ -8,6 +8,7 @@ from typing import Any
 from jaxreset._book.results import formats, stored_run
 from jaxreset._book.risk import output, tables
 from jaxreset._book.risk.revaluation import RiskBook
+from jaxreset._book.risk.scenarios import BASE
 from jaxreset._book.settings import Reading
 from jaxreset._cli import books, report, terminal
 from jaxreset._cli.flags import ClusterFlags
@@ -15,15 +16,17 @@ from jaxreset._cli.progress import display
 from jaxreset._cli.terminal import say
 
 _TITLES = {
-    "scenarios": "Scenarios",
+    "scenarios": "Scenarios, the worst first",
     "greeks": "Greeks in money: delta and gamma for 1%, vega for a point, rho for a basis point, theta for a day",
     "resets": "To reset now, and nearest the boundary",
 }
 
 
 def _show(run: tables.Run) -> None:
+    scenarios = run.tables.scenarios
+    ranked = scenarios.sort(scenarios["scenario"] != BASE, scenarios["pnl"] * run.gain, maintain_order=True)
     for name, title in _TITLES.items():
-        if len(table := getattr(run.tables, name)):
+        if len(table := ranked if name == "scenarios" else getattr(run.tables, name)):
             print(f"\n{title}")
             terminal.show_table([table], [*run.groups, "scenario", "pnl", "left_out", "distance"])
     print()

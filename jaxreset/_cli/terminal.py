@@ -44,7 +44,7 @@ def show_table(frames: Iterable["pl.DataFrame"], leading: list[str]) -> None:
         ]
     console = Console()
     room, kept = console.width, set()
-    for name in dict.fromkeys([*leading, *names]):
+    for name in dict.fromkeys([*filter(names.__contains__, leading), *names]):
         width = min(max(map(len, [name, *(row[name] for row in rows)])), 30) + 2
         if width <= room and any(row[name] for row in rows or [{name: name}]):
             kept.add(name)

@@ -186,3 +186,11 @@ def test_the_tables_go_to_a_workbook_or_to_files_side_by_side_and_never_over_an_
     assert resets["distance"].abs().is_sorted()
     code, _, said = command("risk", "book.csv", "-o", "book.csv")
     assert (code, "one of the inputs" in said, pl.read_csv("book.csv").shape) == (2, True, BOOK.shape)
+
+
+@pytest.mark.parametrize(("verb", "shown"), [(["risk", "--no-greeks"], "distance"), (["price"], "boundary")])
+def test_a_terminal_gets_tables(command, monkeypatch, verb, shown):
+    BOOK.write_csv("book.csv")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    code, out, _ = command(*verb, "book.csv")
+    assert (code, shown in out, "," in out.split()[0]) == (0, True, False)

@@ -86,18 +86,13 @@ def _knots(run: Run, currency: str) -> Iterator[dict[str, Any]]:
             }
 
 
-def _gain(run: Run) -> int:
-    """The sign of a change that is welcome. A block's value is what it costs the insurer."""
-    return -1 if run.book.is_block else 1
-
-
 def _section(run: Run, currency: str, totals: pl.DataFrame) -> dict[str, Any]:
     base, *moved = rows = totals.to_dicts()
     listed = [row for row in moved if row["scenario"] not in run.book.scenarios.unlisted]
     return {
         "currency": currency or ("no currency" if len(run.currencies) > 1 else ""),
         "base": base,
-        "worst": sorted(listed, key=lambda row: _gain(run) * row["pnl"])[:_WORST],
+        "worst": sorted(listed, key=lambda row: run.gain * row["pnl"])[:_WORST],
         "largest": _largest(row["pnl"] for row in listed),
         "heat": _heat_map(run, {row["scenario"]: row for row in rows}),
         "greeks": _greeks(run, currency),
@@ -126,7 +121,7 @@ def render(run: Run) -> str:
         contracts=run.rows,
         scenarios=len(book.scenarios.names) - len(book.scenarios.unlisted) - 1,
         by=list(book.by),
-        gain=_gain(run),
+        gain=run.gain,
         worth="Net cost" if book.is_block else "Value",
         change="Change in net cost" if book.is_block else "Profit or loss",
         sections=[

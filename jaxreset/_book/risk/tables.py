@@ -31,6 +31,7 @@ class Run:
         self.book, self.notices = book, Notices([*book.notices_of_reading(), *book.scenarios.notices])
         keys, counts = book.keys, ("rows", "left_out")
         position = ["line", "id", "underlying", *keys]
+        self.gain = -1 if book.is_block else 1  # the sign of a welcome change: a block's value is the insurer's cost
         # For each table: the columns that tell its rows apart, and those that add up.
         self._layouts = {
             "scenarios": ([*keys, "number"], SUMS),
