@@ -193,4 +193,4 @@ def test_a_terminal_gets_tables(command, monkeypatch, verb, shown):
     BOOK.write_csv("book.csv")
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     code, out, _ = command(*verb, "book.csv")
-    assert (code, shown in out, "," in out.split()[0]) == (0, True, False)
+    assert (code, shown in out, "0," in out) == (0, True, False)

@@ -124,6 +124,13 @@ def test_a_policy_does_not_depend_on_those_that_share_its_solve(example, terms):
     assert_within(jr.price(*block)[::4], alone, 1e-11)
 
 
+def test_the_error_holds_where_a_months_drift_exceeds_its_deviation():
+    """Far above its base, the holder resets in the last month, and so holds a put that starts then."""
+    policy = jr.Guarantee(base=100, expiry=2 / 12, death_level=np.linspace(0.4, 1, 13), resets_per_year=1)
+    found = jr.value(policy, jr.Market(spot=110, rate=0.09, vol=0.016))
+    assert_within(found.price, black_scholes(False, 110, 110, 1 / 12, 0.09, 0, 0.016), found.error)
+
+
 def test_a_fund_far_from_its_base_is_priced(example):
     low, high = jr.price(*example(spot=np.array([1e-3, 1e7])))
     assert low == pytest.approx(jr.price(*example(spot=1e-3, resets_per_year=0)), abs=1e-4)

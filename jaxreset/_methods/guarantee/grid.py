@@ -55,7 +55,8 @@ def _error(shape: Shape, fund: Fund, step: Array, deviations: Array, months: Arr
     tails = whole * (_normal(shape.width) / shape.width**2 + shape.tail * _normal(shape.tail) / 2)
     aliased = 2 * months * exp(-2 * (np.pi * density) ** 2)  # the trapezoid rule's error for a Gaussian
     can_jump = (fund.restart_term > 0) | (fund.reset_after != BEST)
-    at_cuts = _KINK * (wildest + whole / 20) / density**5 + _JUMP * can_jump / density**8
+    unresolved = exp(-((np.pi * density) ** 2) / 2) / 2  # of the Gaussian, by the interpolant at a cut
+    at_cuts = (_KINK / density**5 + unresolved) * (wildest + whole / 20) + _JUMP * can_jump / density**8
     return tails + aliased + at_cuts + _TWO_KINKS * fund.lapse_sensitivity * wildest**2 / density**3
 
 
