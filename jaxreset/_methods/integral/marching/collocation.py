@@ -35,7 +35,8 @@ class Collocation:
     @functools.cached_property
     def ends(self) -> NDArray[np.float64]:
         """All but Radau's nodes. With one so near the end, a panel hands no error on to the start of the next."""
-        return (1 + np.polynomial.legendre.legroots([0] * (self.nodes - 1) + [-0.95, 1]))[:, None] / 2
+        roots = np.polynomial.legendre.legroots([0] * (self.nodes - 1) + [-0.95, 1])
+        return (1 + np.real(roots))[:, None] / 2  # newer versions of NumPy give them a complex type
 
     @functools.cached_property
     def weights(self) -> NDArray[np.float64]:
