@@ -34,17 +34,17 @@ def parts(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) 
     return Parts((d2 < 0).astype(d1.dtype), (d1 < 0).astype(d1.dtype), cash_tail, tail, -0.5 * d1 * d1)
 
 
-def _cash_leg(split: Parts, moneyness: Array) -> Array:
-    return split.cash * exp(-split.cash * moneyness)
+def _cash_leg(split: Parts, moneyness: Array, degree: int = EXACT) -> Array:
+    return split.cash * exp(-split.cash * moneyness, degree)
 
 
-def vanilla(sign: Array, moneyness: Array, deviation: Array) -> Array:
+def vanilla(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Array:
     """The option's value, down to zero deviation."""
     least = tiny(deviation) ** 0.5
-    random, split = deviation > least, parts(sign, moneyness, at_least(deviation, least))
-    smooth = sign * (_cash_leg(split, moneyness) - split.share) + split.tail * exp(split.exponent)
-    in_the_money = sign * moneyness < 0
-    certain = sign * (exp(-jnp.where(in_the_money, moneyness, 0)) - 1)
+    random, split = deviation > least, parts(sign, moneyness, at_least(deviation, least), degree)
+    cash = _cash_leg(split, moneyness, degree)
+    smooth = sign * (cash - split.share) + split.tail * exp(split.exponent, degree)
+    certain = jnp.where(sign * moneyness < 0, sign * (cash - split.cash), 0)
     # The last term is zero in value, and carries the vega that remains exactly at the money.
     certain += jnp.where(moneyness == 0, normal.PEAK * deviation, 0)
     return keep(jnp.where(random, at_least(smooth, 0), certain))

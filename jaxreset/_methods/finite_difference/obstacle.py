@@ -12,6 +12,7 @@ from jaxreset._numerics.batched import if_any, search
 from jaxreset._numerics.elementary import exp, log, safe_sqrt
 
 FORBIDDEN = -1e30  # the obstacle when no reset is allowed
+_DEGREE = 6  # of the approximations to exp and N, whose ten digits are more than any grid keeps
 
 
 class Struck(NamedTuple):
@@ -54,9 +55,9 @@ class Obstacle(NamedTuple):
         """`owed` is as in `Calendar.owed`."""
         horizon, calendar = self.horizon, self.horizon.calendar
         # The escrow's part of the lognormal spot.
-        ratio = owed / self.unit * exp(horizon.total.carry - horizon.sign * position)
+        ratio = owed / self.unit * exp(horizon.total.carry - horizon.sign * position, _DEGREE)
         moneyness = moment.carry - horizon.log_multiple - log(1 + ratio * calendar.struck_escrow)
-        option = vanilla(horizon.sign, moneyness, safe_sqrt(moment.variance))
+        option = vanilla(horizon.sign, moneyness, safe_sqrt(moment.variance), _DEGREE)
         # A shout locks in the quoted spot, even where the new option is struck at the escrowed one.
         locked = calendar.rows.shout * horizon.sign * (1 - calendar.struck_escrow) * exp(-moment.carry)
         return option + locked * ratio - horizon.fee(moment) * (1 + ratio)

@@ -85,6 +85,11 @@ class History(NamedTuple):
         since = at_least(variance - self.extent.edge.variance, CERTAIN)
         return self.extent.edge.level + reach * jnp.sqrt(since) + jnp.maximum(self.sign, 0) * since
 
+    def kink(self, variance: Array) -> Array:
+        """P on the boundary, if the reward has jumped at this very variance, or else 0."""
+        edge = self.extent.edge
+        return jnp.where(edge.variance >= variance * (1 - 1e-9), edge.density, 0)
+
     def with_final(self, reward: Array, wanted: Array) -> "History":
         """A reward at expiry needs no masses: it shifts the strike."""
         edge = self.extent.edge._replace(level=self.intrinsic_level(reward, 0.0))
@@ -137,6 +142,9 @@ class History(NamedTuple):
             far = abs(new.step) * jnp.maximum(1 / length, steepness) > jnp.where(is_newton, 0.1, 0.01)
             return steps + 1, choose(moving, new, bracket), moving & far
 
-        guess = jnp.minimum(edge.level + 0.5 * jnp.sqrt(abs(variance - edge.variance)), high - 0.1 * (high - low))
+        since = abs(variance - edge.variance)
+        # Next to a boundary, the excess is the reward's growth times the square of the distance.
+        depth = jnp.where((since < CERTAIN) & (edge.growth > 0), jnp.sqrt(excess / edge.growth), 0.1 * (high - low))
+        guess = jnp.minimum(edge.level + 0.5 * jnp.sqrt(since), high - jnp.minimum(depth, 0.9 * (high - low)))
         start = (jnp.asarray(0), Bracket.around(guess, low, high), jnp.broadcast_to(wanted, low.shape))
         return lax.while_loop(lambda state: (state[0] < _SEARCH_STEPS) & state[2].any(), improve, start)[1].point

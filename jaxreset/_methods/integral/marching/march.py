@@ -159,7 +159,10 @@ class March:
         # What the reward has gained already is spread over the panel.
         lead, gained = rewards[0] - history.extent.best, found.gain.sum(axis=0)
         gain = found.gain * jnp.where(is_open, 1 + lead / at_least(gained, tiny(lead)), 0)
-        new = keep(Panel(place.variance, length, panel.bends(found.closing, place.age, length), gain, place.last.shape))
+        kink = history.kink(place.variance)
+        recovery = jnp.where((kink > 0) & (gained > 0), kink * jnp.sqrt(length) / (2 * gained), jnp.inf)
+        bends = panel.bends(found.closing, place.age, length, recovery)
+        new = keep(Panel(place.variance, length, bends, gain, place.last.shape))
         solved = if_any(is_open, lambda: collocation.solve(history, new, self.grid, is_open, self.tolerance / 3))
         solved = choose(is_open, solved, collocation.Solution(*map(jnp.zeros_like, solved)))
         new = new._replace(shape=solved.shape)

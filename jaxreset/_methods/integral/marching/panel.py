@@ -10,12 +10,18 @@ from jaxreset._numerics import interpolation, quadrature
 from jaxreset._numerics.elementary import keep, polynomial, safe_sqrt
 
 _SOONEST_CLOSING = 1.01  # the equation has a double root where the window closes, so the last node must stay clear
+_MOST_CROWDING = 0.7
 
 
-def bends(closing: Array, age: Array, length: Array) -> Array:
-    """For a window that closes at `closing` times the panel's length, and has run smoothly for `age` before it."""
-    closing, age, length = lax.stop_gradient((jnp.clip(closing, _SOONEST_CLOSING, 1e6), age, length))
+def bends(closing: Array, age: Array, length: Array, recovery: Array) -> Array:
+    """For a window that closes at `closing` times the panel's length, and has run smoothly for `age` before it.
+
+    After a jump in the reward, the boundary takes `recovery` squared of the panel to regain its course. Otherwise
+    that is infinite.
+    """
+    closing, age, length, recovery = lax.stop_gradient((jnp.clip(closing, _SOONEST_CLOSING, 1e6), age, length, recovery))
     at_the_end = 1 / (2 * closing - 1 + 2 * jnp.sqrt(closing * (closing - 1)))
+    at_the_end -= (1 - at_the_end) * jnp.minimum(1 / (1 + 1.5 * recovery), _MOST_CROWDING)
     # This makes t even in the root of the time since the last knot.
     at_the_start = 2 * jnp.sqrt(age) / (jnp.sqrt(age) + jnp.sqrt(age + length)) - 1
     return jnp.stack([at_the_end, at_the_start])
@@ -25,7 +31,8 @@ class Panel(NamedTuple):
     """As t runs from 0 to 1, the variance runs over start + length * part(t).
 
     That is one parabola t + bend * t * (1 - t) after another. A first bend of 1 absorbs the boundary's square root
-    where the window closes, and a second of -1 its root after a knot.
+    where the window closes, and a second of -1 its root after a knot. After a jump, a negative first bend draws the
+    nodes nearer still to the start.
     """
 
     start: Array
