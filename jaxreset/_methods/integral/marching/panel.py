@@ -19,7 +19,9 @@ def bends(closing: Array, age: Array, length: Array, recovery: Array) -> Array:
     After a jump in the reward, the boundary takes `recovery` squared of the panel to regain its course. Otherwise
     that is infinite.
     """
-    closing, age, length, recovery = lax.stop_gradient((jnp.clip(closing, _SOONEST_CLOSING, 1e6), age, length, recovery))
+    closing, age, length, recovery = lax.stop_gradient(
+        (jnp.clip(closing, _SOONEST_CLOSING, 1e6), age, length, recovery)
+    )
     at_the_end = 1 / (2 * closing - 1 + 2 * jnp.sqrt(closing * (closing - 1)))
     at_the_end -= (1 - at_the_end) * jnp.minimum(1 / (1 + 1.5 * recovery), _MOST_CROWDING)
     # This makes t even in the root of the time since the last knot.
