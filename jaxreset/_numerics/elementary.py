@@ -173,4 +173,4 @@ def total(terms: Array, add: Any = jnp.add) -> Array:
     while len(terms) % 4 == 0:
         first, second, third, fourth = terms.reshape(4, -1, *terms.shape[1:])
         terms = add(add(first, second), add(third, fourth))
-    return add.reduce(terms)
+    return functools.reduce(add, terms)

@@ -17,7 +17,7 @@ from jaxreset._methods.integral.grid import Grid
 from jaxreset._model import vanilla
 from jaxreset._model.reward import Reward, Scaled
 from jaxreset._numerics import linear, normal, quadrature
-from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, keep, log, tiny
+from jaxreset._numerics.elementary import at_least, combine, exp, inverse_sqrt, keep, log, tiny, total
 
 
 class Nodes(NamedTuple):
@@ -76,15 +76,15 @@ class Equation:
         if self.grid.crowding is None:
             # The even rule is exact for N(z) - 1/2, and not for the half, so that must come from H itself.
             weight = keep(mantissa * exp(exponent - self.nodes.log_gain, self.grid.degree))
-            return weight, 1 - weight.sum(axis=0)
+            return weight, 1 - total(weight)
         largest = keep(exponent.max(axis=0))
         weight = keep(mantissa * exp(exponent - largest, self.grid.degree))
-        total = keep(weight.sum(axis=0))
+        whole = keep(weight.sum(axis=0))
         # A little of H goes missing where H' is rough, early on. More than that is a spike that the rule cannot follow.
-        missing = 1 - total * jnp.exp(largest - self.nodes.log_gain)
+        missing = 1 - whole * jnp.exp(largest - self.nodes.log_gain)
         missing = keep(jnp.where(jnp.abs(missing) < 1e-4, missing, 0))
         is_early = np.arange(len(weight))[:, None, None] == quadrature.early(len(weight))
-        return weight * keep((1 - missing) / total) + jnp.where(is_early, missing, 0), jnp.zeros((), weight.dtype)
+        return weight * keep((1 - missing) / whole) + jnp.where(is_early, missing, 0), jnp.zeros((), weight.dtype)
 
     def _rise(self, values: Array) -> Array:
         """How far a shape lifts the boundary from each point to its node."""
@@ -96,8 +96,8 @@ class Equation:
         z = keep((self._rise(values) + reward.pull * points.gap) * self.inverse_gap)
         density, chance = normal.pdf_and_cdf(z, degree)
         flow = self.weight * density * self.inverse_gap
-        reset = keep((self.weight * chance).sum(axis=0) + self.missing / 2)
-        pasting = keep(at_least(flow.sum(axis=0), tiny(flow)))
+        reset = keep(combine(self.weight, chance) + self.missing / 2)
+        pasting = keep(at_least(total(keep(flow)), tiny(flow)))
 
         moneyness = reward.sign * nodes.scale * values + reward.drift * nodes.variance
         option = vanilla.logs(reward.sign, moneyness, self.deviation, degree)
@@ -155,7 +155,9 @@ def solve(grid: Grid, reward: Reward, nodes: Nodes, points: Points, guess: Array
     inverse = linear.invert(fixed.jacobian(fixed.conditions(last.values)))
 
     def tangent_solve(jacobian: Callable[[Array], Array], change: Array) -> Array:
-        step: Array = lax.custom_linear_solve(jacobian, change, lambda _, right: (inverse * right).sum(axis=1))
+        step: Array = lax.custom_linear_solve(
+            jacobian, change, lambda _, right: keep(combine(inverse.swapaxes(0, 1), keep(right)))
+        )
         return step
 
     equation = Equation(grid, reward, nodes, points)

@@ -71,10 +71,10 @@ class History(NamedTuple):
     columns: Array | None = None  # of `masses`, if they are those of another batch
 
     @classmethod
-    def empty(cls, sign: Array, slots: int) -> "History":
-        zero, blank = jnp.zeros_like(sign), jnp.zeros((slots, 3, SLOT, len(sign)), sign.dtype)
-        extent = Extent(zero, zero, zero.astype(jnp.int32), Edge(*(zero,) * 5), zero)
-        return cls(sign, extent, blank)
+    def empty(cls, sign: Array, store: Array) -> "History":
+        """Whatever the `store` holds is ignored, so that one level can take over another's without clearing it."""
+        zero = jnp.zeros_like(sign)
+        return cls(sign, Extent(zero, zero, zero.astype(jnp.int32), Edge(*(zero,) * 5), zero), store)
 
     def intrinsic_level(self, value: Array, variance: Array | float) -> Array:
         """The position at which the option would be worth `value` with no variance. Its true value is higher."""

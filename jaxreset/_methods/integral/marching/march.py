@@ -77,14 +77,14 @@ class March:
         """A gain in the reward that may be taken in late."""
         return self.tolerance / 10
 
-    def run(self, slots: int, turns: Array) -> State:
+    def run(self, store: Array, turns: Array) -> State:
         expiry, zero = self.horizon.expiry, jnp.zeros_like(self.tolerance)
         offer = self._if_allowed(self.reward.along(self.horizon.step(expiry, expiry), jnp.zeros((1, 1)))[0], expiry)
         due = at_least(offer, 0.0)
-        history = History.empty(self.horizon.sign, slots).with_final(due, zero == 0)
+        history = History.empty(self.horizon.sign, store).with_final(due, zero == 0)
         blank = Panel(zero, zero + 1, *(jnp.zeros((size, len(zero))) for size in (2, len(SAMPLES), self.grid.nodes)))
         place = Place(expiry, zero, history.extent.slots, offer, due, history.extent, blank, zero > 0, zero, zero)
-        start = State(place, history, Premiums.empty(expiry, slots), Control.start(turns))
+        start = State(place, history, Premiums.empty(expiry, len(store)), Control.start(turns))
         return lax.while_loop(lambda state: self._is_going(state).any(), self._turn, start)
 
     def has_arrived(self, place: Place) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.integral.marching.collocation import Collocation
+from jaxreset._methods.integral.marching.history import SLOT, Masses
 from jaxreset._methods.integral.marching.march import March
 from jaxreset._methods.integral.marching.reward import Premiums, Reward
 from jaxreset._methods.integral.marching.today import Marched, Today, Verdict
@@ -99,13 +100,13 @@ class Panels(Marching):
         Level = tuple[Array, Premiums, Marched]  # with how many levels are left above it
 
         @jax.jit
-        def climb(left: Array, premiums: Premiums, error: Array) -> Level:
+        def climb(left: Array, premiums: Premiums, store: Array, error: Array) -> Level:
             """All rows reach their top level together, so those with fewer rights start later."""
             wanted = (left <= levels) & jnp.isfinite(error)
             expiry = dates.expiry + jnp.maximum(jnp.minimum(left, levels) - 1, 0) * rows.extension
             reward = Reward(Horizon(dates, expiry), premiums, have_more=wanted & (left < levels))
             march = March(reward, self.grid, tolerance, room, wanted & (left > 1), renews)
-            state = march.run(slots, turns=jnp.where(wanted, 80 + 10 * dates.count(expiry), 0))
+            state = march.run(store, turns=jnp.where(wanted, 80 + 10 * dates.count(expiry), 0))
             found = Marched.of(march, state)
             verdict = found.verdict._replace(error=jnp.hypot(found.verdict.error, error))
             zero = jnp.zeros_like(error)
@@ -113,11 +114,11 @@ class Panels(Marching):
             return left - 1, state.premiums, found._replace(verdict=choose(wanted, verdict, idle))
 
         most, zero = jnp.maximum(levels.max(), 1), jnp.zeros_like(tolerance)
-        premiums = Premiums.empty(zero, slots)
-        ground = jax.tree.map(jnp.zeros_like, jax.eval_shape(climb, most, premiums, zero)[2])
+        premiums, store = Premiums.empty(zero, slots), jnp.zeros((slots, len(Masses._fields), SLOT, len(zero)))
+        ground = jax.tree.map(jnp.zeros_like, jax.eval_shape(climb, most, premiums, store, zero)[2])
         levelled: Level = lax.while_loop(
             lambda below: below[0] > 0,
-            lambda below: climb(*below[:2], below[2].verdict.error),
+            lambda below: climb(*below[:2], below[2].history.masses, below[2].verdict.error),
             (most, premiums, ground),
         )
         return levelled[2]
