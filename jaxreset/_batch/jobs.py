@@ -84,35 +84,42 @@ class Slope(Value):
 
 
 _PARAMETERS = ("vol", "time", "rate", "dividend_yield")
-# Two nested derivatives give the slope along each of a pair of directions, and the curvature across them.
-_PAIRS = ((0, 0), (1, 2), (3, 4), (4, 4), (0, 4))  # the spot is direction 4
+_SLOPES = {"rho": "rate", "theta": "time", "dividend_rho": "dividend_yield"}  # those that need no curvature
+Price = Callable[..., Array]  # of steps in some of the parameters and the spot, by name
 
 
-def _second_order(function: Callable[..., Any], pairs: Sequence[tuple[int, int]], like: Array, apart: bool) -> Any:
-    """The value at zero, and for each pair of directions the two slopes and the mixed second derivative.
+def _twice(function: Callable[[Array], Array], zero: Array) -> tuple[Array, Array, Array]:
+    """The value, the slope and the curvature of a function of one step."""
+    (value, slope), (_, curvature) = _at_zero(lambda t: _at_zero(lambda s: function(s + t), zero), zero)
+    return value, slope, curvature
 
-    Taking the pairs `apart` lets the compiler drop all that is zero or unused, but gives it more code to compile.
-    """
-    zero, count = jnp.zeros((), like.dtype), np.max(pairs) + 1
 
-    def sparse(one: int, other: int) -> Any:
-        def moved(s: Array, t: Array) -> Any:
-            return function(*((s if n == one else zero) + (t if n == other else zero) for n in range(count)))
+def _greeks_apart(price: Price, zero: Array, slopes: Sequence[str]) -> Outputs:
+    """In three passes, from which the compiler can drop all that is zero or unused."""
+    value, vega, volga = _twice(lambda step: price(vol=step), zero)
+    (_, delta, gamma), (_, vanna, _) = _at_zero(lambda vol: _twice(lambda step: price(vol=vol, spot=step), zero), zero)
+    fields = [_SLOPES[name] for name in slopes]
+    found = jax.jacfwd(lambda steps: price(**dict(zip(fields, steps, strict=True))))(jnp.zeros(len(slopes), zero.dtype))
+    greeks = {"price": value, "delta": delta, "gamma": gamma, "vega": vega, "vanna": vanna, "volga": volga}
+    return greeks | dict(zip(slopes, found.T, strict=True))
 
-        (value, first), (second, mixed) = _at_zero(lambda t: _at_zero(lambda s: moved(s, t), zero), zero)
-        return value, first, second, mixed
 
-    def dense(pair: Array) -> Any:
+def _greeks_together(price: Price, zero: Array) -> Outputs:
+    """In one pass over pairs of directions, which is slower to run but has less code to compile."""
+    fields = (*_PARAMETERS, "spot")
+    vol, time, rate, dividend_yield, spot = np.eye(len(fields), dtype=zero.dtype)
+
+    def across(pair: Array) -> Any:
         def along_first(steps: Array) -> Any:
-            return jax.jvp(lambda steps: function(*steps), (steps,), (pair[0],))
+            return jax.jvp(lambda steps: price(**dict(zip(fields, steps, strict=True))), (steps,), (pair[0],))
 
-        (value, first), (second, mixed) = jax.jvp(along_first, (jnp.zeros(count, like.dtype),), (pair[1],))
+        (value, first), (second, mixed) = jax.jvp(along_first, (0 * vol,), (pair[1],))
         return value, first, second, mixed
 
-    if not apart:
-        return jax.vmap(dense, out_axes=(None, 0, 0, 0))(np.eye(count, dtype=like.dtype)[np.array(pairs)])
-    values, *rest = zip(*(sparse(*pair) for pair in pairs), strict=True)
-    return values[0], *rest
+    pairs = np.array([(vol, vol), (time, rate), (dividend_yield, spot), (spot, spot), (vol, spot)])
+    value, first, second, mixed = jax.vmap(across, out_axes=(None, 0, 0, 0))(pairs)
+    greeks = {"price": value, "delta": first[3], "gamma": mixed[3], "vega": first[0], "vanna": mixed[4]}
+    return greeks | {"volga": mixed[0], "theta": first[1], "rho": second[1], "dividend_rho": first[2]}
 
 
 def _by_scaling(rows: Rows, price: Array, vega: Array, rho: Array) -> Outputs:
@@ -145,18 +152,18 @@ class Sensitivities(Value):
         return value, by_vol, linear(vol)[1], jax.vmap(lambda step: linear(step)[0])(np.array(others))
 
     def evaluate(self, scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
-        def price(vol: Array, time: Array, rate: Array, dividend_yield: Array, spot: Array) -> Array:
+        def price(**steps: Array) -> Array:
             def series(value: Array, by_vol: Array, by_vol_twice: Array, others: Array) -> Array:
-                linear = vol * by_vol + time * others[0] + rate * others[1] + dividend_yield * others[2]
-                return value + linear + vol * vol / 2 * by_vol_twice
+                slopes = (by_vol + steps.get("vol", 0) / 2 * by_vol_twice, *others)
+                moves = (steps[name] * slope for name, slope in zip(_PARAMETERS, slopes, strict=True) if name in steps)
+                return sum(moves, value)
 
-            moved = rows.moved(vol=vol, time=time, rate=rate, dividend_yield=dividend_yield, spot=spot)
-            estimate = scheme.evaluate(moved, jax.tree.map(series, *solution))
+            estimate = scheme.evaluate(rows.moved(**steps), jax.tree.map(series, *solution))
             return jnp.where(estimate.settled, estimate.price, jnp.nan)
 
-        value, first, second, mixed = _second_order(price, _PAIRS, rows.spot, apart=not compiling.is_brief)
-        greeks = {"delta": first[3], "gamma": mixed[3], "vega": first[0], "theta": first[1], "rho": second[1]}
-        greeks |= {"dividend_rho": first[2], "vanna": mixed[4], "volga": mixed[0]}
+        zero, slopes = jnp.zeros((), rows.spot.dtype), ["rho"] if scheme.plain_only else list(_SLOPES)
+        greeks = _greeks_together(price, zero) if compiling.is_brief else _greeks_apart(price, zero, slopes)
+        value = greeks.pop("price")
         if scheme.plain_only:
             greeks |= _by_scaling(rows, value, greeks["vega"], greeks["rho"])
         greeks = keep(greeks)

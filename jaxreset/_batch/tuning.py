@@ -44,7 +44,7 @@ def plan(job: Value, scheme: Scheme, rows: Rows) -> Plan:
             return Plan(tile(256, least=128), hot=True)
         case Single(grid=grid) | Levels(grid=grid):
             size = 128 if grid.nodes < 12 else 64 if grid.nodes < 16 else 32 if grid.nodes <= 20 else 8
-            return Plan(tile(size, least=16 if grid.nodes < 16 else 8), hot=grid.nodes <= (18 if job.cost == 1 else 10))
+            return Plan(tile(size, least=32 if grid.nodes < 16 else 8), hot=grid.nodes <= (18 if job.cost == 1 else 10))
         case Panels():
             size = {16: 64, 64: 32}.get(sizes.class_of(rows), 4)
             return Plan(tile(size, least=16), tiles=16)

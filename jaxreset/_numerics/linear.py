@@ -29,6 +29,11 @@ def transform_back(weights: NDArray[np.floating], values: Array) -> Array:
     return jnp.einsum("npi,pib->inb", weights[..., 0], values, precision="highest")
 
 
+def apply(matrix: Array, vector: Array) -> Array:
+    """Each row's own `matrix` times its `vector` (n, batch)."""
+    return keep(combine(matrix.swapaxes(0, 1), keep(vector)))
+
+
 def _gauss_jordan(system: Array, unrolled: bool) -> Array:
     """Solve an augmented system. Unrolled, it drops each finished column, but takes longer to compile."""
     size = len(system)

@@ -109,7 +109,7 @@ class Equation:
         by_flow = 1 / waiting + self.headroom / room
         by_reset, by_pasting = keep((by_flow + 2 * nodes.blend * self.headroom / room, nodes.blend / pasting))
         by_point = keep(-flow * (by_reset + by_pasting * z * self.inverse_gap))
-        by_node = nodes.blend * option.bending - (1 + nodes.blend) * option.steepness - by_point.sum(axis=0)
+        by_node = nodes.blend * option.bending - (1 + nodes.blend) * option.steepness - keep(total(by_point))
         return _Conditions(residual, matching, option.steepness, flow, by_flow, by_node, by_point)
 
     def jacobian(self, conditions: _Conditions) -> Array:
@@ -123,7 +123,7 @@ class Equation:
         stride = self.nodes.stride / scale
         step = keep(-linear.solve(self.jacobian(found), found.residual[:, None])[:, 0] / stride)
         move = keep(jnp.clip(step, -1, 1) * stride)
-        through_history = found.matching_by_flow * keep(found.flow * self._rise(move)).sum(axis=0)
+        through_history = found.matching_by_flow * keep(total(keep(found.flow * self._rise(move))))
         matching = found.matching + through_history - found.steepness * scale * move
         return Iterate(values + move, step, matching, found.steepness)
 
@@ -155,9 +155,7 @@ def solve(grid: Grid, reward: Reward, nodes: Nodes, points: Points, guess: Array
     inverse = linear.invert(fixed.jacobian(fixed.conditions(last.values)))
 
     def tangent_solve(jacobian: Callable[[Array], Array], change: Array) -> Array:
-        step: Array = lax.custom_linear_solve(
-            jacobian, change, lambda _, right: keep(combine(inverse.swapaxes(0, 1), keep(right)))
-        )
+        step: Array = lax.custom_linear_solve(jacobian, change, lambda _, right: linear.apply(inverse, right))
         return step
 
     equation = Equation(grid, reward, nodes, points)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxreset._model import payoff
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics import normal, quadrature
-from jaxreset._numerics.elementary import EXACT, approximation_error, at_least, inverse_sqrt, keep, log, tiny
+from jaxreset._numerics.elementary import EXACT, approximation_error, at_least, inverse_sqrt, keep, log, tiny, total
 from jaxreset._types.rows import Rows
 
 _NEAR = 1e-3  # within this many local deviations of the boundary, a Taylor series is good to 1e-12
@@ -81,13 +81,15 @@ class Rule:
         chance = normal.cdf(terms.z, self.degree)
         # H' is rough early on, where the chance hardly changes. So what the rule misses of H is put back there.
         early = lax.stop_gradient(chance[quadrature.early(self.points)])
-        gains, mass = keep((terms.mass * (chance - early), terms.mass.sum(axis=0)))
+        gains, mass = keep((terms.mass * (chance - early), total(terms.mass)))
         best = jnp.where(jnp.isnan(best), final + unit * mass, best)
         missing = (best - final) / unit - mass
-        premium = keep(gains.sum(axis=0) + early * (mass + missing))
+        premium = keep(total(gains) + early * (mass + missing))
         astray = jnp.abs(missing) / at_least(mass, tiny(mass))
         # That place may be wrong, which costs nothing only if the asset stays far from the boundary throughout.
-        misplaced = jnp.abs(missing) * jnp.minimum(jnp.minimum(3 * jnp.sqrt(astray), 1e6 * chance.max(axis=0)), 1)
+        misplaced = jnp.abs(missing) * jnp.minimum(
+            jnp.minimum(3 * jnp.sqrt(astray), 1e6 * keep(total(chance, jnp.maximum))), 1
+        )
         error = lax.stop_gradient(quadrature.error(gains) + misplaced) + approximation_error(self.degree) * mass
         option = vanilla(payoff.payoff_sign(rows), moneyness + carry, jnp.sqrt(variance))
         waiting = (1 - rows.shout) * final + unit * (option + premium)

@@ -18,7 +18,7 @@ from jaxreset._methods.integral.marching.history import History
 from jaxreset._methods.integral.marching.panel import Panel
 from jaxreset._numerics import interpolation, linear, normal, quadrature
 from jaxreset._numerics.batched import choose
-from jaxreset._numerics.elementary import at_least, inverse_sqrt, keep, log, safe_sqrt, tiny
+from jaxreset._numerics.elementary import at_least, combine, inverse_sqrt, keep, log, safe_sqrt, tiny, total
 
 _NEWTON_STEPS = 8
 _PASTING = 0.2  # the weight of smooth pasting against value matching, where diffusion dominates
@@ -83,7 +83,7 @@ class _Equation(NamedTuple):
         density, chance = normal.pdf_and_cdf(z, grid.degree)
         flows = keep(self.mass * density * self.inverse_gap)
         # The rule is exact for N(z) - 1/2, and not for the half.
-        lost, flow = keep((self.gained / 2 - (self.mass * (chance - 0.5)).sum(axis=0), flows.sum(axis=0)))
+        lost, flow = keep((self.gained / 2 - combine(self.mass, chance - 0.5), total(flows)))
 
         floors = jnp.stack([local.excess_floor] * 2 + [local.density_floor] * 2)
         sides = keep(at_least(jnp.stack([local.excess, lost, local.density, flow]) + floors, floors / 2 + tiny(z)))
@@ -114,8 +114,8 @@ def _newton(equation: _Equation, guess: Array, masses: Array, wanted: Array, tol
         found = equation.conditions(old.levels)
         step = keep(-linear.solve(found.jacobian, found.residual[:, None])[:, 0] / found.reach)
         move = keep(jnp.clip(step, -2, 2) * found.reach)
-        mismatch = found.mismatch + (found.mismatch_by_level * move).sum(axis=1)
-        unsolved = (masses * jnp.minimum(step * step, 1)).sum(axis=0) / 2
+        mismatch = found.mismatch + linear.apply(found.mismatch_by_level, move)
+        unsolved = combine(masses, jnp.minimum(step * step, 1)) / 2
         new = choose(moving, _Iterate(old.levels + move, mismatch, unsolved, abs(move[-1] * step[-1])), old)
         return steps + 1, moving & (unsolved > tolerance), new
 
@@ -162,7 +162,7 @@ def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tole
     inverse = linear.invert(fixed.conditions(last.levels).jacobian)
 
     def tangent_solve(jacobian: Callable[[Array], Array], change: Array) -> Array:
-        step: Array = lax.custom_linear_solve(jacobian, change, lambda _, right: (inverse * right).sum(axis=1))
+        step: Array = lax.custom_linear_solve(jacobian, change, lambda _, right: linear.apply(inverse, right))
         return step
 
     levels = lax.custom_root(lambda x: equation.conditions(x).residual, last.levels, lambda _, x: x, tangent_solve)
