@@ -53,9 +53,10 @@ def error(terms: Array) -> Array:
     The error is about the coefficient of twice the highest degree that the terms show, so their decay is carried on.
     """
     count = len(terms)
-    degrees = [count // 2, count // 2 + 1, count - 2, count - 1]
+    degrees = [*range(count // 2, count // 2 + 4), count - 2, count - 1]
     legendre = np.polynomial.legendre.legvander(2 * gauss(count)[0] - 1, count - 1)[:, degrees, None]
     sizes = keep(jnp.abs(linear.transform(legendre.astype(terms.dtype), terms, longest=48)))
-    middle, top = sizes[0] + sizes[1], sizes[2] + sizes[3]
+    # The coefficients swing as they decay, so one pair may be small by chance.
+    middle, top = jnp.maximum(sizes[0] + sizes[1], sizes[2] + sizes[3]), sizes[4] + sizes[5]
     decay = jnp.where(top < middle, top / middle, 1)
     return top * decay * (1 + 2 * decay)  # if it is slow, the next coefficients count too
