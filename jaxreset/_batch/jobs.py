@@ -109,7 +109,7 @@ def _greeks_together(price: Price, zero: Array) -> Outputs:
     fields = (*_PARAMETERS, "spot")
     vol, time, rate, dividend_yield, spot = np.eye(len(fields), dtype=zero.dtype)
 
-    def across(pair: Array) -> Any:
+    def across(pair: Any) -> Any:
         def along_first(steps: Array) -> Any:
             return jax.jvp(lambda steps: price(**dict(zip(fields, steps, strict=True))), (steps,), (pair[0],))
 
