@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxreset._numerics.elementary import combine, keep
+from jaxreset._numerics.elementary import combine, keep, total
 
 _BLOCK = 10  # the most pivots that are taken one by one
 _LONGEST_SUM = 20  # past this many terms, a library's matrix product beats an unrolled sum
@@ -31,7 +31,7 @@ def transform_back(weights: NDArray[np.floating], values: Array) -> Array:
 
 def apply(matrix: Array, vector: Array) -> Array:
     """Each row's own `matrix` times its `vector` (n, batch)."""
-    return keep(combine(matrix.swapaxes(0, 1), keep(vector)))
+    return keep(total(matrix.swapaxes(0, 1) * keep(vector)[:, None]))
 
 
 def _gauss_jordan(system: Array, unrolled: bool) -> Array:

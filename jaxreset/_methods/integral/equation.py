@@ -17,7 +17,7 @@ from jaxreset._methods.integral.grid import Grid
 from jaxreset._model import vanilla
 from jaxreset._model.reward import Reward, Scaled
 from jaxreset._numerics import linear, normal, quadrature
-from jaxreset._numerics.elementary import at_least, combine, exp, inverse_sqrt, keep, log, tiny, total
+from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, keep, log, tiny, total
 
 
 class Nodes(NamedTuple):
@@ -96,7 +96,7 @@ class Equation:
         z = keep((self._rise(values) + reward.pull * points.gap) * self.inverse_gap)
         density, chance = normal.pdf_and_cdf(z, degree)
         flow = self.weight * density * self.inverse_gap
-        reset = keep(combine(self.weight, chance) + self.missing / 2)
+        reset = keep(total(self.weight * chance) + self.missing / 2)
         pasting = keep(at_least(total(keep(flow)), tiny(flow)))
 
         moneyness = reward.sign * nodes.scale * values + reward.drift * nodes.variance
