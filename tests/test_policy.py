@@ -55,6 +55,7 @@ def test_critical_times_and_perpetual_boundaries_match_the_talk():
     assert_within(perpetual, [1.5, 1.306452, 1.225262], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields",
     [

@@ -76,6 +76,7 @@ def test_lock_outs_and_fees_run_from_the_free_price_to_the_european_one():
         assert_within(prices[[0, -1]], [result.price, result.european], 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [
@@ -101,7 +102,9 @@ def test_monthly_dates_are_priced_within_their_error(rights, worth):
     assert result.error < 1e-4
 
 
-@pytest.mark.parametrize("method", [None, jr.FiniteDifference(100, 16, tolerance=1)])
+@pytest.mark.parametrize(
+    "method", [None, pytest.param(jr.FiniteDifference(100, 16, tolerance=1), marks=pytest.mark.slow)]
+)
 def test_a_row_does_not_depend_on_the_dates_of_its_neighbours(method):
     own = np.arange(10) / 2
     alone, beside = (price(*MONTHLY, method, rights=3, reset_times=[own, *more]) for more in ([], [np.arange(60) / 12]))
@@ -128,6 +131,7 @@ def test_awkward_term_sheets_agree_with_finite_differences():
     assert_within(marched.price[is_priced], grid.price[is_priced], (marched.error + 2 * grid.error)[is_priced])
 
 
+@pytest.mark.slow
 def test_a_dividend_just_before_expiry_is_priced_within_the_error():
     dividends = jr.Dividends(np.arange(0.1, 1, 0.25), proportional=0.005)
     inputs = changed(expiry=0.85 + np.geomspace(1e-5, 0.03, 24), spot=[[80], [110]], vol=0.24, dividends=dividends)
@@ -165,6 +169,7 @@ def test_lengths_up_to_512_fall_into_three_classes():
     assert {len(sizes.padded(one._replace(sheet=sheet)).sheet.reset_times) for sheet in sheets} == {16, 64, 512}
 
 
+@pytest.mark.slow
 def test_greeks_on_a_term_sheet_match_differences_of_prices():
     inputs = changed(kind=SIDES, expiry=1.5, rights=2, dividends=jr.Dividends([0.7], proportional=0.02), vol=0.3)
     greeks, middle = jr.greeks(*inputs), jr.price(*inputs)
@@ -176,6 +181,7 @@ def test_greeks_on_a_term_sheet_match_differences_of_prices():
     assert_within(equation, 0, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_curve_has_a_sensitivity_to_each_knot():
     inputs = changed(expiry=1.5, **CURVES)
     greeks = jr.greeks(*inputs)

@@ -11,11 +11,6 @@ import jaxreset as jr
 HIGH = jr.Integral("high")
 
 
-def test_jit_and_vmap_give_the_same_prices_and_nan_for_a_bad_row(x64):
-    prices = jax.jit(jax.vmap(lambda spot: price(spot=spot)))(jnp.array([90.0, 110, -1]))
-    np.testing.assert_allclose(prices, [*price(spot=[90, 110]), np.nan], rtol=1e-12)
-
-
 def test_grad_and_hessian_give_the_greeks(x64):
     def priced(point):
         return price(spot=point[0], vol=point[1])

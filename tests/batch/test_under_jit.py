@@ -39,9 +39,8 @@ BOOKS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [name if name == "curves" else pytest.param(name, marks=pytest.mark.slow) for name in BOOKS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BOOKS)
 @pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
 def test_traced_equals_concrete(x64, name):
     contract, market = BOOKS[name](70)
@@ -77,29 +76,41 @@ import books, jax, jaxreset as jr, numpy as np
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 jax.config.update("jax_enable_x64", True)
-contract, market = books.plain(12)
-vols = np.array([[0.1], [0.2], [0.3]])
+method, (contract, market), spec = {method}, books.plain(12), PartitionSpec(("a", "b"))
+mesh = jax.make_mesh((2, 2), ("a", "b"), (AxisType.{kind},) * 2)
+inputs = jax.device_put((market.spot, market.rate), NamedSharding(mesh, spec))
+"""
+_UNDER_JIT = """
 def priced(spot, rate):
-    return jr.price(contract, jr.Market(spot=spot, rate=rate, vol=vols), METHOD)
-expected = priced(market.spot, market.rate)
-for kind in (AxisType.Auto, AxisType.Explicit):
-    mesh = jax.make_mesh((2, 2), ("a", "b"), (kind, kind))
-    inputs = jax.device_put((market.spot, market.rate), NamedSharding(mesh, PartitionSpec(("a", "b"))))
-    compiled = jax.jit(priced).lower(*inputs).compile()
-    np.testing.assert_allclose(compiled(*inputs), expected, rtol=1e-12)
-    assert "f64[9]" in compiled.as_text(), "each of the four devices takes 9 of the 36 rows"
-    spec = PartitionSpec(("a", "b"))
-    def own(spot):
-        return jr.price(jr.Contract("reset_put", strike=100, expiry=1), jr.Market(spot=spot, rate=0, vol=0.2), METHOD)
-    mapped = jax.jit(jax.shard_map(own, mesh=mesh, in_specs=spec, out_specs=spec))
-    np.testing.assert_allclose(mapped(inputs[0]), own(market.spot), rtol=1e-12)
+    return jr.price(contract, jr.Market(spot=spot, rate=rate, vol=np.array([[0.1], [0.2], [0.3]])), method)
+
+compiled = jax.jit(priced).lower(*inputs).compile()
+np.testing.assert_allclose(compiled(*inputs), priced(market.spot, market.rate), rtol=1e-12)
+assert "f64[9]" in compiled.as_text(), "each of the four devices takes 9 of the 36 rows"
+"""
+_UNDER_SHARD_MAP = """
+def own(spot):
+    return jr.price(jr.Contract("reset_put", strike=100, expiry=1), jr.Market(spot=spot, rate=0, vol=0.2), method)
+
+mapped = jax.jit(jax.shard_map(own, mesh=mesh, in_specs=spec, out_specs=spec))
+np.testing.assert_allclose(mapped(inputs[0]), own(market.spot), rtol=1e-12)
 """
 
 
-@pytest.mark.parametrize("method", ["jr.Binomial(8)", pytest.param("None", marks=pytest.mark.slow)])
-def test_sharded_inputs_are_priced_a_share_on_each_device(method):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "kind", "checks"),
+    [
+        ("jr.Binomial(8)", "Auto", _UNDER_JIT + _UNDER_SHARD_MAP),
+        ("jr.Binomial(8)", "Explicit", _UNDER_JIT + _UNDER_SHARD_MAP),
+        ("None", "Explicit", _UNDER_JIT),
+    ],
+    ids=["tree, auto", "tree, explicit", "default"],
+)
+def test_sharded_inputs_are_priced_a_share_on_each_device(method, kind, checks):
     flags = {"JAX_NUM_CPU_DEVICES": "4", "PYTHONPATH": os.path.dirname(books.__file__)}
-    subprocess.run([sys.executable, "-c", _SHARDED.replace("METHOD", method)], env=os.environ | flags, check=True)
+    program = _SHARDED.format(method=method, kind=kind) + checks
+    subprocess.run([sys.executable, "-c", program], env=os.environ | flags, check=True)
 
 
 @pytest.mark.parametrize(

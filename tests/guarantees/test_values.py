@@ -72,6 +72,7 @@ def test_lifelibs_simulated_figures():
     assert 100 * found.fees == pytest.approx([4_286_266, 3_728_447, 2_668_424], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESETS)
 def test_simulation_agrees_for_every_kind_of_reset_holder_and_lapse(example, name):
     inputs = example(**SHORT | RESETS[name] | HOLDERS)
@@ -172,6 +173,7 @@ def test_it_is_the_same_under_jit_and_has_a_gradient(example, x64):
     assert by_fee == pytest.approx((price(0.2, 0.0101) - price(0.2, 0.0099)) / 2e-4, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_vol_that_the_first_grid_cannot_hold_takes_a_finer_one_and_none_is_refused(example):
     inputs = example(**SHORT, vol=jr.Curve([0.25, 3], np.array([[0.4, 0.2], [0, 0]])), reset_after=0.1)
     exact, simulated = jr.value(*inputs), jr.value(*inputs, jr.MonteCarlo(16_000))

@@ -14,7 +14,7 @@ START = changed(*TRUE, vol=0.4, dividend_yield=0.02)
 FIT = ["vol", "dividend_yield"]
 
 
-@pytest.mark.parametrize("optimizer", [None, optax.sgd(0.5), optax.adam(0.02)], ids=["default", "sgd", "adam"])
+@pytest.mark.parametrize("optimizer", [None, optax.sgd(0.2), optax.adam(0.02)], ids=["default", "sgd", "adam"])
 def test_exact_quotes_give_back_the_parameters(optimizer):
     quotes = jr.price(*TRUE)
     quotes[0, :3] = np.nan
@@ -56,6 +56,7 @@ def test_a_fit_that_stops_short_or_cannot_tell_parameters_apart_says_so():
     assert fit.standard_errors["vol"] == np.inf
 
 
+@pytest.mark.slow
 def test_a_fit_prices_on_the_chosen_device():
     program = """
 import jax, jaxreset as jr

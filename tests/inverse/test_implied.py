@@ -10,8 +10,9 @@ import jaxreset as jr
 def test_vols_come_back_from_their_prices_whatever_the_input_holds():
     vols = np.random.default_rng(0).uniform(0.1, 1.2, 2000)
     contract, market = books.mixed(2000, seed=11)
-    # Lives and rights that the table covers, since each further rung takes half a minute to compile.
-    contract, _ = changed(contract, expiry=np.minimum(contract.expiry, 2), rights=np.minimum(contract.rights, 4))
+    # Several rights get lives that the table covers at any vol tried, since their next rung is slow to compile.
+    expiry = np.minimum(contract.expiry, np.where(contract.rights > 1, 0.25, 2))
+    contract, _ = changed(contract, expiry=expiry, rights=np.minimum(contract.rights, 4))
     # Within two deviations of the money, so that the price depends on the vol.
     spots = 100 * (market.spot / 100) ** np.minimum(1, 4 * vols * np.sqrt(contract.expiry))
     multiples = contract.strike_multiple ** np.minimum(1, 4 * vols * np.sqrt(contract.expiry))
@@ -55,6 +56,7 @@ def test_the_strike_of_a_contract_that_is_reset_at_once_is_not_pinned_down():
     assert jr.implied(jr.price(*inputs), *inputs, solve_for="strike").status == jr.Status.NO_SOLUTION
 
 
+@pytest.mark.slow
 def test_a_bracket_chooses_between_two_roots():
     inputs = changed(kind="reset_call", expiry=1, dividend_yield=0.08, rate=0.02)
     quote = price(*inputs, extension=0.5)

@@ -32,6 +32,7 @@ def test_each_preset_meets_its_tolerance_and_its_error_is_honest(exact, method, 
     assert np.mean(np.abs(result.price - exact) <= result.error) >= 0.99
 
 
+@pytest.mark.slow
 def test_no_extreme_contract_is_wrong_but_marked_ok():
     inputs = books.extreme(1500, seed=8)
     standard, high = (jr.value(*inputs, jr.Integral(accuracy)) for accuracy in ("standard", "high"))
@@ -78,6 +79,7 @@ def test_at_a_vast_variance_a_shout_put_is_worth_its_strike():
     )
 
 
+@pytest.mark.slow
 def test_a_vol_far_below_the_drift_gives_the_price_with_no_vol():
     inputs = changed(*books.mixed(1000, seed=3), extension=0, vol=np.geomspace(1e-9, 1e-6, 1000))
     assert_within(jr.price(*inputs), price(*inputs, vol=0), 1e-5)

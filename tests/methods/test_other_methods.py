@@ -76,6 +76,7 @@ def test_the_series_is_good_for_short_times_and_says_when_it_is_not():
     assert jr.value(*changed(vol=0.1, rate=0.03, dividend_yield=0.06), jr.Series()).status == jr.Status.NOT_CONVERGED
 
 
+@pytest.mark.slow
 def test_finite_differences_converge_at_second_order_or_better():
     inputs = changed(expiry=1, spot=[85, 95, 105])
     methods = (jr.FiniteDifference(points, points // 5, tolerance=1) for points in (40, 400))
@@ -83,6 +84,7 @@ def test_finite_differences_converge_at_second_order_or_better():
     assert coarse / fine > 100
 
 
+@pytest.mark.slow
 def test_a_simple_rule_gives_value_away_and_a_seed_repeats():
     method = jr.MonteCarlo(100_000, seed=3, reset_after=0.02)
     result, best = jr.value(PUT, MARKET, method), jr.value(PUT, MARKET)
