@@ -93,3 +93,11 @@ def test_rho_is_right_when_the_rate_equals_the_yield_and_a_reset_is_in_the_money
     inputs = changed(kind=["reset_put", "reset_call"], strike_multiple=[1.1, 0.9], rate=0.03, vol=0.4)
     above, below = (price(*inputs, jr.Integral("high"), rate=0.03 + step) for step in (2e-4, -2e-4))
     np.testing.assert_allclose(jr.greeks(*inputs).rho, (above - below) / 4e-4, rtol=2e-4)
+
+
+def test_rho_is_right_when_a_slight_carry_favours_a_reset_in_the_money():
+    terms = {"kind": "reset_put", "strike": 100, "strike_multiple": [1.164, 1.219], "expiry": [0.06, 1.81]}
+    rate = 0.03 - np.array([1.6e-4, 6.5e-5])
+    inputs = changed(**terms, spot=[93.6, 122.8], vol=[0.51, 0.41], rate=rate, dividend_yield=0.03)
+    above, below = (price(*inputs, jr.Integral("high"), rate=rate + step) for step in (4e-6, -4e-6))
+    np.testing.assert_allclose(jr.greeks(*inputs).rho, (above - below) / 8e-6, rtol=2e-4)

@@ -71,7 +71,8 @@ _SMOOTH_SINGLE = Single(
     Rule(points=36, finest=_FINEST, degree=6),
     tolerance=2e-6,
     boundary_tolerance=1e-2,
-    least_drifts=(2e-4, 2e-6),
+    least_drifts=(3e-6, 2e-6),
+    resolved_drift=1e-3,
 )
 _SMOOTH_FINE = Single(
     Grid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),
@@ -79,7 +80,7 @@ _SMOOTH_FINE = Single(
     tolerance=8e-6,
     boundary_tolerance=2e-3,
     last=True,
-    least_drifts=(1e-4, 1e-6),
+    least_drifts=(3e-6, 1e-6),
 )
 _SMOOTH_FINE_LEVELS = Levels(
     replace(_FINE_LEVEL, nodes=32, points=56),
