@@ -123,7 +123,7 @@ class Single(_Solver):
     # derivative in it magnifies the grid's error. So a drift is moved out of this band, to its nearer edge. The edges
     # are in deviations: one where the carry works for the reward, and one where it works against it.
     least_drifts: tuple[float, float] = (1e-12, 1e-12)
-    # Where the carry works for the reward, rho varies too fast to move it far. A drift below this needs a finer grid.
+    # A row whose carry works for the reward by fewer deviations than this is refused, since its rho needs a finer grid.
     resolved_drift: float = 0.0
     takes_plain: bool = True  # a coarse grid need not try the plain rows that the table has refused
 
