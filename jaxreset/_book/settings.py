@@ -2,12 +2,15 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from jaxreset._book import advice
+from jaxreset._book.advice import Voice
 from jaxreset._types.status import PricingError
 
 DAY_COUNTS = ("act/365", "act/360", "act/act", "30/360")
+BOOK = "book"
 SIDE_FILES = ("curves", "dividends", "schedules", "scenarios", "mortality", "lapses")
 
 
@@ -52,7 +55,7 @@ class Reading:
     constants: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     ignore: Sequence[str] = ()
-    sheet: str | None = None
+    sheets: Mapping[str, str] = field(default_factory=dict)  # "book" or a side file -> its sheet
     encoding: str | None = None
     # Side files, or frames.
     curves: Any = None
@@ -62,6 +65,8 @@ class Reading:
     scenarios: Any = None
     mortality: Any = None  # or a list of them
     lapses: Any = None
+    ultimate: bool = False  # whether to leave out the select part of mortality tables
+    voice: Voice = Voice.PYTHON  # of whoever made these choices
 
     @classmethod
     def given(
@@ -75,16 +80,19 @@ class Reading:
         day_count: str = "act/365",
         date_order: str | None = None,
         decimal: str | None = None,
-        sheet: str | int | None = None,
+        sheet: str | int | Mapping[str, str | int] | None = None,
         **others: Any,
     ) -> "Reading":
         """From the keywords of a call."""
-        if unknown := others.keys() - {"encoding", "strike_at", *SIDE_FILES}:
+        if unknown := others.keys() - {"encoding", "strike_at", "ultimate", "voice", *SIDE_FILES}:
             raise TypeError(f"there is no keyword {min(unknown)!r}: see `price_book` for those that read a book")
         spelling = Spelling.given(valuation_date, day_count, date_order, decimal)
         choices = dict(columns or {}), dict(constants or {}), dict(units or {})
         ignore = [ignore] if isinstance(ignore, str) else ignore
-        return cls(spelling, *choices, ignore, None if sheet is None else str(sheet), **others)
+        sheets = sheet if isinstance(sheet, Mapping) else {} if sheet is None else {BOOK: sheet}
+        if strangers := sheets.keys() - {BOOK, *SIDE_FILES}:
+            raise PricingError(f"a sheet is given for {min(strangers)!r}: use one of {BOOK}, {', '.join(SIDE_FILES)}")
+        return cls(spelling, *choices, ignore, {owner: str(name) for owner, name in sheets.items()}, **others)
 
     def of(self, side_file: str | None) -> "Reading":
         """The choices that are for one side file, or for the book if None."""
@@ -94,13 +102,13 @@ class Reading:
             for key, value in choices.items():
                 owner, _, name = key.partition(".")
                 if name and owner in SIDE_FILES and getattr(self, owner) is None:
-                    raise PricingError(f"{key} is for a file of {owner}, and there is none: pass --{owner} FILE")
+                    remedy = advice.option(**{owner: "FILE"})
+                    raise PricingError(f"{key} is for a file of {owner}, and there is none: pass {remedy}")
                 if (owner if name and owner in SIDE_FILES else None) == side_file:
                     chosen[name if side_file else key] = value
             return chosen
 
-        choices = own(self.columns), own(self.constants), own(self.units)
-        return Reading(self.spelling, *choices, self.ignore, None if side_file else self.sheet, self.encoding)
+        return replace(self, columns=own(self.columns), constants=own(self.constants), units=own(self.units))
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """The flags that several commands share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import jaxreset as jr
-from jaxreset._book.settings import Reading, Spelling
+from jaxreset._book.advice import Voice
+from jaxreset._book.settings import BOOK, SIDE_FILES, Reading
 from jaxreset._types.status import PricingError
 
 Switch = Annotated[bool, Parameter(negative=())]
@@ -82,6 +83,12 @@ def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:
     return pairs
 
 
+def _sheets(items: tuple[str, ...]) -> dict[str, str]:
+    """A sheet's own name may hold an equals sign."""
+    owners = tuple(f"{owner}=" for owner in (BOOK, *SIDE_FILES))
+    return _pairs("sheet", tuple(item if item.startswith(owners) else f"{BOOK}={item}" for item in items))
+
+
 @Parameter(name="*", group="Dates, units and side files")
 @dataclass(frozen=True)
 class SheetFlags:
@@ -117,28 +124,40 @@ class ReadingFlags:
             write the field as curves.time.
         set: FIELD=VALUE: give every row this value. May be repeated.
         ignore: HEADER: this column is not a field, whatever it looks like. May be repeated.
-        sheet: The sheet of a workbook, by name or by number from 1.
+        sheet: The sheet of a workbook, by name or by number from 1. For a side file, write curves=NAME. May be
+            repeated.
         decimal: The decimal mark, where the file does not show it.
         encoding: Of a text file that is not UTF-8 or UTF-16, such as cp1251.
         mortality: For a block of policies: a table of age by named columns, or an XTbML file. May be repeated.
         lapses: A table of policy year by named columns. A policy's lapse may then be one of those names.
+        ultimate: Use the ultimate part of select mortality tables alone.
     """
 
     column: Repeated = ()
     set: Repeated = ()
     ignore: Repeated = ()
-    sheet: str | None = None
+    sheet: Repeated = ()
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     mortality: Repeated = ()
     lapses: Path | None = None
+    ultimate: Switch = False
 
     def build(self, more: SheetFlags) -> Reading:
-        spelling = Spelling.given(more.valuation_date, more.day_count, more.date_order, self.decimal)
-        pairs = _pairs("column", self.column), _pairs("set", self.set), _pairs("unit", more.unit)
-        side_files = more.curves, more.dividends, more.schedules
-        reading = Reading(spelling, *pairs, self.ignore, self.sheet, self.encoding, *side_files, more.strike_at)
-        return replace(reading, mortality=self.mortality or None, lapses=self.lapses)
+        return Reading.given(
+            columns=_pairs("column", self.column),
+            constants=_pairs("set", self.set),
+            units=_pairs("unit", more.unit),
+            ignore=self.ignore,
+            sheet=_sheets(self.sheet),
+            decimal=self.decimal,
+            encoding=self.encoding,
+            mortality=self.mortality or None,
+            lapses=self.lapses,
+            ultimate=self.ultimate,
+            voice=Voice.COMMAND,
+            **{name: value for name, value in vars(more).items() if name != "unit"},
+        )
 
 
 @Parameter(name="*", group="Cluster")

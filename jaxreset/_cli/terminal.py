@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from jaxreset._book.advice import Voice
+
 if TYPE_CHECKING:
     import polars as pl
 
@@ -17,7 +19,8 @@ _ROWS_SHOWN = 50
 
 
 def harmless(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    """In the command's voice, and with control characters spelled out."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], Voice.COMMAND.say(text))
 
 
 def say(message: str) -> None:

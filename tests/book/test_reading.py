@@ -132,7 +132,7 @@ def test_a_workbook_keeps_its_digits_its_dates_and_its_stray_text(workbook):
 def test_two_likely_sheets_need_a_choice(workbook):
     header = HEADER.strip().split(",")
     path = workbook(monday=[header, CELLS], tuesday=[header, CELLS, CELLS])
-    with pytest.raises(jr.PricingError, match="--sheet"):
+    with pytest.raises(jr.PricingError, match="sheet="):
         jr.price_book(path)
     assert len(jr.price_book(path, sheet="Tuesday")) == 2
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from jaxreset._book import advice
 from jaxreset._book.settings import Spelling
 from jaxreset._types.status import PricingError
 
@@ -62,7 +63,7 @@ def numbers(column: pl.Series, spelling: Spelling) -> Measured:
     if spelling.decimal is None and either.any():
         raise PricingError(
             f"{column.filter(either)[0]!r} in column {column.name!r} could have decimals or thousands:"
-            " pass --decimal . or --decimal , to name the decimal mark"
+            f" pass {advice.option(decimal='.')} or {advice.option(decimal=',')} to name the decimal mark"
         )
     cell, text = pl.col("bare"), pl.col("text")
     by_comma = cell.str.contains(_COMMA) & (~cell.str.contains(_POINT) | (spelling.decimal == ","))

@@ -8,6 +8,7 @@ import re
 
 import polars as pl
 
+from jaxreset._book import advice
 from jaxreset._book.cells.numbers import Measured, numbers
 from jaxreset._book.settings import Spelling
 from jaxreset._types.status import PricingError
@@ -89,13 +90,13 @@ def _years(text: str, name: str, spelling: Spelling, from_midnight: bool) -> flo
             return tenor[0] + (tenor[1] + _part_of_day(time)) / spelling.days_in_year
         date = _date(day, spelling)
     except LookupError:
-        raise PricingError(
-            f"{text!r} in column {name!r} could be day-first or month-first: pass --date-order dmy, or mdy"
-        ) from None
+        orders = " or ".join(advice.option(date_order=order) for order in ("dmy", "mdy"))
+        raise PricingError(f"{text!r} in column {name!r} could be day-first or month-first: pass {orders}") from None
     except ValueError:
         return None
     if spelling.valuation_date is None:
-        raise PricingError(f"{text!r} in column {name!r} is a date: pass --valuation-date YYYY-MM-DD to count from")
+        today = advice.option(valuation_date="YYYY-MM-DD")
+        raise PricingError(f"{text!r} in column {name!r} is a date: pass {today} to count from")
     return _years_to(datetime.datetime.combine(date, time), spelling, from_midnight)
 
 

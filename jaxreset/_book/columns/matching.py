@@ -2,11 +2,11 @@
 
 import contextlib
 import re
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from jaxreset._book import advice
 from jaxreset._book.cells.words import kind_of
 from jaxreset._book.columns import units
 from jaxreset._book.columns.units import Unit, UnknownUnitError
@@ -91,7 +91,7 @@ class Matcher:
         if missing := [name for name in absent if vocabulary.fields[name].required]:
             raise PricingError(
                 f"no column gives {', '.join(missing)}. The columns are {', '.join(map(repr, headers[:30]))}: name one"
-                f" with --column {flag(missing[0])}=HEADER, or give a constant with --set {flag(missing[0])}=VALUE"
+                f" with {advice.column(flag(missing[0]))}, or give a constant with {advice.constant(flag(missing[0]))}"
             )
         return {name: place for name, place in places.items() if name not in self._supplied}
 
@@ -107,24 +107,25 @@ class Matcher:
     def two_columns(self, headers: Sequence[str], name: str, *places: int) -> PricingError:
         """Columns with one name are told apart by their numbers."""
         same = key_of(headers[places[0]]) == key_of(headers[places[1]])
-        options = [f"{self.vocabulary.flag(name)}={f'#{place + 1}' if same else headers[place]}" for place in places]
+        options = [advice.column(self.vocabulary.flag(name), f"#{n + 1}" if same else headers[n]) for n in places]
         return PricingError(
             f"columns {headers[places[0]]!r} and {headers[places[1]]!r} could both give {name}:"
-            f" choose with --column {' or --column '.join(map(shlex.quote, options))}"
+            f" choose with {' or '.join(options)}"
         )
 
     def _require_unlike(self, header: str, absent: list[str], measured: list[str]) -> None:
-        flag, ignore = self.vocabulary.flag, f"--ignore {shlex.quote(header)}"
+        flag, ignore = self.vocabulary.flag, advice.option(ignore=[header])
         if likely := next((name for name in absent if self.vocabulary.resembles(header, name)), None):
             raise PricingError(
                 f"column {header!r} looks like {likely}, which the table lacks:"
-                f" pass --column {shlex.quote(f'{flag(likely)}={header}')} if it is, or {ignore} if not"
+                f" pass {advice.column(flag(likely), header)} if it is, or {ignore} if not"
             )
         naming = self.vocabulary.naming(key_of(header).removesuffix("s").removesuffix("unit"))
         if re.search("units?$", key_of(header)) and naming and naming.field in measured:
             raise PricingError(
                 f"column {header!r} seems to give the unit of {naming.field}, and is not read: pass"
-                f" --unit {flag(naming.field)}=UNIT if all rows share one, or write each cell as 6M or 20% and {ignore}"
+                f" {advice.unit(flag(naming.field))} if all rows share one, or write each cell as 6M or 20% and pass"
+                f" {ignore}"
             )
 
     def unit(self, name: str, header: str, below: str, notices: list[Notice]) -> Stated | None:
@@ -134,7 +135,7 @@ class Matcher:
             if name in self.reading.units:
                 raise PricingError(f"{flag} holds names, and has no unit")
             return None
-        remedy = f"convert the column, or pass --unit {flag}=UNIT with one of {', '.join(units.choices(dimension))}"
+        remedy = f"convert the column, or pass {advice.unit(flag)} with one of {', '.join(units.choices(dimension))}"
         if name in self.reading.units:
             with contextlib.suppress(UnknownUnitError):
                 if unit := units.interpret(str(self.reading.units[name]), dimension, flagged=True):
@@ -165,6 +166,6 @@ def _find(headers: Sequence[str], header: str, flag: str) -> int:
     if count != 1:
         raise PricingError(
             f"{flag} is mapped to {header!r}, but {count} columns have that name:"
-            f" use one of {list(headers[:30])}, or a column's number, as in '{flag}=#3'"
+            f" use one of {list(headers[:30])}, or a column's number, as in {advice.column(flag, '#3')}"
         )
     return known.index(wanted)

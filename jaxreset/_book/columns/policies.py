@@ -51,8 +51,6 @@ QUOTED_POLICIES = Vocabulary(None, _POLICIES | {"quote": QUOTED_BOOK.fields["quo
 # Each of these times may be given by the date that it runs from.
 SINCE = {"age": "birth_date", "duration": "issue_date"}
 
-MORTALITY = Vocabulary("mortality", {"age": Field("time", "x attainedage rowcolumn", required=True)})
-LAPSES = Vocabulary("lapses", {"year": Field("time", "policyyear duration", required=True)})
 POLICY_SCENARIOS = Vocabulary(
     "scenarios",
     {

@@ -27,7 +27,7 @@ class Table:
         """`unknown` fields are not read, even if they have a column."""
         reading = reading.of(vocabulary.side_file)
         self.vocabulary, matcher = vocabulary, Matcher(vocabulary, reading, unknown)
-        self.source = source = opening.open_table(table, matcher, reading, vocabulary.side_file is not None)
+        self.source = source = opening.open_table(table, matcher, reading, vocabulary.side_file)
         self.unknown = unknown
         self.places = matcher.places(source.headers)
         self.constants = {name: str(value) for name, value in reading.constants.items()}

@@ -20,16 +20,19 @@ class UnknownUnitError(Exception):
 
 PERCENT, FACTOR = Unit("%", 100), Unit("discount_factor")
 FRACTION = Unit("fraction")  # of the spot, for a price; also the value behind a cell that is shown as a percentage
+MULTIPLE = Unit("factor")  # for a relative move: 0.7 is a fall of 30%
 OF_SPOT = (PERCENT.name, FRACTION.name)
 _PERCENT = "% percent percentage pct perc pc"
 _SCALES = {
     "thousands thousand k 000 000s 1000s": Unit("thousands", 1e-3),
     "millions million m mm mn": Unit("millions", 1e-6),
 }
-_RATIO = {"decimal decimals fraction x": Unit("decimal"), _PERCENT: PERCENT, "bp bps": Unit("bp", 1e4)}
+_PARTS = {_PERCENT: PERCENT, "bp bps": Unit("bp", 1e4)}
+_RATIO = {"decimal decimals fraction x": Unit("decimal"), **_PARTS}
 # By dimension. The first of each is the one that we work in.
 _UNITS = {
     "ratio": _RATIO,
+    "move": {"decimal decimals fraction": Unit("decimal"), **_PARTS, "factor factors multiple multiplier x": MULTIPLE},
     "curve": {**_RATIO, "df": FACTOR},
     "chance": {**_RATIO, "permille ‰": Unit("permille", 1000)},
     "time": {

@@ -127,21 +127,12 @@ BOOK = Vocabulary(None, _BOOK)
 QUOTED_BOOK = Vocabulary(
     None, _BOOK | {"quote": Field("price", "price marketprice quotedprice optionprice", required=True)}
 )
-_TIME = "t times date tenor maturity years exdate"
-CURVES = Vocabulary(
-    "curves",
-    {
-        "name": Field(None, "curve curvename id", required=True),
-        "time": Field("time", _TIME, "term pillar", required=True),
-        "value": Field("curve", "values rate zerorate vol volatility yield"),
-        "discount_factor": Field("ratio", "df discountfactors discount"),
-    },
-)
+TIME_NAMES = "t times date tenor maturity years exdate"
 DIVIDENDS = Vocabulary(
     "dividends",
     {
         "name": Field(None, "dividends id", required=True),
-        "time": Field("time", _TIME, "exdividenddate exdivdate", required=True),
+        "time": Field("time", TIME_NAMES, "exdividenddate exdivdate", required=True),
         "cash": Field("money", "amount"),
         "proportional": Field("ratio", "proportion fraction"),
     },
@@ -150,7 +141,7 @@ SCHEDULES = Vocabulary(
     "schedules",
     {
         "name": Field(None, "schedule id", required=True),
-        "time": Field("time", f"{_TIME} resettime resetdate", required=True),
+        "time": Field("time", f"{TIME_NAMES} resettime resetdate", required=True),
     },
 )
 

@@ -1,6 +1,5 @@
 """Numbers that are probably in another unit than they were read in, and the advice that would settle them."""
 
-import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,11 +8,10 @@ from numpy.typing import NDArray
 
 from jaxreset._batch import plausible
 from jaxreset._batch.limits import LIMITS
-from jaxreset._book import notices
+from jaxreset._book import advice, notices
 from jaxreset._book.columns.table import Table
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
-from jaxreset._types.market import Curve
 
 _LEAST_VOL = 0.005  # below which a book's vol has likely been divided by 100 twice
 _FURTHEST_STRIKE = 10  # as a ratio to the spot, either way
@@ -24,9 +22,9 @@ def how_to_write(table: Table, name: str, uncalculated: bool = False) -> str:
         return "the workbook was never calculated, so this formula has no value. Open it in a spreadsheet and save it"
     if table.vocabulary.fields[name].dimension != "time":
         return "give a number"
-    dates = "a date" if table.spelling.valuation_date else "a date and --valuation-date"
+    dates = "a date" if table.spelling.valuation_date else f"a date and {advice.option(valuation_date=...)}"
     flag = table.vocabulary.flag(name)
-    return f"give years, a tenor such as 6M, or {dates}; for a count of days, pass --unit {flag}=days"
+    return f"give years, a tenor such as 6M, or {dates}; for a count of days, pass {advice.unit(flag, 'days')}"
 
 
 def unit_advice(table: Table, name: str) -> str:
@@ -35,8 +33,8 @@ def unit_advice(table: Table, name: str) -> str:
     others = {"time": ("days", "months"), "price": ("money", "%", "fraction"), "money": ("money", "thousands")}.get(
         str(dimension), ("decimal", "%")
     )
-    flags = [shlex.quote(f"{table.vocabulary.flag(name)}={other}") for other in others if other != unit]
-    return f"It was read as {unit}: if that is wrong, pass --unit {' or --unit '.join(flags)}"
+    flags = [advice.unit(table.vocabulary.flag(name), other) for other in others if other != unit]
+    return f"It was read as {unit}: if that is wrong, pass {' or '.join(flags)}"
 
 
 def suspects(table: Table) -> list[str]:
@@ -77,23 +75,9 @@ def about_rows(table: Table, chunk: Chunk, values: dict[str, Any], usable: NDArr
         yield from notice("first_reset", values["first_reset"] > values["expiry"], "after the expiry")
 
 
-def about_curve(name: str, curve: Curve, field: str) -> Iterator[Notice]:
-    if field != "vol" and plausible.like_discount_factors(curve.values):
-        yield Notice(
-            f"curve {name!r} is used as {field}, but looks like discount factors. If it is, head their column"
-            " discount_factor, or pass --unit curves.value=discount_factor"
-        )
-    elif plausible.unusual(field, curve.values).any():
-        yield Notice(f"curve {name!r} has a rare value for {field}. If it is in percent, pass --unit curves.value=%")
-    if curve.times[-1] > LIMITS["expiry"].high:
-        yield Notice(
-            f"curve {name!r} runs for {curve.times[-1]:g} years. If not, pass --unit curves.time=days or months"
-        )
-
-
 def about_dividends(name: str, proportional: NDArray[Any]) -> Iterator[Notice]:
     if plausible.unusual("dividends.proportional", proportional).any():
         yield Notice(
             f"a dividend of {name!r} is {proportional.max():.0%} of the spot, which is rare. If the column is in"
-            " percent, pass --unit dividends.proportional=%"
+            f" percent, pass {advice.unit('dividends.proportional', '%')}"
         )

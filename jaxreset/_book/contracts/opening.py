@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from jaxreset._book import advice
 from jaxreset._book.columns import policies, vocabulary
 from jaxreset._book.columns.table import Table
 from jaxreset._book.settings import Reading
@@ -18,7 +19,8 @@ def _block(book: Any, reading: Reading, unknown: Sequence[str]) -> Table:
     for time, date in policies.SINCE.items():
         if not (table.has(time) or table.has(date)):
             raise PricingError(
-                f"no column gives {time} or {date}: name one with --column {date}=HEADER, or pass --set {time}=YEARS"
+                f"no column gives {time} or {date}: name one with {advice.column(date)},"
+                f" or pass {advice.constant(time, 'YEARS')}"
             )
         # A date is exact, where an age is often whole years. But the user's own choice comes first.
         if table.has(time) and table.has(date):

@@ -8,11 +8,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from jaxreset._book import advice
 from jaxreset._book.cells import words
 from jaxreset._book.columns import units
 from jaxreset._book.columns.policies import SINCE
 from jaxreset._book.columns.table import Table
-from jaxreset._book.contracts import doubts
+from jaxreset._book.contracts import curves, doubts
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
@@ -105,7 +106,7 @@ class Parsed:
         text, known = self._known(name)
         self.names[name] = text.zip_with(wanted & known, pl.Series([""]))
         other = "a number, or " if name not in _NAMED else "a list such as [0.5; 1], or " * (name == "reset_times")
-        remedy = f"give {other}a name from the --{_SIDE_FILES[name]} file"
+        remedy = f"give {other}a name from the {advice.option(**{_SIDE_FILES[name]: ...})} file"
         if name == "mortality":
             remedy += f", which are {', '.join(map(repr, list(self._entries(name))[:12]))}"
         self._fault(name, (wanted & ~known).arg_true(), remedy)
@@ -168,7 +169,7 @@ class Parsed:
         """A price in percent is a part of the spot. If the spot is in percent too, both are of some third amount."""
         spot_too = self._of_spot.pop("spot", np.False_)
         alone = spot_too & ~self._of_spot.get("strike", np.False_) & (self.values["kind"] != "shout_floor")
-        remedy = "it is a percentage, and the strike is not. Give money, or pass --unit spot=money"
+        remedy = f"it is a percentage, and the strike is not. Give money, or pass {advice.unit('spot', 'money')}"
         self._fault("spot", np.flatnonzero(np.broadcast_to(alone, self.size)), remedy)
         if spot_too.any():
             self.values["spot"] = self.values["spot"] * np.where(spot_too, 100, 1)
@@ -194,7 +195,7 @@ class Parsed:
         for field in (field for field in _CURVED if field in self.names):
             for name in self.names[field].unique().sort():
                 if name and not self.side_files.tables["curves"].is_flagged("value"):
-                    yield from doubts.about_curve(name, self._entries(field)[name], field)
+                    yield from curves.about_curve(name, self._entries(field)[name], field)
 
     def groups(self) -> Iterator[tuple[Any, dict[str, Any]]]:
         """The rows that share their curves, dividends and named schedule, and their fields."""

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from jaxreset._book import advice
 from jaxreset._book.cells import words
-from jaxreset._book.columns import policies, units, vocabulary
+from jaxreset._book.columns import rate_files, units, vocabulary
 from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import doubts, rate_tables, strict
 from jaxreset._book.files import xtbml
@@ -38,11 +39,11 @@ class SideFiles:
         self.discount_curves: set[str] = set()
         self._reading = reading
         self.library = Library(
-            self._read("curves", vocabulary.CURVES, self._curve),
+            self._read("curves", rate_files.CURVES, self._curve),
             self._read("dividends", vocabulary.DIVIDENDS, self._dividends),
             self._read("schedules", vocabulary.SCHEDULES, lambda name, rows: rows["time"].to_list()),
-            {"none": None} | self._read_rates(policies.MORTALITY, rate_tables.mortality),
-            self._read_rates(policies.LAPSES, rate_tables.lapses),
+            {"none": None} | self._read_rates(rate_files.MORTALITY, rate_tables.mortality),
+            self._read_rates(rate_files.LAPSES, rate_tables.lapses),
         )
         del self._reading  # it may hold frames, and this travels to a cluster's workers
 
@@ -60,7 +61,7 @@ class SideFiles:
             file = Path(file) if isinstance(file, str | os.PathLike) else file
             where = f"in {file.name}" if isinstance(file, Path) else f"in the table of {what}"
             try:
-                if known is policies.MORTALITY and xtbml.is_xml(file):
+                if known is rate_files.MORTALITY and xtbml.is_xml(file):
                     found = xtbml.read(file)
                     self.paths.setdefault(what, []).append(file)
                 else:
@@ -82,7 +83,7 @@ class SideFiles:
             amounts = [name for name in known.fields if name not in ("name", "time")]
             if amounts and not any(map(table.has, amounts)):
                 raise PricingError(
-                    f"no column gives {' or '.join(amounts)}: name one with --column {known.flag(amounts[0])}=HEADER"
+                    f"no column gives {' or '.join(amounts)}: name one with {advice.column(known.flag(amounts[0]))}"
                 )
             chunks, entries = list(table.source.chunks(1 << 16)), {}
             rows = pl.concat(_checked(table, chunk, amounts) for chunk in chunks)
@@ -92,8 +93,7 @@ class SideFiles:
                 entries[name] = build(str(name), own.filter(pl.col("time") >= 0))  # the past has no bearing on a price
             return entries
         except PricingError as error:
-            caveat = ". That flag is for the book alone, so edit this file instead" if "--sheet" in str(error) else ""
-            raise PricingError(f"{where}: {error}{caveat}") from None
+            raise PricingError(f"{where}: {error}") from None
 
     def _curve(self, name: str, rows: pl.DataFrame) -> Curve:
         rows = rows.unique(maintain_order=True)

@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import IO, Any
 
-from jaxreset._book import notices
+from jaxreset._book import advice, notices
 from jaxreset._book.notices import Notice, Weight
 from jaxreset._types.status import PricingError
 
@@ -61,7 +61,7 @@ def detect(path: Path, fallback: str | None) -> tuple[str, str, list[Notice]]:
         if fallback:
             return named(fallback), "strict", []
         line = _line_of_first_fault(file, *first)
-    remedy = "If names look wrong, name the encoding with --encoding, such as cp1251 or shift_jis"
+    remedy = f"If names look wrong, name the encoding, as with {advice.option(encoding='cp1251')}"
     if sound >= stray or encoding == "utf-8-sig":
         text = f"the file is UTF-8 but for {stray:,} stray byte{'s' * (stray > 1)}, read as Windows-1252. {remedy}"
         return encoding, STRAY_BYTES, [notices.about([line], text, Weight.LEFT_OUT)]

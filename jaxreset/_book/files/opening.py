@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jaxreset._book import advice
 from jaxreset._book.files import encoding
 from jaxreset._book.files.layout import BLOCKS_WITHIN, HEADER_WITHIN, Guide, Layout, Record, Sorter
 from jaxreset._book.files.source import Chunk, Source, require_narrow
@@ -58,7 +59,9 @@ def _top(file: Text | Sheet) -> tuple[list[Record], PricingError | None]:
     return top, None
 
 
-def _find_table(files: Sequence[Text | Sheet], guide: Guide, notices: Sequence[Notice] = ()) -> Grid:
+def _find_table(
+    files: Sequence[Text | Sheet], guide: Guide, side_file: str | None, notices: Sequence[Notice] = ()
+) -> Grid:
     """The delimiter or sheet that names the most fields, from its first row that names all that it needs."""
     found, problem = [], None
     for file in files:
@@ -74,7 +77,8 @@ def _find_table(files: Sequence[Text | Sheet], guide: Guide, notices: Sequence[N
         raise problem
     rivals = [other.name for points, other, _ in found if isinstance(other, Sheet) and points >= min(best, 4)]
     if len(rivals) > 1 and best > 1:
-        raise PricingError(f"sheets {', '.join(map(repr, rivals))} could each be the table: choose one with --sheet")
+        remedy = f"choose one, as with {advice.sheet(side_file, rivals[0])}"
+        raise PricingError(f"sheets {', '.join(map(repr, rivals))} could each be the table: {remedy}")
 
     # Blank headers at the end are columns only if they have something under them.
     reach = len(top[0].cells) if isinstance(file, Text) else None
@@ -116,7 +120,7 @@ def _open_typed(source: Source, guide: Guide) -> Source:
     return source
 
 
-def open_table(table: Any, guide: Guide, reading: Reading, is_side_file: bool) -> Source:
+def open_table(table: Any, guide: Guide, reading: Reading, side_file: str | None) -> Source:
     """The encoding in `reading` is the book's. A side file has it only if it is not Unicode."""
     if not isinstance(table, str | os.PathLike):
         return _open_typed(Frame.open(table), guide)
@@ -129,15 +133,15 @@ def open_table(table: Any, guide: Guide, reading: Reading, is_side_file: bool) -
         if magic == b"PAR1":
             return _open_typed(Parquet.open(path), guide)
         if magic == b"PK\x03\x04":
-            return _find_table(Sheet.candidates(path, reading.sheet), guide)
+            return _find_table(Sheet.candidates(path, reading, side_file), guide, side_file)
         with encoding.unpacked(path) as content:
             head = content.read(256)
             while reading.encoding and content.read(1 << 20):  # a damaged archive shows at its end
                 pass
         if what := next((what for start, what in _NOT_READ.items() if re.match(start, head)), None):
             raise PricingError(f"{table} is {what}: save it as CSV, xlsx or Parquet")
-        if reading.encoding and not is_side_file:
+        if reading.encoding and not side_file:
             name, errors, notices = encoding.named(reading.encoding), "strict", list[Notice]()
         else:
             name, errors, notices = encoding.detect(path, reading.encoding)
-        return _find_table([Text(path, name, errors, delimiter) for delimiter in DELIMITERS], guide, notices)
+        return _find_table([Text(path, name, errors, delimiter) for delimiter in DELIMITERS], guide, side_file, notices)

@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxreset._book import notices
+from jaxreset._book import advice, notices
 from jaxreset._book.files import encoding
 from jaxreset._book.files.layout import LONGEST_CELL, Block, Layout, Record, Sorter
 from jaxreset._book.files.source import Chunk
@@ -66,7 +66,8 @@ class Text:
                 file.seek(position.offset)
                 yield _Lines(file, position.line)
         except UnicodeError:
-            raise PricingError(f"the file is not {self.encoding} text: name its encoding with --encoding") from None
+            remedy = f"name its encoding with {advice.option(encoding='NAME')}"
+            raise PricingError(f"the file is not {self.encoding} text: {remedy}") from None
 
     def records(self, sorter: Sorter | None = None) -> Iterator[Record]:
         with self._opened(Position()) as lines:

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from jaxreset._book import advice
 from jaxreset._book.files.layout import Layout, Record, Sorter, Typed
 from jaxreset._book.files.source import Chunk
+from jaxreset._book.settings import BOOK, Reading
 from jaxreset._types.status import PricingError
 
 LARGEST_XLSX = 1 << 30  # bytes, unpacked
@@ -102,16 +104,17 @@ class Sheet:
     name: str
 
     @classmethod
-    def candidates(cls, path: Path, name: str | None) -> list["Sheet"]:
+    def candidates(cls, path: Path, reading: Reading, side_file: str | None) -> list["Sheet"]:
         with _opened(path) as workbook:
             names = [sheet.title for sheet in workbook.worksheets]
-        if name is None:
+        if (name := reading.sheets.get(side_file or BOOK)) is None:
             return [cls(path, known) for known in names]
         chosen = [known for known in names if known.casefold() == name.casefold()]
         if not chosen and re.fullmatch(r"[1-9]\d*", name):
             chosen = names[int(name) - 1 : int(name)]
         if not chosen:
-            raise PricingError(f"there is no sheet {name!r}: pass --sheet with one of {', '.join(map(repr, names))}")
+            remedy = f"pass {advice.sheet(side_file)} with one of {', '.join(map(repr, names))}"
+            raise PricingError(f"there is no sheet {name!r}: {remedy}")
         return [cls(path, chosen[0])]
 
     def _rows(self, formulas: bool) -> Iterator[Any]:

@@ -10,9 +10,11 @@ import polars as pl
 from jaxreset import _greeks, _pricing
 from jaxreset._batch import devices, failures, limits, plausible
 from jaxreset._batch.inputs import Batch
+from jaxreset._book import advice
 from jaxreset._book.contracts import doubts, opening, parsing
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.contracts.side_files import SideFiles
+from jaxreset._book.files import sheets
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice, Weight
 from jaxreset._book.settings import Reading, Task
@@ -36,6 +38,8 @@ class Book:
         devices.require_own_process()
         if task.solve_for is not None:
             implied.require_unknown(task.solve_for, reading.mortality is not None or task.solve_for == "guarantee_fee")
+        self.reading = reading = sheets.assigned(book, reading)
+        self._unused_sheets = list(sheets.unused(book, reading))
         self.task, self.table = task, opening.open_book(book, reading, [task.solve_for] if task.solve_for else [])
         self.is_block = "base" in self.table.vocabulary.fields  # of policies
         self.method = serving(task.method, self.is_block)
@@ -103,7 +107,7 @@ class Book:
 
     def notices_of_reading(self) -> Iterator[Notice]:
         table = self.table
-        yield from (*table.notices, *self.side_files.notices)
+        yield from (*table.notices, *self.side_files.notices, *self._unused_sheets)
         for name in self.suspects:
             yield Notice(f"column {table.header(name)!r} is in doubt as a whole. {doubts.unit_advice(table, name)}")
         for name, place in table.places.items():
@@ -119,7 +123,7 @@ class Book:
             what = "an earlier run's results" if self.earlier else "columns with the names of results"
             yield Notice(
                 f"{what} stay as they were: {', '.join(stale)}. A new result whose name is taken has"
-                " the prefix jr_. Pass --replace-results to drop the old ones",
+                f" the prefix jr_. Pass {advice.option(replace_results=True)} to drop the old ones",
                 Weight.DOUBT if self.earlier else Weight.NOTE,
             )
 
@@ -146,10 +150,14 @@ class Book:
     def _advice(self, field: str | None) -> str:
         if field in plausible.USUAL and self.table.has(field):
             return f". {doubts.unit_advice(self.table, field)}"
-        if field in ("mortality.rates", "lapse.rates"):
-            return f". Or pass --unit {'mortality.rates=permille, or =%' if 'mortality' in field else 'lapses.rates=%'}"
+        if field == "mortality.rates":
+            return f". Or pass {advice.unit(field, 'permille')} or {advice.unit(field, '%')}"
+        if field == "lapse.rates":
+            return f". Or pass {advice.unit('lapses.rates', '%')}"
         if field and field.endswith((".values", ".proportional")):
-            return f". If it is in percent, pass --unit {field if 'proportional' in field else 'curves.value'}=%"
+            return (
+                f". If it is in percent, pass {advice.unit(field if 'proportional' in field else 'curves.value', '%')}"
+            )
         return ""
 
     def run(self, parsed: Parsed, pricing: bool = True) -> tuple[dict[str, Any], dict[int, str]]:
@@ -171,7 +179,7 @@ class Book:
             for place, (field, message) in failures.messages(batch, result["status"], self.method).items():
                 row = int(rows[place])
                 messages[row] = f"{self.table.locate(chunk, row, field)}: {message}{self._advice(field)}"
-        return out, dict(sorted(messages.items()))
+        return out, {row: self.reading.voice.say(messages[row]) for row in sorted(messages)}
 
     def results(self, chunk: Chunk) -> Priced:
         """The result columns for a chunk."""

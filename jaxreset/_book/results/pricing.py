@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
+from jaxreset._book.advice import Voice
 from jaxreset._book.files.typed import is_pandas
 from jaxreset._book.notices import Notices, Weight
 from jaxreset._book.results import column_types
@@ -33,7 +34,7 @@ def _ahead(items: Iterator[Item]) -> Iterator[Item]:
 def announce(notices: Notices) -> None:
     for notice in notices:
         is_harmless = notice.weight in (Weight.NOTE, Weight.TITLE)
-        (logging.getLogger("jaxreset").info if is_harmless else warn)(notice.said())
+        (logging.getLogger("jaxreset").info if is_harmless else warn)(Voice.PYTHON.say(notice.said()))
 
 
 def stream(book: Book, rows: int = CHUNK) -> Iterator[Priced]:
@@ -54,13 +55,14 @@ def price_book(
     day_count: str = "act/365",
     date_order: str | None = None,
     decimal: str | None = None,
-    sheet: str | int | None = None,
+    sheet: str | int | Mapping[str, str | int] | None = None,
     encoding: str | None = None,
     curves: Any = None,
     dividends: Any = None,
     schedules: Any = None,
     mortality: Any = None,
     lapses: Any = None,
+    ultimate: bool = False,
     strike_at: str = "quoted",
     replace_results: bool = False,
 ) -> Any:
@@ -97,10 +99,12 @@ def price_book(
         schedules=schedules,
         mortality=mortality,
         lapses=lapses,
+        ultimate=ultimate,
         strike_at=strike_at,
     )
-    opened = Book(book, reading, Task(method, greeks, replace_results=replace_results))
-    pieces = list(map(opened.results if is_pandas(book) else opened.priced, opened.table.source.chunks(CHUNK)))
+    with reading.voice.speaking():
+        opened = Book(book, reading, Task(method, greeks, replace_results=replace_results))
+        pieces = list(map(opened.results if is_pandas(book) else opened.priced, opened.table.source.chunks(CHUNK)))
     announce(Notices([*opened.notices(), *(notice for piece in pieces for notice in piece.notices)]))
     frame = pl.concat(piece.frame for piece in pieces)
     if is_pandas(book):

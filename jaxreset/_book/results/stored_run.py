@@ -29,6 +29,7 @@ _READ_ANOTHER_WAY = (
     "encoding",
     "side_files",
 )  # settings that a release may work out differently
+_ADDED_SINCE = {"risk": None, "ultimate": False}  # settings that an older record lacks, as they were then
 
 
 def folder_for(output: Path) -> Path:
@@ -62,6 +63,7 @@ def identity(book: Book, part_rows: int) -> dict[str, Any]:
         "encoding": getattr(reader, "encoding", None),
         "side_files": hashlib.sha256(json.dumps(leaves).encode()).hexdigest(),
         "strike_at": sorted({entry.strike_at for entry in library.dividends.values() if entry}),
+        "ultimate": book.reading.ultimate,
         "method": _plain(task.method),
         "greeks": task.greeks,
         "solve_for": task.solve_for,
@@ -105,7 +107,7 @@ def claim(folder: Path, wanted: dict[str, Any], book: Book, parts: dict[Path, Pa
     if record.exists() or any(folder.glob("*.parquet")):
         try:
             stored = json.loads(record.read_text())
-            version, digest, settings = stored["format"], stored["book"], ({"risk": None} | stored["settings"]).items()
+            version, digest, settings = stored["format"], stored["book"], (_ADDED_SINCE | stored["settings"]).items()
         except (OSError, KeyError, TypeError, AttributeError, ValueError):
             raise PricingError(f"the record of the stopped run is damaged: {remedy}") from None
         changed = [name for name, value in settings if wanted["settings"].get(name) != value]

@@ -133,7 +133,11 @@ def render(run: Run) -> str:
         near=near.head(_MOST_POSITIONS).to_dicts(),
         left_out=tables.left_out.head(_MOST_ROWS).to_dicts(),
         missing=len(tables.left_out),
-        warnings=[notice.said() for notice in run.notices if notice.weight in (Weight.DOUBT, Weight.LEFT_OUT)],
+        warnings=[
+            book.reading.voice.say(notice.said())
+            for notice in run.notices
+            if notice.weight in (Weight.DOUBT, Weight.LEFT_OUT)
+        ],
         word=book.table.source.row_word,
         most_rows=_MOST_ROWS,
         inputs=inputs,

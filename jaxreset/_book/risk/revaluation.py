@@ -78,7 +78,7 @@ class RiskBook(Book):
         self.scenarios = (
             scenarios.standard(self.is_block)
             if given is None
-            else scenarios.read(given, self.table, self.is_block, reading)
+            else scenarios.read(given, self.table, self.is_block, self.reading)
         )
         self.scenarios = self.scenarios.with_a_grid() if grid else self.scenarios
         self.wants_greeks = greeks and self.method._differentiable

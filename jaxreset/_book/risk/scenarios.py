@@ -1,13 +1,13 @@
 """Reading a table of scenarios, and the standard ones for when there is none."""
 
 import itertools
-import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from jaxreset._book import advice
 from jaxreset._book.cells import words
 from jaxreset._book.columns import policies, vocabulary
 from jaxreset._book.columns.table import Table
@@ -136,7 +136,7 @@ def _confining(table: Table, book: Table, reading: Reading) -> dict[int, int]:
         if (own := book.place_of(header)) is None:
             raise PricingError(
                 f"column {header!r} is neither a move ({', '.join(_moves(table))}) nor a column of the book: pass"
-                f" --column {shlex.quote(f'scenarios.spot={header}')} or the like, or --ignore {shlex.quote(header)}"
+                f" {advice.column('scenarios.spot', header)} or the like, or {advice.option(ignore=[header])}"
             )
         found[place] = own
     return found
