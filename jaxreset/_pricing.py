@@ -10,7 +10,7 @@ import numpy as np
 from jaxreset._batch import concrete, failures, plausible, traced
 from jaxreset._batch.inputs import Batch, Terms
 from jaxreset._batch.jobs import Value, room_for
-from jaxreset._batch.policies import months
+from jaxreset._batch.policies import passed_until
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
 from jaxreset._types.fields import Numbers, is_traced, years
@@ -21,7 +21,7 @@ from jaxreset._types.status import PricingError, Status
 
 def estimate(batch: Batch, method: Method, *names: str) -> dict[str, Any]:
     """Some fields of each row's `Estimate`, and its status."""
-    method = batch.method(method)
+    method = batch.method(method) if names == ("price",) else batch.method(method)._with_parts()
     if batch.traced:
         return traced.value(batch, method)
     return concrete.run(Value(), method._schemes(), batch, room_for(*names), method._dtype)
@@ -57,7 +57,7 @@ def value(contract: Terms, market: Market, method: Method | None = None) -> Valu
 
 def valuation(batch: Batch, method: Method) -> Valuation:
     method = batch.method(method)
-    result = estimate(batch, method._with_parts(), *method._outputs)
+    result = estimate(batch, method, *method._outputs)
     if not batch.is_guarantee:
         return Valuation(premium=result["price"] - result["european"], **result)
     unreset = estimate(batch.without_resets(), method, "price")
@@ -96,7 +96,7 @@ def at_times(contract: Terms, market: Market, times: Numbers) -> Batch:
 
     if batch.is_guarantee:
         policy, xp = widen(contract), jnp if is_traced((contract, times)) else np
-        return Batch(policy, widen(market), passed=(months(policy.expiry, xp) - months(times, xp)) / 12)
+        return Batch(policy, widen(market), passed=passed_until(policy, times, xp))
     # The contract's own expiry is replaced, but still counts toward the batch's shape.
     spread = np.zeros(np.shape(contract.expiry) + (1,) * len(axes))
     wide = widen(contract)

@@ -14,7 +14,7 @@ from jaxreset._methods.automatic import serving
 from jaxreset._methods.interface import Method
 from jaxreset._types import kinds, labels
 from jaxreset._types.contract import Contract
-from jaxreset._types.fields import is_traced, numbers
+from jaxreset._types.fields import common_shape, is_traced, numbers
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.rows import Knots, Rows, Sheet
@@ -55,11 +55,7 @@ class Batch:
 
         shapes = {name: np.shape(value) for name, value in self.fields.items()}
         shapes |= {name: np.shape(value)[:-1] for name, value in self.series.items()}
-        try:
-            self.shape = np.broadcast_shapes(*shapes.values())
-        except ValueError:
-            listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
-            raise PricingError(f"the fields do not broadcast together: {listed}") from None
+        self.shape = common_shape(shapes)
         self.size = math.prod(self.shape)
 
         shared = np.broadcast_shapes((1,) * len(self.shape), *(s for n, s in shapes.items() if n not in _MONEYNESS))

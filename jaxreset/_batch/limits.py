@@ -30,6 +30,8 @@ _IN_YEARS = "give years from today, not a date"
 _LEVEL = Limit(0, 5, "give a part of the base, from 0 to 5: 75% is 0.75")
 _FEE = Limit(0, 0.25, "give a decimal a year, from 0 to 0.25: 1% is 0.01")
 _TERM = Limit(0, LONGEST_TERM, f"give years, up to {LONGEST_TERM}, or None", optional=True)
+_DEATH = Limit(0, 1, "give decimals from 0 to 1: divide rates per thousand by 1,000, and percentages by 100")
+_FUND = Limit(0, _MONEY, "give the fund's value, a finite number of 0 or more")
 _LAPSE = Limit(0, 1, "give a decimal a year, from 0 to 1: 4% is 0.04")
 LIMITS = {
     "spot": Limit(0, _MONEY, "give a finite number above 0", above_low=True),
@@ -57,9 +59,8 @@ LIMITS = {
     "last_reset_age": Limit(0, np.inf, "give an age in years, or None", optional=True),
     "restart_term": _TERM,
     "automatic_every": _TERM,
-    "mortality.rates": Limit(
-        0, 1, "give decimals from 0 to 1: divide rates per thousand by 1,000, and percentages by 100"
-    ),
+    "mortality.rates": _DEATH,
+    "mortality.select": _DEATH._replace(optional=True),
     "mortality_multiple": Limit(0, 20, "give a number from 0 to 20: 110% is 1.1"),
     "lapse": _LAPSE,
     "lapse.rates": _LAPSE,
@@ -74,8 +75,9 @@ def _rules(columns: dict[str, Any]) -> Iterator[tuple[str, Any, str]]:
     """Each rule's field, the elements that keep it, and its remedy. Tracers pass too."""
     if "kind" in columns:
         yield "kind", columns["kind"] != kinds.UNKNOWN, f"use one of {', '.join(kinds.KINDS)}"
+    own = LIMITS if "kind" in columns else LIMITS | {"spot": _FUND}
     for name, value in columns.items():
-        if limit := LIMITS.get(name.removesuffix(".values")):
+        if limit := own.get(name.removesuffix(".values")):
             kept = limit.admits(value) | (value != value) if limit.optional else limit.admits(value)
             yield name, kept | (columns["kind"] == kinds.FLOOR) if name == "strike" else kept, limit.remedy
     with np.errstate(invalid="ignore"):

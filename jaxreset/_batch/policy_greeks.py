@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._batch import policies
 from jaxreset._batch.sheet_greeks import Bends
 from jaxreset._methods.guarantee.schemes import PolicyScheme
+from jaxreset._model.policy_dates import later
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.roots import with_slope
 from jaxreset._types.rows import Rows
@@ -31,7 +31,7 @@ def policy_greeks(scheme: PolicyScheme, rows: Rows) -> dict[str, Array]:
         steps = _STEP * jax.nn.one_hot(move, len(order), dtype=rows.spot.dtype)
         vol = _VOL_STEP * ((move == _VOL) + 2 * (move == _VOL_TWICE))
         moved = bends.bent(steps[fixed:]).moved(vol=vol, **dict(zip(_FIRST_ORDER, steps[_SPECIAL:fixed], strict=True)))
-        moved, like = choose(move == _LATER, (policies.later(rows, 1, jnp),) * 2, (moved, rows))
+        moved, like = choose(move == _LATER, (later(rows, 1, jnp),) * 2, (moved, rows))
         solution, decided = scheme.solve(moved, like), jnp.where(move > _LATER, found[_TODAY, 3], jnp.nan)
 
         def price(spot: Array) -> Array:

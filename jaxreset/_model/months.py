@@ -1,6 +1,6 @@
 """What happens to a policy in each month, and what it is worth if it is never reset.
 
-Month m starts m months from today. Arrays have the batch last.
+Months are the steps of `policy_dates`, so month 0 is the stub. Arrays have the batch last.
 """
 
 from typing import NamedTuple
@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._model.calendar import Calendar
+from jaxreset._model.policy_dates import Dates
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import at_least, at_most, exp, keep, log, safe_sqrt
-from jaxreset._types.rows import Rows
+from jaxreset._numerics.elementary import at_least, exp, keep, log, safe_sqrt
+from jaxreset._types.rows import ULTIMATE, Rows
 
 
 class Growth(NamedTuple):
@@ -28,6 +29,7 @@ class Growth(NamedTuple):
 
 
 class Month(NamedTuple):
+    years: Array  # its length
     growth: Growth
     death: Array  # the chance of it
     lapse: Array  # the same for a survivor, before it falls with the guarantee's value
@@ -43,12 +45,9 @@ class Benefits(NamedTuple):
     fees: Array
 
 
-def count(years: Array) -> Array:
-    return jnp.round(12 * years).astype(jnp.int32)
-
-
-def _in_a_month(yearly: Array) -> Array:
-    return 1 - exp(log(1 - at_most(yearly, 1)) / 12)
+def _within(years: Array, yearly: Array) -> Array:
+    """The chance of an event in so short a time, at a constant force."""
+    return jnp.where(yearly < 1, 1 - exp(years * log(1 - yearly)), 1)
 
 
 def _in_year(table: Array, months: Array) -> Array:
@@ -57,34 +56,45 @@ def _in_year(table: Array, months: Array) -> Array:
 
 
 class Life:
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Rows, dates: Dates | None = None) -> None:
         self.fund, self._calendar = rows.policy, Calendar(rows)
-        self._kept = keep(log(1 - (self.fund.guarantee_fee + self.fund.other_fees) / 12))
+        self.dates = keep(dates or Dates.of(rows))
+        fees = (self.fund.guarantee_fee + self.fund.other_fees) / 12
+        self._kept_in_stub, self._kept = keep((log(1 - fees * (1 - self.dates.elapsed)), log(1 - fees)))
+
+    def _ends(self, number: Array) -> Array:
+        """In years from today."""
+        dates = jnp.stack([number, number + 1])[:, None]
+        return jnp.where(dates > 0, dates - self.dates.elapsed, 0) / 12
 
     def growth(self, number: Array) -> Growth:
         calendar = self._calendar
-        ends = calendar.today + jnp.stack([number, number + 1]).astype(calendar.today.dtype)[:, None] / 12
+        ends = calendar.today + self._ends(number)
         interest, yielded, variance = (
             jnp.diff(total(ends), axis=0)[0] for total in (calendar.interest, calendar.yielded, calendar.variance)
         )
-        return keep(Growth(interest - yielded + self._kept, at_least(variance, 0), exp(-interest)))
+        kept = jnp.where(number == 0, self._kept_in_stub, self._kept)
+        return keep(Growth(interest - yielded + kept, at_least(variance, 0), exp(-interest)))
 
     def month(self, number: Array) -> Month:
-        fund = self.fund
-        age, duration, cycle = ((x).astype(jnp.int32) for x in (fund.age, fund.duration, fund.automatic_every))
-        age, duration = age + number, duration + number
-        is_due = (duration % jnp.maximum(cycle, 1) == 0) & (cycle > 0)
-        death = _in_a_month(fund.mortality_multiple * _in_year(fund.mortality, age))
-        lapse = _in_a_month(fund.lapse + _in_year(fund.lapses, duration))
-        may_reset = (age < fund.last_reset_age) & (is_due | (fund.resets_per_year > 0))
-        return Month(self.growth(number), *keep((death, lapse, duration % 12 == 11, may_reset)))
+        fund, dates, is_stub = self.fund, self.dates, number == 0
+        years = (1 - is_stub * dates.elapsed) / 12
+        duration, cycle = dates.duration.astype(jnp.int32) + number, fund.automatic_every.astype(jnp.int32)
+        select = _in_year(fund.select, duration)
+        ultimate = _in_year(fund.mortality, jnp.where(is_stub, fund.age, dates.age + number))
+        death = _within(years, fund.mortality_multiple * jnp.where(select == ULTIMATE, ultimate, select))
+        lapse = _within(years, fund.lapse + _in_year(fund.lapses, duration))
+        is_due = (duration % jnp.maximum(cycle, 1) == 0) & (cycle > 0) & ~is_stub
+        is_young = jnp.where(is_stub, fund.age < fund.last_reset_age, number < dates.too_old)
+        may_reset = is_young & (is_due | (fund.resets_per_year > 0))
+        return Month(years, self.growth(number), *keep((death, lapse, duration % 12 == 11, may_reset)))
 
 
 def _put(strike: Array, forward: Array, variance: Array) -> Array:
     """Black's formula, undiscounted."""
-    is_random = (variance > 0) & (strike > 0)
+    is_random = (variance > 0) & (strike > 0) & (forward > 0)
     deviation = jnp.where(is_random, safe_sqrt(variance), 1)
-    d2 = keep(log(forward / jnp.where(is_random, strike, forward)) / deviation - deviation / 2)
+    d2 = keep(log(jnp.where(is_random, forward, 1) / jnp.where(is_random, strike, 1)) / deviation - deviation / 2)
     value = strike * normal.cdf(-d2) - forward * normal.cdf(-d2 - deviation)
     return at_least(jnp.where(is_random, value, strike - forward), 0)
 
@@ -96,13 +106,14 @@ def maturity_strike(rows: Rows) -> Array:
 
 def unreset(rows: Rows) -> Benefits:
     """With no resets and lapses that ignore the fund, a policy is a sum of puts less an annuity."""
-    life, fund, months = Life(rows), rows.policy, count(rows.expiry)
+    life, fund = Life(rows), rows.policy
+    months = life.dates.maturity.astype(jnp.int32)
     State = tuple[Array, Array, Array, Array, Array]
 
     def add(number: Array, state: State) -> State:
         weight, forward, variance, death, fees = state  # the weight is the chance of being in force, discounted
         month = life.month(number)
-        fees += weight * forward * fund.guarantee_fee / 12
+        fees += weight * forward * fund.guarantee_fee * month.years
         weight, forward = weight * month.growth.discount, forward * exp(month.growth.carry)
         variance += month.growth.variance
         death += weight * month.death * _put(fund.death_level * rows.strike, forward, variance)

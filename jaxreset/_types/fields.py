@@ -64,6 +64,15 @@ def require_years(name: str, times: Any) -> None:
         raise PricingError(f"{name} include {times[far][0]:.12g}, which looks like a date: give years from today")
 
 
+def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """What fields of these shapes broadcast to."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise PricingError(f"the fields do not broadcast together: {listed}") from None
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any value in it belongs to one of the user's JAX transformations."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

@@ -28,18 +28,29 @@ def _rates(owner: str, rates: Numbers) -> Any:
 @pytree("ages")
 @dataclass(frozen=True, eq=False)
 class Mortality:
-    """The chance of dying within a year, at each whole age.
+    """The chance of dying within a year, at each whole age, and perhaps by age at issue and policy year.
 
     A table that reaches age 110, or ends with a rate of 1, keeps its last rate from there on. Any other must cover
     every age that a policy could reach.
 
     Args:
         ages: whole and consecutive.
-        rates: decimals, along the last axis. Any axes before it broadcast with the batch.
+        rates: decimals, along the last axis. Any axes before it broadcast with the batch. With `select` they are
+            the ultimate rates, and may start with NaN at the ages that only `select` covers.
+        select: `select[i, k]` is the rate in policy year k + 1 for a life issued at `ages[i]`, which is the whole part
+            of the holder's age less the policy's duration. Past its last row or column, or at a NaN, `rates` apply.
+
+    >>> import jaxreset as jr
+    >>> table = jr.Mortality([60, 61, 62], [0.010, 0.011, 0.012], select=[[0.005, 0.008], [0.006, 0.009]])
+    >>> holder = jr.Holder(age=60, mortality=table)  # a new policy has rates of 0.005, 0.008 and 0.012
+    >>> policy = jr.Guarantee(base=100, expiry=3, maturity_level=0, holder=holder)
+    >>> round(float(jr.price(policy, jr.Market(spot=0, rate=0, vol=0.2))), 3)
+    2.48
     """
 
     ages: Numbers
     rates: Numbers
+    select: Numbers = None
 
     def __post_init__(self) -> None:
         if isinstance(self.ages, jax.core.Tracer):
@@ -50,6 +61,13 @@ class Mortality:
         if not (0 <= ages[0] <= 130 and np.array_equal(ages, np.round(ages[0]) + np.arange(len(ages)))):
             raise PricingError(f"Mortality ages run from {ages[0]:g} to {ages[-1]:g}: give every whole age, in order")
         assign(self, ages=ages, rates=rates)
+        if self.select is not None:
+            assign(self, select=numbers("Mortality select", self.select))
+            if len(shape := np.shape(self.select)) < 2 or shape[-2] > len(ages):
+                raise PricingError(
+                    f"Mortality has {len(ages)} ages, and select has the shape {shape}: give a row for each age at"
+                    " issue, from the first of the ages on, and a column for each policy year"
+                )
 
 
 @pytree()
@@ -104,13 +122,14 @@ class Holder:
 class Guarantee:
     """An insurer's promise to top up a fund at maturity and at death, for a running fee. See docs/guarantees.md.
 
-    `Market.spot` is the fund's value, and the price is the insurer's net cost. Times are years, and are rounded to
-    months. Fields are scalars or arrays, and broadcast together. Where a field may be None, NaN says the same of a row.
+    `Market.spot` is the fund's value, and the price is the insurer's net cost. Times are years. Everything happens
+    on the policy's own monthly dates, counted from issue, and today may lie between two. Fields are scalars or arrays,
+    and broadcast together. Where a field may be None, NaN says the same of a row.
 
     Args:
         base: the amount that is guaranteed. A reset lifts it to the fund.
-        expiry: from today to maturity.
-        duration: since issue, which places the anniversaries.
+        expiry: from today to maturity, which is the monthly date nearest to it.
+        duration: since issue, which places the monthly dates and the anniversaries.
         maturity_level: the part of the base that is promised at maturity,
         death_level: and at death.
         guarantee_fee: what the insurer takes each year, as a part of the fund.
@@ -118,7 +137,7 @@ class Guarantee:
         resets_per_year: the allowance, 0 to 12, which each anniversary renews.
         resets_left: of this year's allowance. By default all.
         last_reset_age: the holder must be younger than this to reset.
-        restart_term: after a reset, maturity is this far away. None leaves it where it is.
+        restart_term: after a reset, maturity is this far away, even if that is sooner. None leaves it where it is.
         automatic_every: reset on every so many anniversaries, in place of the holder's choice.
         maturity_base: if given, the maturity benefit is on this amount, and resets lift the death benefit alone.
         holder: None for one who neither dies nor lapses, and does best.

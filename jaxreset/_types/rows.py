@@ -37,6 +37,7 @@ class Sheet(NamedTuple):
 
 
 BEST = -1.0  # as a `reset_after`: the holder has no rule, and does best
+ULTIMATE = -1.0  # as a select rate: there is none
 MOST_RESETS = 12  # a year, which is one every month
 LAST_RESET_AGE = 120  # whatever a policy says, so that a term that restarts has an end
 LONGEST_TERM = 50  # years, of those that restart
@@ -46,7 +47,7 @@ OLDEST, POLICY_YEARS = 130, 100  # the last age and the number of years that hav
 class Fund(NamedTuple):
     """What makes a row a `Guarantee`, whose base is the strike and whose resets left are the rights.
 
-    Times are whole months, and a term that a policy lacks is 0.
+    Times are months, and a term that a policy lacks is 0. The ages and the duration need not be whole.
     """
 
     age: Any
@@ -61,9 +62,11 @@ class Fund(NamedTuple):
     automatic_every: Any
     maturity_base: Any
     mortality: Any  # (ages from 0, batch)
+    select: Any  # (policy years, batch)
     mortality_multiple: Any
     lapses: Any  # (policy years, batch)
     lapse: Any  # added to each of those
+    steady_from: Any  # the duration from which no rate depends on the policy year
     lapse_sensitivity: Any
     lapse_floor: Any
     reset_after: Any
@@ -91,6 +94,11 @@ class Rows(NamedTuple):
     def policy(self) -> Fund:
         assert self.fund is not None, "only a guarantee has one"
         return self.fund
+
+    @property
+    def may_elect(self) -> Any:
+        """Whether the holder of a guarantee may reset it today."""
+        return (self.rights > 0) & (self.policy.age < self.policy.last_reset_age) & (self.expiry > 0)
 
     def placed(self, **fields: Any) -> "Rows":
         """Replace some fields, which may be the fund's."""

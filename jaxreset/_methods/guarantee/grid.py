@@ -10,11 +10,13 @@ from jax import Array, lax
 from jaxreset._model.months import Growth, Life
 from jaxreset._numerics import cuts
 from jaxreset._numerics.elementary import combine, exp, keep, log
-from jaxreset._types.rows import BEST, Fund
+from jaxreset._types.rows import BEST, LAST_RESET_AGE, Fund, Rows
 
+MONTHS = 12 * LAST_RESET_AGE + 1  # in which a reset can be made
 CUT_REACH = 8  # nodes on each side of a cut, whose weights it changes
 _LEAST_LEVEL = 1e-9  # a benefit at a lower level is worth less than this part of the base
 _LEAST_SENSITIVITY = 1e-6
+NOWHERE = 1e3  # an x that no fund reaches
 # Bounds on what the cuts cost, with one node to a monthly deviation. `scripts/stress.py` puts them to the test.
 _KINK, _JUMP, _TWO_KINKS = 3e-4, 2e-4, 6e-4
 
@@ -31,29 +33,41 @@ class Shape(NamedTuple):
     tolerance: float  # of the larger of the fund and the base
 
     @property
+    def last(self) -> int:
+        """The node on each side past which a value is taken to be linear in the fund."""
+        return self.half - 3
+
+    @property
     def outside_error(self) -> float:
         """For a fund off the grid, from the slope that is lost with the tail."""
         return _normal(self.width) / self.width
 
 
-def _lapse_floor_at(fund: Fund) -> Array:
+def swept_terms(rows: Rows) -> Rows:
+    """A maturity benefit on a base of its own is no part of a sweep."""
+    fund = rows.policy
+    return rows.placed(maturity_level=jnp.where(fund.maturity_base > 0, 0, fund.maturity_level))
+
+
+def lapse_floor_at(fund: Fund) -> Array:
     """Where lapses stop falling."""
-    return -log(1 + (1 - fund.lapse_floor) / jnp.maximum(fund.lapse_sensitivity, _LEAST_SENSITIVITY))
+    found = -log(1 + (1 - fund.lapse_floor) / jnp.maximum(fund.lapse_sensitivity, _LEAST_SENSITIVITY))
+    return jnp.where(fund.lapse_sensitivity > 0, found, -NOWHERE)
 
 
-def _kinks(fund: Fund) -> tuple[Array, Array]:
+def kinks(fund: Fund) -> tuple[Array, Array]:
     """The lowest and the highest x at which anything bends, apart from the best holder's boundary."""
     levels = [jnp.where(level > _LEAST_LEVEL, log(level), 0) for level in (fund.maturity_level, fund.death_level)]
-    floor = jnp.where(fund.lapse_sensitivity > 0, _lapse_floor_at(fund), 0)
-    kinks = jnp.stack([*levels, floor, log(1 + jnp.maximum(fund.reset_after, 0))])
-    return jnp.minimum(kinks.min(axis=0), 0), kinks.max(axis=0)
+    floor = jnp.where(fund.lapse_sensitivity > 0, lapse_floor_at(fund), 0)
+    found = jnp.stack([*levels, floor, log(1 + jnp.maximum(fund.reset_after, 0))])
+    return jnp.minimum(found.min(axis=0), 0), found.max(axis=0)
 
 
-def _error(shape: Shape, fund: Fund, step: Array, deviations: Array, months: Array) -> Array:
+def _error(shape: Shape, fund: Fund, step: Array, deviations: Array) -> Array:
     """What a grid may be off by, from the deviations of the quietest month, the wildest month and the whole term."""
     density, wildest, whole = deviations[0] / step, deviations[1], deviations[2]
     tails = whole * (_normal(shape.width) / shape.width**2 + shape.tail * _normal(shape.tail) / 2)
-    aliased = 2 * months * exp(-2 * (np.pi * density) ** 2)  # the trapezoid rule's error for a Gaussian
+    aliased = 2 * MONTHS * exp(-2 * (np.pi * density) ** 2)  # the trapezoid rule's error for a Gaussian
     can_jump = (fund.restart_term > 0) | (fund.reset_after != BEST)
     unresolved = exp(-((np.pi * density) ** 2) / 2) / 2  # of the Gaussian, by the interpolant at a cut
     at_cuts = (_KINK / density**5 + unresolved) * (wildest + whole / 20) + _JUMP * can_jump / density**8
@@ -64,6 +78,7 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
     """The finest spacing that serves every `span` of months up to the `horizon`, and the error to expect of it.
 
     The grid must reach so far that the value beyond it is a + b * fund, and each month's Gaussian must fit its reach.
+    The stub's need not be resolved.
     """
 
     def spreads(growth: Growth) -> Array:
@@ -76,17 +91,20 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
         leaving = lax.cond(number >= span.max(), lambda: spreads(life.growth(number - span.max())), lambda: 0 * sums)
         sums = sums + spreads(growth) - leaving
         wide = shape.tail * jnp.sqrt(growth.variance) + abs(growth.drift) + growth.variance
-        extremes = jnp.minimum(least, growth.variance), jnp.maximum(wildest, growth.variance)
+        extremes = (
+            jnp.where(number > 0, jnp.minimum(least, growth.variance), least),
+            jnp.maximum(wildest, growth.variance),
+        )
         new = sums, jnp.maximum(most, sums), jnp.maximum(widest, wide), *extremes
         return tuple(jnp.where(number < horizon, *pair) for pair in zip(new, state, strict=True))
 
     zero = jnp.zeros((3, len(horizon)))
     start = zero, zero, zero[0], zero[0] + jnp.inf, zero[0]
     _, (variance, up, down), widest, *extremes = lax.fori_loop(0, horizon.max(), add, start)
-    low, high = _kinks(life.fund)
+    low, high = kinks(life.fund)
     extent = jnp.maximum(up - low, down + high) + shape.width * jnp.sqrt(variance)
     step = jnp.maximum(jnp.maximum(extent / shape.half, widest / (shape.reach + 0.5)), 1e-9)
-    error = _error(shape, life.fund, step, jnp.sqrt(jnp.stack([*extremes, variance])), horizon)
+    error = _error(shape, life.fund, step, jnp.sqrt(jnp.stack([*extremes, variance])))
     return lax.stop_gradient((step, error))
 
 
@@ -120,8 +138,8 @@ class Grid(NamedTuple):
             return jnp.where(promised > _LEAST_LEVEL, (promised - level) * (1 - beyond(log(promised))), 0)
 
         falling = 1 - fund.lapse_sensitivity * (1 / level - 1)
-        lapsing = fund.lapse_floor + (falling - fund.lapse_floor) * beyond(_lapse_floor_at(fund))
-        lapsing = jnp.where(fund.lapse_sensitivity > 0, lapsing + (1 - falling) * beyond(0 * step), 1)
+        lapsing = fund.lapse_floor + (falling - fund.lapse_floor) * beyond(lapse_floor_at(fund))
+        lapsing += (1 - falling) * beyond(0 * step)
         rule = beyond(log(1 + jnp.maximum(fund.reset_after, 0)))[shape.half - CUT_REACH :]
         outside = step * np.arange(1, shape.reach + 1)[:, None]
         ends = jnp.expm1(-outside[::-1]) / jnp.expm1(step), exp(outside)

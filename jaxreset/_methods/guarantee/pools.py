@@ -8,37 +8,54 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.guarantee.grid import Grid, Shape, spacing
+from jaxreset._methods.guarantee.grid import MONTHS, Grid, Shape, spacing, swept_terms
 from jaxreset._methods.guarantee.sweep import LANES, STATES, Observer, sweep
-from jaxreset._model.months import Life, count
-from jaxreset._types.rows import LAST_RESET_AGE, Rows
+from jaxreset._model.months import Life
+from jaxreset._model.policy_dates import Dates
+from jaxreset._types.rows import Rows
 
-MONTHS = 12 * LAST_RESET_AGE  # in which a reset can be made
 _SPAN_STEP = 60  # months, so that policies whose first term is longer than the later ones still share
 
 
 def _span(rows: Rows, xp: Any) -> Any:
     """The longest term, in months."""
-    term, months = rows.policy.restart_term, xp.round(12 * rows.expiry)
+    term, months = rows.policy.restart_term, Dates.of(rows, xp).maturity
     return xp.where(term == 0, months, xp.where(months <= term, term, xp.ceil(months / _SPAN_STEP) * _SPAN_STEP))
+
+
+def _curves(rows: Rows, xp: Any) -> list[Any]:
+    sheet = rows.sheet_or_blank(xp)
+    return [curve for curve in (sheet.rate, sheet.dividend_yield, sheet.vol) if curve]
+
+
+def _is_flat(rows: Rows, xp: Any) -> Any:
+    """Whether no curve has more than one knot. Level ones with more would share prices, but not slopes by knot."""
+    is_flat = xp.ones((), bool)
+    for curve in _curves(rows, xp):
+        is_flat = is_flat & (curve.times[:-1] == 0).all(axis=0)
+    return is_flat
 
 
 def _shared(rows: Rows, xp: Any) -> list[Any]:
     """What the policies of a pool have in common.
 
-    With flat lapses, the duration matters only for its anniversaries. If the term restarts, every maturity is solved
-    anyway, and if the market is flat too, time can be the holder's age.
+    In a flat market all whole months are alike, wherever they start. Once no rate depends on the policy year, the
+    duration matters only for its anniversaries. If both hold and the term restarts, every maturity is solved anyway,
+    and time can be the holder's age.
     """
-    fund, sheet = rows.policy, rows.sheet_or_blank(xp)
-    curves = [curve for curve in (sheet.rate, sheet.dividend_yield, sheet.vol) if curve]
-    lapses_are_flat = (fund.lapses == fund.lapses[:1]).all(axis=0)
-    is_timeless = (fund.restart_term > 0) & lapses_are_flat
-    for curve in curves:
-        is_timeless = is_timeless & (curve.values == 0).all(axis=0)
-    offset = (fund.duration - is_timeless * fund.age) % xp.maximum(fund.automatic_every, 12)
-    clock = {"age": xp.where(is_timeless, -1, fund.age), "duration": xp.where(lapses_are_flat, offset, fund.duration)}
-    terms = fund._replace(maturity_base=fund.maturity_base > 0, **clock)
-    market = rows.rate, rows.dividend_yield, rows.vol, sheet.today, curves
+    fund, dates, is_flat = rows.policy, Dates.of(rows, xp), _is_flat(rows, xp)
+    is_steady = dates.duration >= fund.steady_from
+    is_timeless = (fund.restart_term > 0) & is_steady & is_flat
+    anniversary = (dates.duration - is_timeless * dates.age) % xp.maximum(fund.automatic_every, 12)
+    terms = fund._replace(
+        age=xp.where(is_timeless, -MONTHS, dates.age),
+        duration=xp.where(is_steady, -1 - anniversary, dates.duration),
+        last_reset_age=dates.age + dates.too_old,
+        maturity_base=fund.maturity_base > 0,
+        select=xp.where(is_steady, 0, fund.select) if fund.select.shape[-1] > 1 else fund.select,
+    )
+    on_curves = [xp.where(is_flat, 0, xp.round(time, 9)) for time in (rows.sheet_or_blank(xp).today, dates.elapsed)]
+    market = rows.rate, rows.dividend_yield, rows.vol, _curves(rows, xp), on_curves
     return [xp.atleast_2d(part) for part in jax.tree.leaves((terms, market, _span(rows, xp)))]
 
 
@@ -50,9 +67,11 @@ def rank(rows: Rows, xp: Any) -> Any:
 
 
 class Seats(NamedTuple):
-    """Where in one sweep each row of the tile finds its own policy, as it stands today."""
+    """Where in one sweep each row of the tile finds its policy on date 1: as it is, and after a reset today."""
 
-    month: Array  # or -1 for a row that is not in this sweep
+    # These three are (2, rows).
+    month: Array  # or -1 if it is not in this sweep
+    left: Array
     lane: Array
     # The rest is of the lanes.
     maturities: Array
@@ -60,11 +79,15 @@ class Seats(NamedTuple):
     error: Array  # that the grid leads one to expect
 
 
-def _taken(rows: Rows, index: Array) -> Rows:
-    """A maturity benefit on a base of its own is no part of a sweep."""
-    taken: Rows = jax.tree.map(lambda x: jnp.take(x, index, axis=-1, mode="clip"), rows)
-    fund = taken.policy
-    return taken.placed(maturity_level=jnp.where(fund.maturity_base > 0, 0, fund.maturity_level))
+def _whole(months: Array) -> Array:
+    return months.astype(jnp.int32)
+
+
+def _life(rows: Rows, leaders: Array) -> Life:
+    """In a flat market it has no stub, which its pool does not share."""
+    taken = swept_terms(jax.tree.map(lambda x: jnp.take(x, leaders, axis=-1, mode="clip"), rows))
+    dates = Dates.of(taken)
+    return Life(taken, dates._replace(elapsed=jnp.where(_is_flat(taken, jnp), 0, dates.elapsed)))
 
 
 class Pools:
@@ -77,10 +100,16 @@ class Pools:
         self.rows, self.like, self.shape, self.accounts, self.reader = rows, like, shape, accounts, reader
         differs = jnp.stack([(part[:, 1:] != part[:, :-1]).any(axis=0) for part in _shared(rows, jnp)]).any(axis=0)
         self.numbers = jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
+        self.dates = dates = Dates(*map(_whole, Dates.of(rows)))
+
+        fund, rights = rows.policy, rows.rights
+        self.left = _whole(jnp.where(dates.duration % 12 == 11, fund.resets_per_year, jnp.stack([rights, rights - 1])))
+        new_term = jnp.where(fund.restart_term > 0, _whole(fund.restart_term), dates.maturity)
+        self.terms = jnp.stack([dates.maturity, new_term * rows.may_elect])  # one that ends with its stub needs no seat
 
     def _grid(self, leaders: Array, span: Array, horizon: Array) -> tuple[Life, Grid, Array]:
-        life = Life(_taken(self.rows, leaders))
-        step, error = spacing(self.shape, Life(_taken(self.like, leaders)), span, horizon)
+        life = _life(self.rows, leaders)
+        step, error = spacing(self.shape, _life(self.like, leaders), span, horizon)
         return life, Grid.of(self.shape, life.fund, step), error
 
     def fixed(self, notes: Any) -> Any:
@@ -88,45 +117,49 @@ class Pools:
 
         def solve(block: Array, notes: Any) -> Any:
             leaders = jnp.searchsorted(self.numbers, jnp.minimum(block * LANES + jnp.arange(LANES), self.numbers[-1]))
-            maturities = count(self.rows.expiry[leaders])
+            maturities = self.dates.maturity[leaders]
             life, grid, error = self._grid(leaders, maturities, maturities)
             end = jnp.where(error <= self.shape.tolerance, maturities, 0).max()
-            today = jnp.where(self.numbers // LANES == block, 0, -1)
-            observer = self.reader(Seats(today, self.numbers % LANES, maturities, grid.step, error))
-            return sweep(grid, life, maturities, (0 * end, end), self.accounts, None, observer, notes)[1]
+            month = jnp.where((self.numbers // LANES == block) & (self.terms > 1), 1, -1)
+            lane = jnp.broadcast_to(self.numbers % LANES, month.shape)
+            observer = self.reader(Seats(month, self.left, lane, maturities, grid.step, error))
+            return sweep(grid, life, maturities, (jnp.int32(1), end), self.accounts, None, observer, notes)[1]
 
         return lax.fori_loop(0, self.numbers[-1] // LANES + 1, solve, notes)
 
     def restarting(self, notes: Any) -> Any:
-        """Where a reset starts a new term, a pool needs every maturity. Its month 0 is its youngest holder's today."""
-        fund, expiries = self.rows.policy, count(self.rows.expiry)
-        ages, terms, limits, spans = (
-            months.astype(jnp.int32)
-            for months in (fund.age, fund.restart_term, fund.last_reset_age, _span(self.rows, jnp))
-        )
+        """Where a reset starts a new term, a pool needs every maturity. Its date 0 is its youngest holder's.
+
+        A first pass finds what a new term is worth in each month. It takes later maturities first, since a reset
+        leads to one. Only in a first term that is longer than the later ones can a reset bring maturity nearer, so
+        those are left to a second pass.
+        """
+        dates, spans = self.dates, _whole(_span(self.rows, jnp))
 
         def solve(number: Array, notes: Any) -> Any:
             is_member = self.numbers == number
-            leader = jnp.argmin(jnp.where(is_member, ages, 2 * MONTHS))
-            term, today = terms[leader], ages - ages[leader]
-            own, last_new = today + expiries, limits[leader] - ages[leader] - 1 + term
-            earliest = jnp.minimum(jnp.where(is_member, own, term).min(), term)
-            latest = jnp.maximum(jnp.where(is_member, own, 0).max(), last_new)
-            life, grid, error = self._grid(
-                leader[None], spans[leader, None], jnp.maximum(last_new, spans[leader, None])
-            )
+            leader = jnp.argmin(jnp.where(is_member, dates.age, 2 * MONTHS))
+            term, start = _whole(self.rows.policy.restart_term[leader]), dates.age - dates.age[leader]
+            last_new, span = dates.too_old[leader] - 1 + term, spans[leader, None]
+            life, grid, error = self._grid(leader[None], span, jnp.maximum(last_new, span))
+
+            own, is_seated, is_long = start + self.terms, is_member & (self.terms > 1), self.terms > term
+            passes = jnp.stack([is_seated & ~is_long, is_seated & is_long])
+            earliest = jnp.where(passes, own, 2 * MONTHS).min(axis=(1, 2)).at[0].min(term + 1)
+            latest = jnp.where(passes, own, 0).max(axis=(1, 2)).at[0].max(last_new)
+            blocks = jnp.maximum((latest - earliest) // LANES + 1, 0) * (error[0] <= self.shape.tolerance)
 
             def block(done: Array, carried: tuple[Any, Any]) -> tuple[Any, Any]:
-                """Later maturities come first, since a reset leads to one."""
-                maturities = latest - LANES * (done + 1) + 1 + jnp.arange(LANES, dtype=jnp.int32)
-                lane, first_new = own - maturities[0], jnp.maximum(maturities[0] - term, 0)
-                is_here = is_member & (lane >= 0) & (lane < LANES)
-                months = jnp.minimum(jnp.where(is_here, today, first_new).min(), first_new), maturities[-1]
-                observer = self.reader(Seats(jnp.where(is_here, today, -1), lane, maturities, grid.step, error))
+                which = _whole(done >= blocks[0])
+                maturities = latest[which] - LANES * (done - which * blocks[0] + 1) + 1 + _whole(jnp.arange(LANES))
+                lane = own - maturities[0]
+                month = jnp.where(passes[which] & (lane >= 0) & (lane < LANES), start + 1, -1)
+                first_new = jnp.where(which == 0, jnp.maximum(maturities[0] - term, 1), maturities[-1])
+                months = jnp.minimum(jnp.where(month > 0, month, first_new).min(), first_new), maturities[-1]
+                observer = self.reader(Seats(month, self.left, lane, maturities, grid.step, error))
                 return sweep(grid, life, maturities, months, self.accounts, carried[0], observer, carried[1])
 
-            blocks = jnp.where(error[0] <= self.shape.tolerance, (latest - earliest) // LANES + 1, 0)
             renewals = jnp.zeros((MONTHS + 1, STATES, self.accounts))
-            return lax.fori_loop(0, blocks, block, (renewals, notes))[1]
+            return lax.fori_loop(0, blocks.sum(dtype=jnp.int32), block, (renewals, notes))[1]
 
         return lax.fori_loop(0, self.numbers[-1] + 1, solve, notes)

@@ -9,26 +9,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxreset._methods.guarantee.grid import CUT_REACH, Grid
+from jaxreset._methods.guarantee.grid import CUT_REACH, NOWHERE, Grid
 from jaxreset._numerics import cuts
-from jaxreset._numerics.elementary import keep, total
+from jaxreset._numerics.elementary import keep, log, total
+from jaxreset._types.rows import BEST
 
+EDGES = 3  # of the region in which a reset is made: where it starts, where it ends, and where it starts again
 _LOCATING = 5  # nodes on each side of the boundary
 _UNCORRECTED = 1 / (12 * np.sqrt(2 * np.pi))  # the trapezoid rule's error at a kink, under a Gaussian's peak
 
 
 class Choice(NamedTuple):
     weights: Array  # (upper nodes, lanes)
-    boundary: Array  # the least x at which the best holder resets, or inf
+    edges: Array  # in x, with `NOWHERE` for each that it lacks: (EDGES, lanes)
     neglected: Array  # for a fund of 1, the most that further boundaries can cost
 
 
-def choose(grid: Grid, gain: Array, is_best: Array) -> Choice:
+def choose(grid: Grid, gain: Array, reset_after: Array) -> Choice:
     """The best holder resets wherever the fund is above the base and that gains, as a new term may do at once.
 
     The first change of the gain's sign is located. Any other is left at a node, and counts as an error.
     """
-    count = grid.shape.half - 16
+    count, is_best = grid.shape.half - 16, reset_after == BEST
     nodes, cells = np.arange(-CUT_REACH, grid.shape.half)[:, None], np.arange(count, dtype=float)[:, None]
     here, following = (gain[CUT_REACH + shift :][:count] for shift in (0, 1))
     turns = (here > 0) != (following > 0)
@@ -42,5 +44,22 @@ def choose(grid: Grid, gain: Array, is_best: Array) -> Choice:
     turn = keep(jnp.where(is_found, jnp.where(at_once, -1, 1), 0) * cuts.corrections(part, CUT_REACH))
     # The best holder's rule is a threshold of 0, which is the other end of the region if it starts at once.
     weights = jnp.where(at_once | ~is_best, grid.rule - (nodes > 0), 0) + ((nodes > 0) & ((gain > 0) | ~is_best))
-    boundary = jnp.where(at_once, 0, jnp.where(is_found, (cell + part) * grid.step, jnp.inf))
-    return Choice(weights + cuts.placed(turn, cell, nodes), boundary, neglected)
+
+    chords = keep(jnp.where(turns & (cells > cell), cells + here / jnp.where(turns, here - following, 1), count))
+    second = keep(total(chords, jnp.minimum))
+    first, third = (
+        jnp.where(is_found, cell + part, count),
+        total(jnp.where(chords > second, chords, count), jnp.minimum),
+    )
+    places = jnp.where(at_once, jnp.stack([0 * first, first, second]), jnp.stack([first, second, third]))
+    edges = jnp.where(is_best, jnp.where(places < count, places * grid.step, NOWHERE), rule_edges(reset_after))
+    return Choice(weights + cuts.placed(turn, cell, nodes), edges, neglected)
+
+
+def rule_edges(reset_after: Array) -> Array:
+    return jnp.where(np.arange(EDGES)[:, None] == 0, log(1 + reset_after), NOWHERE)
+
+
+def is_within(edges: Array, x: Array) -> Array:
+    start, end, again = edges
+    return (x >= start) & (x < end) | (x >= again)

@@ -8,13 +8,14 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxreset._methods.guarantee import today
+from jaxreset._methods.guarantee import reading
 from jaxreset._methods.guarantee.grid import Shape
 from jaxreset._methods.guarantee.pools import Pools
-from jaxreset._methods.guarantee.today import Reading
+from jaxreset._methods.guarantee.reading import Reading
+from jaxreset._methods.guarantee.today import Stub
 from jaxreset._methods.interface import Scheme
 from jaxreset._model import months
-from jaxreset._model.months import Benefits, Life
+from jaxreset._model.months import Benefits
 from jaxreset._numerics.batched import if_any
 from jaxreset._types.rows import BEST, Rows
 
@@ -37,12 +38,6 @@ class Costs(NamedTuple):
 
 def scale(rows: Rows) -> Array:
     return jnp.maximum(rows.scale, rows.policy.maturity_base)
-
-
-def may_elect(rows: Rows) -> Array:
-    """Today."""
-    fund = rows.policy
-    return (rows.rights > 0) & (fund.age < fund.last_reset_age) & (rows.expiry > 0)
 
 
 def is_one_dimensional(rows: Rows) -> Any:
@@ -81,35 +76,33 @@ class Unreset(PolicyScheme):
 class Swept(PolicyScheme):
     shape: Shape
     restarts: bool
-    itemised: bool  # if not, the parts of the price are left out, which saves half the work or more
+    itemised: bool  # if not, the parts of the price and the boundary are NaN, which saves half the work or more
 
     def covers(self, rows: Rows) -> Any:
         term = rows.policy.restart_term
         return (term > 0 if self.restarts else term == 0) & is_one_dimensional(rows)
 
     def solve(self, rows: Rows, like: Rows | None = None) -> Reading:
-        accounts, reader = 3 if self.itemised else 1, functools.partial(today.observer, rows, self.shape)
+        accounts, reader = 3 if self.itemised else 1, functools.partial(reading.observer, rows, self.shape)
         pools = Pools(rows, like or rows, self.shape, accounts, reader)
-        blank = Reading.blank(self.shape, accounts, len(rows.spot))
-        reading: Reading = pools.restarting(blank) if self.restarts else pools.fixed(blank)
-        return reading
+        blank = Reading.blank(self.shape, accounts, len(rows.spot), with_line=self.itemised)
+        found: Reading = pools.restarting(blank) if self.restarts else pools.fixed(blank)
+        return found
 
     def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
-        fund = rows.policy
-        fee = jnp.array([-1.0, 0, 1])[: len(solution.reward), None] * rows.spot * fund.guarantee_fee / 12
-        held = solution.held(rows, self.shape, Life(rows).growth(jnp.int32(0))) + fee
-        reward = solution.reward * rows.spot
-        is_best = fund.reset_after == BEST
-        boundary = rows.strike * jnp.where(is_best, jnp.exp(solution.boundary), 1 + fund.reset_after)
-        wants = jnp.where(is_best, reward[0] > held[0], rows.spot >= boundary * (1 - TIE)) & (rows.spot > rows.strike)
-        reset_now = jnp.where(jnp.isnan(decided), wants & may_elect(rows), decided == 1)
-        price, *parts = held + reset_now * fund.attention * (reward - held)
+        fund, stub = rows.policy, Stub(rows, self.shape, solution)
+        held, reward, is_best = stub.held(), stub.reward(), fund.reset_after == BEST
+        gain = reward * rows.spot - held
+        wants = jnp.where(is_best, gain[0] > 0, rows.spot >= rows.strike * (1 + fund.reset_after) * (1 - TIE))
+        reset_now = jnp.where(jnp.isnan(decided), wants & (rows.spot > rows.strike) & rows.may_elect, decided == 1)
+        price, *parts = held + jnp.where(reset_now, fund.attention * gain, 0)
 
         is_apart, is_due = (fund.maturity_base > 0) | (rows.expiry == 0), rows.expiry == 0  # theta looks so far
         apart = jnp.where(is_apart, if_any(is_apart, lambda: months.unreset(rows).maturity), 0)
         price = jnp.where(is_due, 0, price) + apart
         death, fees = (jnp.maximum(part, 0) for part in parts) if self.itemised else (price * jnp.nan,) * 2
         benefits = Benefits(jnp.maximum(price - death + fees, 0) * (fund.maturity_level > 0), death, fees)
-        error, settled = solution.error * scale(rows), (solution.error <= self.shape.tolerance) | is_due
-        boundary = jnp.where(may_elect(rows), boundary, jnp.inf)
-        return Costs(price, *benefits, boundary, reset_now, error, settled & jnp.isfinite(price))
+        level = stub.boundary(reward) if self.itemised else price * jnp.nan
+        error = stub.error() + _ROUNDING
+        settled = (error <= self.shape.tolerance) & jnp.isfinite(price)
+        return Costs(price, *benefits, rows.strike * level, reset_now, error * scale(rows), settled)

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import resets
-from jaxreset._methods.guarantee.grid import CUT_REACH, Grid
+from jaxreset._methods.guarantee.grid import CUT_REACH, NOWHERE, Grid
 from jaxreset._model.months import Life
 from jaxreset._numerics.elementary import keep
-from jaxreset._types.rows import BEST, MOST_RESETS
+from jaxreset._types.rows import MOST_RESETS
 
 LANES = 32
 STATES = MOST_RESETS + 1
@@ -28,7 +28,8 @@ class Step(NamedTuple):
     left: Array
     ends: Accounts  # the values at the month's end, on the extended grid
     reward: Array  # of a reset at its start, for a fund of 1: (accounts, lanes)
-    boundary: Array
+    chance: Array  # that one is made, if the fund is within its edges
+    edges: Array
     neglected: Array  # so far
 
 
@@ -67,18 +68,18 @@ def sweep(
     at the money, by the month that starts it and the resets then left: (months, states, accounts).
     """
     fund, half, upper = life.fund, grid.shape.half, grid.shape.half - CUT_REACH
-    allowance, is_automatic, is_best = fund.resets_per_year, fund.automatic_every > 0, fund.reset_after == BEST
+    allowance, is_automatic = fund.resets_per_year, fund.automatic_every > 0
     most, fee = allowance.max().astype(jnp.int32), keep(grid.fund * fund.guarantee_fee / 12)
 
     def reset(values: Accounts, left: Array, reward: Array, chance: Array) -> tuple[Accounts, Array, Array]:
         def gain(own: Array, prize: Array) -> Array:
             return prize * grid.fund[upper:] - _slab(own, left, upper)
 
-        choice = resets.choose(grid, keep(gain(values[0], reward[0])), is_best)
+        choice = resets.choose(grid, keep(gain(values[0], reward[0])), fund.reset_after)
         weights = keep(chance * choice.weights)
         after = (_slab(own, left, upper) + weights * gain(own, x) for own, x in zip(values, reward, strict=True))
         values = tuple(_with_slab(own, left, upper, x) for own, x in zip(values, after, strict=True))
-        return values, choice.boundary, chance * choice.neglected
+        return values, choice.edges, (left <= allowance) * chance * choice.neglected
 
     def back(number: Array, state: _State) -> _State:
         month = life.month(number)
@@ -107,10 +108,10 @@ def sweep(
             reward = keep(jnp.where(is_automatic, at_the_money, below))
             chance = fund.attention * (month.may_reset & (is_automatic | (left > 0)) & (number < maturities))
             # A loop of one turn or none, since a branch would copy the values.
-            idle = values, jnp.full(LANES, jnp.inf), jnp.zeros(LANES)
+            idle = values, jnp.full((resets.EDGES, LANES), NOWHERE), jnp.zeros(LANES)
             turns = (chance > 0).any().astype(jnp.int32)
-            values, boundary, more = lax.fori_loop(0, turns, lambda _, old: reset(old[0], left, reward, chance), idle)
-            notes = observe(Step(number, left, ends, reward, boundary, neglected + more), notes)
+            values, edges, more = lax.fori_loop(0, turns, lambda _, old: reset(old[0], left, reward, chance), idle)
+            notes = observe(Step(number, left, ends, reward, chance, edges, neglected + more), notes)
             state = _State(values, ends, neglected + more, renewals, notes)
             return state, jnp.where(left < allowance, at_the_money, below)
 

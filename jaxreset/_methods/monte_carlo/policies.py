@@ -4,6 +4,7 @@ Deaths and lapses are counted by their chances, as in an actuary's projection. O
 from the grid.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,34 +12,62 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.guarantee import schemes
-from jaxreset._methods.guarantee.grid import Shape
+from jaxreset._methods.guarantee import reading, resets, schemes
+from jaxreset._methods.guarantee.grid import MONTHS, NOWHERE, Shape
 from jaxreset._methods.guarantee.method import PolicyMethod
-from jaxreset._methods.guarantee.pools import MONTHS, Pools, Seats
+from jaxreset._methods.guarantee.pools import Pools, Seats
+from jaxreset._methods.guarantee.reading import Reading
 from jaxreset._methods.guarantee.schemes import TIE, Costs
 from jaxreset._methods.guarantee.sweep import LANES, STATES, Observer, Step
+from jaxreset._methods.guarantee.today import Stub
 from jaxreset._methods.interface import Advice, Advised, Scheme
-from jaxreset._model.months import Life, count
+from jaxreset._model.months import Life
 from jaxreset._types.rows import BEST, LONGEST_TERM, Rows
 
 _CHUNK = 4096  # paths in memory at once
 _SHAPE = Shape(half=384, reach=24, width=4, tail=5, tolerance=0.01)  # an error in a boundary costs only its square
 
 
-def _boundaries(row: Rows, restarts: bool) -> Array:
-    """The best holder's ln(fund / base) to reset at, by month, resets left and months to maturity; NaN if unsolved."""
+class _Strategy(NamedTuple):
+    boundary: Array  # the least fund at which to reset today; NaN if it could not be solved
+    reset_now: Array
+    # Whether to reset on a later date, from its number, the fund over the base, the resets left and the maturity.
+    elects: Callable[[Array, Array, Array, Array], Array]
+
+
+def _by_rule(row: Rows) -> _Strategy:
+    level = 1 + row.policy.reset_after
+    boundary = jnp.where(row.may_elect, row.strike * level, jnp.inf)
+    return _Strategy(boundary, row.spot >= boundary * (1 - TIE), lambda number, ratio, *_: ratio >= level * (1 - TIE))
+
+
+def _best(row: Rows, restarts: bool) -> _Strategy:
+    """From one sweep, of which a table keeps the edges by month, resets left and months to maturity."""
+
+    def column(number: Array, maturity: Array) -> Array:
+        return maturity - number + LANES if restarts else 0 * number
 
     def reader(seats: Seats) -> Observer:
-        def observe(step: Step, table: Array) -> Array:
-            column = seats.maturities[0] - step.month + LANES if restarts else 0
-            places = (jnp.asarray(place, jnp.int32) for place in (step.month, step.left, column))
-            return lax.dynamic_update_slice(table, step.boundary[None, None].astype(table.dtype), tuple(places))
+        read = reading.observer(row, _SHAPE, seats)
+
+        def observe(step: Step, notes: tuple[Array, Reading]) -> tuple[Array, Reading]:
+            place = jnp.array([step.month, step.left, 0, column(step.month, seats.maturities[0])], jnp.int32)
+            table = lax.dynamic_update_slice(notes[0], step.edges[None, None].astype(notes[0].dtype), tuple(place))
+            return table, read(step, notes[1])
 
         return observe
 
-    pools = Pools(row, row, _SHAPE, 1, reader)
-    table = jnp.full((MONTHS + 1, STATES, LANES + restarts * (12 * LONGEST_TERM + 2 * LANES)), jnp.nan, jnp.float32)
-    return pools.restarting(table) if restarts else pools.fixed(table)
+    def elects(number: Array, ratio: Array, left: Array, maturity: Array) -> Array:
+        return resets.is_within(table[number, left, :, column(number, maturity)].T.astype(ratio.dtype), jnp.log(ratio))
+
+    pools, columns = Pools(row, row, _SHAPE, 1, reader), LANES + restarts * (12 * LONGEST_TERM + 2 * LANES)
+    # Three digits are enough for an edge, and keep the table under 100 MB.
+    blank = jnp.full((MONTHS + 1, STATES, resets.EDGES, columns), NOWHERE, jnp.float16)
+    table, found = (pools.restarting if restarts else pools.fixed)((blank, Reading.blank(_SHAPE, 1, 1, with_line=True)))
+    stub = Stub(row, _SHAPE, found)
+    reward = stub.reward()
+    boundary = jnp.where(stub.error() <= _SHAPE.tolerance, row.strike * stub.boundary(reward), jnp.nan)
+    return _Strategy(boundary, row.may_elect & (reward[0] * row.spot > stub.held()[0]), elects)
 
 
 class _Paths(NamedTuple):
@@ -65,32 +94,26 @@ class PolicySimulation(Advised):
         restarts = fund.restart_term > 0 if self.restarts else fund.restart_term == 0
         return (fund.reset_after == BEST) & restarts & schemes.is_one_dimensional(rows)
 
-    def _threshold(self, row: Rows, table: Any, number: Array, left: Array, maturity: Array) -> Array:
-        """As a multiple of the base."""
-        if not self.is_best:
-            return 1 + row.policy.reset_after
-        return jnp.exp(table[number, left, maturity - number + LANES if self.restarts else 0].astype(row.spot.dtype))
-
-    def _payments(self, row: Rows, table: Any, key: Array) -> Array:
+    def _payments(self, row: Rows, strategy: _Strategy, key: Array) -> Array:
         life, terms = Life(row), row.policy
         allowance, term = terms.resets_per_year.astype(jnp.int32), terms.restart_term.astype(jnp.int32)
 
         def advance(state: tuple[Array, _Paths]) -> tuple[Array, _Paths]:
             number, (fund, base, left, maturity, weight, paid) = state
             month, (moves, looks) = life.month(number), jax.random.split(jax.random.fold_in(key, number))
-            elects = (left > 0) & (fund >= base * self._threshold(row, table, number, left, maturity) * (1 - TIE))
-            elects &= jax.random.uniform(looks, (_CHUNK,), jnp.float32) < terms.attention
-            resets = jnp.where(terms.automatic_every > 0, number > 0, elects)
-            resets &= month.may_reset & (fund > base) & (number < maturity)
-            base, left = jnp.where(resets, fund, base), jnp.maximum(left - resets, 0)
-            maturity = jnp.where(resets & (term > 0), number + term, maturity)
+            elects = jnp.where(number == 0, strategy.reset_now, strategy.elects(number, fund / base, left, maturity))
+            elects &= (left > 0) & (jax.random.uniform(looks, (_CHUNK,), jnp.float32) < terms.attention)
+            is_reset = (elects | (terms.automatic_every > 0)) & month.may_reset & (fund > base) & (number < maturity)
+            base, left = jnp.where(is_reset, fund, base), jnp.maximum(left - is_reset, 0)
+            maturity = jnp.where(is_reset & (term > 0), number + term, maturity)
 
             weight *= number < maturity
-            fees = weight * fund * terms.guarantee_fee / 12
+            fees = weight * fund * terms.guarantee_fee * month.years
             fund *= jnp.exp(month.growth.drift + jnp.sqrt(month.growth.variance) * jax.random.normal(moves, (_CHUNK,)))
             weight *= month.growth.discount
             at_death = weight * month.death * jnp.maximum(terms.death_level * base - fund, 0)
-            lapsing = jnp.clip(1 - terms.lapse_sensitivity * (base / fund - 1), terms.lapse_floor, 1)
+            deterred = jnp.where(terms.lapse_sensitivity > 0, terms.lapse_sensitivity * (base / fund - 1), 0)
+            lapsing = jnp.clip(1 - deterred, terms.lapse_floor, 1)
             weight *= (1 - month.death) * (1 - month.lapse * lapsing)
             paid += jnp.stack([weight * (maturity == number + 1) * shortfall(fund, base), at_death, fees])
             return number + 1, _Paths(fund, base, jnp.where(month.renews, allowance, left), maturity, weight, paid)
@@ -99,28 +122,25 @@ class PolicySimulation(Advised):
             promised = terms.maturity_level * jnp.where(terms.maturity_base > 0, terms.maturity_base, base)
             return jnp.maximum(promised - fund, 0)
 
-        today = row.spot, row.strike, row.rights.astype(jnp.int32), count(row.expiry), jnp.ones(1)
+        today = row.spot, row.strike, row.rights.astype(jnp.int32), life.dates.maturity.astype(jnp.int32), jnp.ones(1)
         due = jnp.zeros((3, _CHUNK)).at[0].set((row.expiry == 0) * shortfall(row.spot, row.strike))
         start = _Paths._make([*(jnp.broadcast_to(part, _CHUNK) for part in today), due])
         return lax.while_loop(lambda state: state[0] < state[1].maturity.max(), advance, (jnp.int32(0), start))[1].paid
 
     def _one(self, row: Rows, seed: Array, paths: Array) -> Costs:
         """Every row sees the same random numbers, so that none depends on its place in the batch."""
-        table = _boundaries(row, self.restarts) if self.is_best else None
+        strategy = _best(row, self.restarts) if self.is_best else _by_rule(row)
 
         def add(chunk: Array, sums: Array) -> Array:
-            paid = self._payments(row, table, jax.random.fold_in(jax.random.key(seed), chunk))
+            paid = self._payments(row, strategy, jax.random.fold_in(jax.random.key(seed), chunk))
             net = paid[0] + paid[1] - paid[2]
             counted = chunk * _CHUNK + jnp.arange(_CHUNK) < paths
             return sums + (jnp.stack([net * net, net, *paid]) * counted).sum(axis=1, keepdims=True)
 
         square, mean, maturity, death, fees = lax.fori_loop(0, -(-paths // _CHUNK), add, jnp.zeros((5, 1))) / paths
         error = jnp.sqrt(jnp.maximum(square - mean * mean, 0) / (paths - 1))
-        threshold = self._threshold(row, table, jnp.int32(0), row.rights.astype(jnp.int32), count(row.expiry))
-        boundary = jnp.where(schemes.may_elect(row), row.strike * threshold, jnp.inf)
-        reset_now = (row.spot >= boundary * (1 - TIE)) & (row.spot > row.strike)
-        settled = (~jnp.isnan(threshold) | (row.expiry == 0)) & jnp.isfinite(mean)
-        return Costs(mean, maturity, death, fees, boundary, reset_now, error, settled)
+        reset_now, settled = strategy.reset_now & (row.spot > row.strike), ~jnp.isnan(strategy.boundary + 0 * mean)
+        return Costs(mean, maturity, death, fees, strategy.boundary, reset_now, error, settled)
 
     def evaluate(self, rows: Rows, solution: Advice) -> Costs:
         apart = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], rows)
