@@ -12,6 +12,7 @@ from jaxreset import _policy, _pricing
 from jaxreset._batch import failures
 from jaxreset._batch.inputs import Batch, Terms
 from jaxreset._methods.automatic import choose
+from jaxreset._model.calendar import INSTANT
 from jaxreset._types import extras, kinds
 from jaxreset._types.contract import Contract
 from jaxreset._types.guarantee import Guarantee
@@ -55,6 +56,15 @@ def _times(contract: Terms, times: Any) -> Any:
     return contract.expiry * np.linspace(0, 1, 401)[1:] ** 2 if times is None else np.asarray(times, float)
 
 
+def _reset_dates(contract: Terms, times: Any) -> Any:
+    """As times to expiry, or None if the contract may reset at any time."""
+    if not isinstance(contract, Contract) or contract.reset_times is None or np.isnan(contract.reset_times).all():
+        return None
+    left = np.unique(contract.expiry - np.asarray(contract.reset_times, float))
+    low, high = (0, contract.expiry) if times is None else (np.min(times), np.max(times))
+    return np.maximum(left[(left >= low - INSTANT) & (left <= high + INSTANT)], 0)
+
+
 def _legend(ax: Any) -> Any:
     if ax.get_legend_handles_labels()[0]:
         ax.legend()
@@ -64,20 +74,26 @@ def _legend(ax: Any) -> Any:
 def boundary(
     contract: Terms, market: Market, times: Any = None, *, ax: Any = None, shade: bool = True, **style: Any
 ) -> Any:
-    """The reset boundary against time to expiry, with the reset region shaded. It breaks where no spot will do."""
-    sign, times = _sign(contract, market), _times(contract, times)
-    level = _pricing.boundary(contract, market, times)
+    """The reset boundary against time to expiry, with the reset region shaded. It breaks where no spot will do.
+
+    With `reset_times`, it is a point on each date within the span of `times`, and the region is a line from each.
+    """
+    sign, dates = _sign(contract, market), _reset_dates(contract, times)
+    span = _times(contract, times)
+    times, style = (span, style) if dates is None else (dates, {"marker": "o", "ls": "none"} | style)
+    level = _pricing.boundary(contract, market, times) if len(times) else times
     ax = _axes(ax, _TIME, "spot at which to reset (currency)")
     (line,) = ax.plot(times, np.where((level > 0) & np.isfinite(level), level, np.nan), **style)
-    ax.set_xlim(0, max(times.max(), ax.get_xlim()[1] if len(ax.lines) > 1 else 0))
+    ax.set_xlim(0, max(span.max(), ax.get_xlim()[1] if len(ax.lines) > 1 else 0))
     if shade:
         low, high = ax.get_ylim() if np.isfinite(line.get_ydata()).any() else (0, 2 * market.spot)
-        is_open = level != (np.inf if sign > 0 else 0)
-        label = None if ax.collections else "reset region"
-        edge = high if sign > 0 else low
-        ax.fill_between(
-            times, np.clip(level, low, high), edge, is_open, color=line.get_color(), alpha=0.15, lw=0, label=label
-        )
+        is_open, edge = level != (np.inf if sign > 0 else 0), high if sign > 0 else low
+        level = np.clip(level, low, high)
+        region = {"color": line.get_color(), "label": None if ax.collections else "reset region"}
+        if dates is None:
+            ax.fill_between(times, level, edge, is_open, alpha=0.15, lw=0, **region)
+        else:
+            ax.vlines(times[is_open], level[is_open], edge, alpha=0.3, lw=3, **region)
         ax.set_ylim(low, high)
     return _legend(ax)
 

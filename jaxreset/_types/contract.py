@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxreset._types import labels
 from jaxreset._types.fields import Numbers, assign, numbers, pytree, years
-from jaxreset._types.status import PricingError
+from jaxreset._types.status import PricingError, warn
 
 
 @pytree("kind", "rights")
@@ -67,6 +67,11 @@ def _schedules(times: Any) -> Any:
         times = list(times) if np.ndim(times) else [times]
     if all(time is not None and np.ndim(time) == 0 for time in times):
         return years("reset_times", list(times) or [np.inf])
+    if all(isinstance(row, tuple) and len(row) == 2 for row in times):
+        warn(
+            "reset_times holds pairs in tuples, which look like windows, but each is read as the two dates of a"
+            " contract of its own. For one contract, give one list of dates. For a schedule per row, give lists"
+        )
     rows = [None if row is None else np.atleast_1d(years("reset_times", row)) for row in times]
     given = [row for row in rows if row is not None]
     narrow = any(row.dtype == np.float32 for row in given)
