@@ -24,6 +24,7 @@ from jaxreset._types.status import PricingError, Status
 
 Floats = NDArray[np.float64]
 _SINGULAR = 1e-6  # a direction that moves the prices this little, beside the others, is lost in their errors
+_EXACT = 1e-6  # residuals this small, beside the quotes, are within the prices' errors
 _PATIENCE = 8  # steps without a new low, after which the optimiser starts again in a fresh frame
 
 
@@ -34,7 +35,9 @@ class Calibration:
     groups: dict[str, Any]  # the sorted labels of each grouped field
     residuals: Any  # fitted price - quote, in the batch's shape; NaN where the quote is missing
     missing: int  # how many quotes were left out
-    status: Status  # NOT_CONVERGED if the fit stopped short; NO_SOLUTION if the quotes cannot tell parameters apart
+    # NOT_CONVERGED if the fit stopped short. Where the quotes cannot tell parameters apart, NOT_UNIQUE if these give
+    # every quote, as others would too, and NO_SOLUTION if they do not.
+    status: Status
     message: str
 
 
@@ -170,7 +173,8 @@ def calibrate(
         groups: for a field to fit by group instead, a label for each row, such as its underlying's name.
         weights: on each squared residual, such as 1 / spread^2.
         bounds: (low, high) for any field, within its limits.
-        optimizer: any optax optimiser; L-BFGS by default. It sees coordinates in which the way to go is about 1 long.
+        optimizer: any optax optimiser; L-BFGS by default. Parameters are rescaled for it, so that the optimum lies
+            about one unit from the start.
         max_steps: of the optimiser.
 
     Raises:
@@ -232,6 +236,8 @@ def calibrate(
         status, message = Status.NOT_CONVERGED, "the fit stopped short: raise max_steps, or start nearer"
     elif np.isinf(errors).any():
         status, message = Status.NO_SOLUTION, f"the quotes cannot pin down {naming(np.isinf(errors))}: fit fewer"
+        if np.linalg.norm(residuals) <= _EXACT * np.linalg.norm(model.roots * model.quotes[model.used]):
+            status, message = Status.NOT_UNIQUE, f"the fit is exact, but not unique, since {message}"
     elif bound := naming((vector <= low) | (vector >= high)):
         message += f", with {bound} on a bound, where standard errors do not apply"
     grouped, missing = {name: labels[name] for name in groups}, int((~np.isfinite(model.quotes)).sum())

@@ -14,6 +14,7 @@ class Status(enum.IntEnum):
     UNSUPPORTED = 2
     NOT_CONVERGED = 3
     NO_SOLUTION = 4
+    NOT_UNIQUE = 5  # only for a calibration, which then holds one of the fits
 
 
 class PricingError(ValueError):

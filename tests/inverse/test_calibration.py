@@ -56,6 +56,12 @@ def test_a_fit_that_stops_short_or_cannot_tell_parameters_apart_says_so():
     assert fit.standard_errors["vol"] == np.inf
 
 
+def test_a_fit_that_is_exact_but_not_unique_says_so():
+    fit = jr.calibrate(13.6, *changed(), FIT)
+    assert (fit.status, fit.standard_errors["vol"]) == (jr.Status.NOT_UNIQUE, np.inf)
+    assert price(**fit.parameters) == pytest.approx(13.6)
+
+
 @pytest.mark.slow
 def test_a_fit_prices_on_the_chosen_device():
     program = """
