@@ -1,5 +1,6 @@
 """The entry point. It imports next to nothing until Ctrl-C is in hand, so that a stop is quiet at any moment."""
 
+import io
 import os
 import signal
 import sys
@@ -24,6 +25,8 @@ def run(arguments: list[str]) -> int:
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: _stop(_INTERRUPTED))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, a redirected stream has few characters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = run(sys.argv[1:])
         sys.stdout.flush()

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from jaxreset._book.cells.numbers import unmistakable
+from jaxreset._book.files import folders
 from jaxreset._book.files.source import Chunk, Source, distinct, require_narrow
 from jaxreset._book.notices import Notices
 from jaxreset._types.status import PricingError
@@ -100,14 +101,15 @@ class Parquet(Source):
         from pyarrow import parquet
 
         with _sound():
-            keys, given = _partitions(path) if path.is_dir() else ({path: {}}, [])
+            keys = folders.parts(path) if path.is_dir() else {path: {}}
             schemas, groups = [], []
             for part in keys:
                 with parquet.ParquetFile(part) as file:
                     schemas.append(file.schema_arrow)
                     groups += [(part, n, file.metadata.row_group(n).num_rows) for n in range(file.num_row_groups)]
             schema = schemas[0] if len(schemas) == 1 else pyarrow.unify_schemas(schemas, promote_options="permissive")
-        schema = pyarrow.schema([*schema, *(column for column in given if column.name not in schema.names)])
+        added = dict.fromkeys(name for values in keys.values() for name in values if name not in schema.names)
+        schema = pyarrow.schema([*schema, *((name, pyarrow.string()) for name in added)])
         require_narrow(len(schema))
         folder, length = path if path.is_dir() else None, sum(rows for *_, rows in groups)
         return cls(schema.names, schema, groups, keys, folder, paths=list(keys), length=length)
@@ -145,27 +147,3 @@ class Parquet(Source):
                 for batch in file.iter_batches(_STRETCH, [group], use_threads=False):
                     yield place, Chunk.numbered(self._frame(batch, self.keys[path]), line)
                     line += len(batch)
-
-
-def _partitions(folder: Path) -> tuple[dict[Path, dict[str, Any]], list[Any]]:
-    """A folder's parts in their natural order, with the values and the types of the columns that their paths give."""
-    from urllib.parse import unquote
-
-    import pyarrow
-
-    def order(path: Path) -> list[Any]:
-        return [int(piece) if n % 2 else piece for n, piece in enumerate(re.split(r"(\d+)", str(path)))]
-
-    keys: dict[Path, dict[str, Any]] = {}
-    for path in sorted(folder.rglob("*"), key=order):
-        steps = path.relative_to(folder).parts
-        if path.is_file() and not any(step[0] in "._" and "=" not in step for step in steps):
-            with path.open("rb") as file:
-                if file.read(4) != b"PAR1":
-                    raise PricingError(f"{path} is not Parquet, and a folder must hold only Parquet parts: name a file")
-            pairs = (map(unquote, step.split("=", 1)) for step in steps[:-1] if "=" in step)
-            keys[path] = {name: None if value == "__HIVE_DEFAULT_PARTITION__" else value for name, value in pairs}
-    if not keys:
-        raise PricingError(f"the folder {folder} holds no Parquet parts: name a file")
-    names = dict.fromkeys(name for values in keys.values() for name in values)
-    return keys, [pyarrow.field(name, pyarrow.string()) for name in names]

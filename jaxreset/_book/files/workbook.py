@@ -1,83 +1,37 @@
 """A sheet of an xlsx workbook, cell by cell: readers that give a column one type lose its stray text or its digits."""
 
 import collections
-import contextlib
 import datetime
 import itertools
 import re
-import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
+
+import polars as pl
 
 from jaxreset._book import advice
+from jaxreset._book.files import archive
 from jaxreset._book.files.layout import Layout, Record, Sorter, Typed
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.settings import BOOK, Reading
 from jaxreset._types.status import PricingError
 
-LARGEST_XLSX = 1 << 30  # bytes, unpacked
 UNCALCULATED = "="  # as the format of a formula that has no value
 _STRETCH = 1 << 17  # cells
-_FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_COUNTS_FROM_1904 = re.compile(rb'date1904="(1|true)"')
+_ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f])_")  # a control character, such as the return in a cell of two lines
+# The fields in which a bare number may be a date, and the least that is: counted from 1904, one in 2000 or in 1910.
+_LEAST_SERIALS = {"expiry": 35_064, "first_reset": 35_064, "time": 35_064, "birth_date": 2_200, "issue_date": 2_200}
 
 
 class Position(NamedTuple):
     line: int = 0  # how many lie before it
     block: int | None = None
-
-
-@contextlib.contextmanager
-def _opened(path: Path, formulas: bool = False) -> Iterator[Any]:
-    import openpyxl
-
-    with path.open("rb") as file:
-        try:
-            archive = zipfile.ZipFile(file)
-            if "content.xml" in archive.namelist():
-                raise PricingError("the file is an OpenDocument spreadsheet: save it as xlsx or CSV")
-            if "[Content_Types].xml" not in archive.namelist():
-                raise PricingError("the file is a zip archive, and no workbook: unpack it first")
-            if sum(item.file_size for item in archive.infolist()) > LARGEST_XLSX:
-                raise PricingError(f"the workbook unpacks to over the limit of {LARGEST_XLSX >> 20} MB: save it as CSV")
-            with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which play no part
-                workbook = openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
-        except PricingError:
-            raise
-        except Exception as error:
-            raise PricingError(f"the file is not a sound xlsx workbook ({error}): save it again") from None
-        yield workbook
-
-
-def _markup(file: IO[bytes]) -> Iterator[bytes]:
-    """XML in pieces that split no tag."""
-    rest = b""
-    while piece := file.read(1 << 20):
-        whole, end, rest = (rest + piece).rpartition(b">")
-        yield whole + end
-
-
-def extras(path: Path, own_sheets: Sequence[str] = ()) -> str | None:
-    """What a workbook holds besides values on one sheet, or on `own_sheets`, if anything."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-            sheets = [name for name in names if re.match(r"xl/(work|chart)sheets/[^/]+$", name)]
-            listing = archive.read("xl/workbook.xml").decode(errors="replace") if "xl/workbook.xml" in names else ""
-            is_own = own_sheets and re.findall(r'<sheet [^>]*?name="([^"]*)"', listing) == list(own_sheets)
-            if len(sheets) > 1 and not is_own:
-                return "several sheets"
-            if any(re.match(r"xl/(comments|drawings|media|pivot|vba|threadedComments)", name) for name in names):
-                return "comments, pictures or macros"
-            if any(_FORMULA.search(piece) for name in sheets for piece in _markup(archive.open(name))):
-                return "formulas"
-    except zipfile.BadZipFile:
-        pass
-    return None
 
 
 def _typed(text: str, number_format: str) -> Typed:
@@ -92,10 +46,25 @@ def _cell(cell: Any, formula: Any, placeholders: bool) -> str:
     if lacks_value and getattr(formula, "data_type", None) == "f":
         return _typed(str(getattr(formula.value, "text", formula.value)), UNCALCULATED)
     if value is None or isinstance(value, str):
-        return value or ""
+        return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), value) if value and "_x" in value else value or ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
     return _typed(str(value), cell.number_format or "General")
+
+
+def _dated_from_1904(chunk: Chunk, fields: Mapping[str, int]) -> Chunk:
+    """With dates for the serials that have no date's format, since everywhere else a serial counts from 1900."""
+    frame, formats = chunk.frame, chunk.formats
+    assert formats is not None
+    for name in fields.keys() & _LEAST_SERIALS.keys():
+        column = frame.to_series(fields[name])
+        serials = column.cast(pl.Float64, strict=False)
+        is_serial = serials.is_between(_LEAST_SERIALS[name], 100_000).fill_null(False)
+        moments = pl.datetime(1904, 1, 1) + pl.duration(seconds=(pl.when(is_serial).then(serials) * 86_400).round())
+        text = moments.dt.to_string("%F %T").str.strip_suffix(" 00:00:00")
+        frame = frame.with_columns(text.fill_null(column).alias(column.name))
+        formats = formats.with_columns(formats[column.name].set(is_serial, "yyyy-mm-dd"))
+    return chunk._replace(frame=frame, formats=formats)
 
 
 @dataclass(frozen=True)
@@ -105,7 +74,7 @@ class Sheet:
 
     @classmethod
     def candidates(cls, path: Path, reading: Reading, side_file: str | None) -> list["Sheet"]:
-        with _opened(path) as workbook:
+        with archive.opened(path) as workbook:
             names = [sheet.title for sheet in workbook.worksheets]
         if (name := reading.sheets.get(side_file or BOOK)) is None:
             return [cls(path, known) for known in names]
@@ -117,8 +86,16 @@ class Sheet:
             raise PricingError(f"there is no sheet {name!r}: {remedy}")
         return [cls(path, chosen[0])]
 
+    def _has_setting(self, setting: re.Pattern[bytes]) -> bool:
+        with zipfile.ZipFile(self.path) as file:
+            return bool(setting.search(archive.main_part(file)))
+
+    @property
+    def counts_from_1904(self) -> bool:
+        return self._has_setting(_COUNTS_FROM_1904)
+
     def _rows(self, formulas: bool) -> Iterator[Any]:
-        with _opened(self.path, formulas) as workbook:
+        with archive.opened(self.path, formulas) as workbook:
             workbook[self.name].reset_dimensions()  # some writers state them wrongly, which would cut rows off
             yield from workbook[self.name].iter_rows()
 
@@ -128,15 +105,13 @@ class Sheet:
         from openpyxl.utils import range_boundaries
 
         has_formulas, merges = False, collections.defaultdict(list)
-        with _opened(self.path) as workbook, workbook[self.name]._get_source() as source:
-            for piece in _markup(source):
-                has_formulas = has_formulas or bool(_FORMULA.search(piece))
+        with archive.opened(self.path) as workbook, workbook[self.name]._get_source() as source:
+            for piece in archive.markup(source):
+                has_formulas = has_formulas or bool(archive.FORMULA.search(piece))
                 for cells in _MERGE.findall(piece):
                     column, top, _, bottom = range_boundaries(cells.decode())
                     merges[top].append((column - 1, bottom))
-        with zipfile.ZipFile(self.path) as archive:
-            parts = [archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")]
-        return has_formulas, any(map(_AWAITS_CALCULATION.search, parts)), merges
+        return has_formulas, self._has_setting(_AWAITS_CALCULATION), merges
 
     def records(self, sorter: Sorter | None = None) -> Iterator[Record]:
         """A cell merged down over several rows belongs to each of them."""
@@ -161,9 +136,10 @@ class Sheet:
     def stretches(self, layout: Layout, position: Position | None) -> Iterator[tuple[Position, Chunk]]:
         position = position or Position()
         sorter = Sorter(layout, position.block)
+        dated = layout.guide.fields(layout.headers) if self.counts_from_1904 else {}
         for record in itertools.islice(self.records(sorter), position.line, None):
             sorter.take(record)
             if sorter.settled and len(sorter.rows) * len(layout.headers) >= _STRETCH:
-                yield position, sorter.chunk(with_formats=True)
+                yield position, _dated_from_1904(sorter.chunk(with_formats=True), dated)
                 position = Position(record.line, sorter.block)
-        yield position, sorter.chunk(with_formats=True)
+        yield position, _dated_from_1904(sorter.chunk(with_formats=True), dated)

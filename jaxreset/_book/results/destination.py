@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from jaxreset._book.files import workbook
+from jaxreset._book.files import archive, workbook
 from jaxreset._book.files.opening import Grid
 from jaxreset._book.files.typed import Parquet
 from jaxreset._book.notices import Notice, Notices, Weight
@@ -35,7 +35,7 @@ def check(book: Book, path: Path, more_suffixes: Sequence[str] = (), own_sheets:
         reason = "is read-only"
     elif any(is_among(path, paths) for paths in book.side_files.paths.values()):
         reason = "is one of the side files"
-    elif extras := workbook.extras(path, own_sheets):
+    elif extras := archive.extras(path, own_sheets):
         reason = f"holds {extras}, which the results would not"
     if reason:
         raise PricingError(f"{path} {reason}: write the results to another file")
