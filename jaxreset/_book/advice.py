@@ -22,7 +22,7 @@ from jaxreset._types.status import PricingError
 
 _OPEN, _OR, _CLOSE = "\ufdd0\ufdd1\ufdd2"  # Unicode keeps these for a program's own use
 _BOTH = re.compile(f"{_OPEN}(.*?){_OR}(.*?){_CLOSE}", re.DOTALL)
-_FLAGS = {"columns": "column", "constants": "set", "units": "unit"}  # those that are not named as their keywords
+FLAGS = {"columns": "column", "constants": "set", "units": "unit"}  # those that are not named as their keywords
 
 
 class Voice(enum.Enum):
@@ -45,13 +45,17 @@ class Voice(enum.Enum):
 def option(**given: Any) -> str:
     """One option, given as a caller in Python would give it. A value of `...` names the option alone."""
     ((keyword, value),) = given.items()
-    flag = f"--{_FLAGS.get(keyword, keyword).replace('_', '-')}"
+    flag = f"--{FLAGS.get(keyword, keyword).replace('_', '-')}"
     if value is ... or value is True:
         on_the_command_line, literal = flag, "True" if value is True else "..."
     else:
         on_the_command_line = " ".join(f"{flag}{'=' if word[:1] == '-' else ' '}{word}" for word in _words(value))
         literal = json.dumps(value, ensure_ascii=False)
-    return f"{_OPEN}{on_the_command_line}{_OR}{keyword}={literal}{_CLOSE}"
+    return _either(on_the_command_line, f"{keyword}={literal}")
+
+
+def _either(on_the_command_line: str, in_python: str) -> str:
+    return f"{_OPEN}{on_the_command_line}{_OR}{in_python}{_CLOSE}"
 
 
 def _words(value: Any) -> Iterator[str]:
@@ -75,3 +79,16 @@ def unit(field: str, name: str = "UNIT") -> str:
 
 def sheet(side_file: str | None, name: str = "NAME") -> str:
     return option(sheet={side_file: name} if side_file else name)
+
+
+def from_the_pricer(message: str) -> str:
+    """The pricer advises a programmer who calls it directly. A book's user has options and cells."""
+    for pattern, words in {
+        r"(?<=try )Integral\(accuracy='fast'\)": _either("--accuracy fast", 'method=jaxreset.Integral("fast")'),
+        r"\bFiniteDifference\b(?!\()": _either("--method finite-difference", "method=jaxreset.FiniteDifference()"),
+        r"\bMonteCarlo\b(?!\()": _either("--method monte-carlo", "method=jaxreset.MonteCarlo(100_000)"),
+        r"\bgive a bracket": f"pass {option(bracket=...)}",
+        r"\bor None\b": "or a blank",
+    }.items():
+        message = re.sub(pattern, words, message)
+    return message

@@ -10,7 +10,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import jaxreset
 from jaxreset._book.settings import Task
-from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, ReadingFlags, Repeated, SheetFlags, Switch
+from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, PolicyFlags, ReadingFlags, Repeated, Switch
 from jaxreset._cli.progress import display
 from jaxreset._cli.terminal import say
 from jaxreset._types import compiling
@@ -25,7 +25,7 @@ app = App(
 )
 BookName = Annotated[str, Parameter(allow_leading_hyphen=True)]
 Output = Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)]
-_METHOD, _READING, _SHEETS, _CLUSTER = MethodFlags(), ReadingFlags(), SheetFlags(), ClusterFlags()
+_METHOD, _READING, _POLICIES, _CLUSTER = MethodFlags(), ReadingFlags(), PolicyFlags(), ClusterFlags()
 
 
 @app.command
@@ -38,7 +38,7 @@ def price(
     replace_results: Switch = False,
     method: MethodFlags = _METHOD,
     reading: ReadingFlags = _READING,
-    sheets: SheetFlags = _SHEETS,
+    policies: PolicyFlags = _POLICIES,
     cluster: ClusterFlags = _CLUSTER,
 ) -> int:
     """Price every row of a book.
@@ -58,7 +58,7 @@ def price(
     from jaxreset._cli import books
 
     task = Task(method.build(), greeks, replace_results=replace_results)
-    return books.run(book, output, reading.build(sheets), task, cluster, method.device)
+    return books.run(book, output, reading.build(policies), task, cluster, method.device)
 
 
 @app.command
@@ -72,7 +72,7 @@ def risk(
     greeks: bool = True,
     method: MethodFlags = _METHOD,
     reading: ReadingFlags = _READING,
-    sheets: SheetFlags = _SHEETS,
+    policies: PolicyFlags = _POLICIES,
     cluster: ClusterFlags = _CLUSTER,
 ) -> int:
     """Price a book in full under each scenario, and total its values and Greeks by group.
@@ -90,7 +90,7 @@ def risk(
     """
     from jaxreset._cli import risk
 
-    chosen = replace(reading.build(sheets), scenarios=scenarios)
+    chosen = replace(reading.build(policies), scenarios=scenarios)
     return risk.run(book, output, chosen, method.build(), by, greeks, cluster, method.device)
 
 
@@ -101,7 +101,7 @@ def check(
     *,
     solve_for: str | None = None,
     reading: ReadingFlags = _READING,
-    sheets: SheetFlags = _SHEETS,
+    policies: PolicyFlags = _POLICIES,
 ) -> int:
     """Show how a book is read, with its first rows as parsed and every faulty row. Nothing is priced.
 
@@ -113,7 +113,7 @@ def check(
     """
     from jaxreset._cli import books
 
-    return books.check(book, reading.build(sheets), Task(solve_for=solve_for and solve_for.replace("-", "_")))
+    return books.check(book, reading.build(policies), Task(solve_for=solve_for and solve_for.replace("-", "_")))
 
 
 @app.command
@@ -127,7 +127,7 @@ def implied(
     replace_results: Switch = False,
     method: MethodFlags = _METHOD,
     reading: ReadingFlags = _READING,
-    sheets: SheetFlags = _SHEETS,
+    policies: PolicyFlags = _POLICIES,
     cluster: ClusterFlags = _CLUSTER,
 ) -> int:
     """Find the value of one field that gives each row's quote.
@@ -142,12 +142,12 @@ def implied(
     from jaxreset._cli import books
 
     task = Task(method.build(), solve_for=solve_for.replace("-", "_"), bracket=bracket, replace_results=replace_results)
-    return books.run(book, output, reading.build(sheets), task, cluster, method.device)
+    return books.run(book, output, reading.build(policies), task, cluster, method.device)
 
 
 @app.command
 def quote(
-    contract: ContractFlags, *, greeks: Switch = False, method: MethodFlags = _METHOD, sheets: SheetFlags = _SHEETS
+    contract: ContractFlags, *, greeks: Switch = False, method: MethodFlags = _METHOD, reading: ReadingFlags = _READING
 ) -> int:
     """Price one contract.
 
@@ -158,15 +158,15 @@ def quote(
     """
     from jaxreset._cli import single
 
-    return single.quote(contract, _READING.build(sheets), Task(method.build(), greeks), method.device)
+    return single.quote(contract, reading.build(), Task(method.build(), greeks), method.device)
 
 
 @app.command
-def policy(contract: ContractFlags, *, sheets: SheetFlags = _SHEETS) -> int:
+def policy(contract: ContractFlags, *, reading: ReadingFlags = _READING) -> int:
     """Say whether to reset one contract now, at what spot, and when resetting can ever pay."""
     from jaxreset._cli import single
 
-    return single.policy(contract, _READING.build(sheets))
+    return single.policy(contract, reading.build())
 
 
 @app.command

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import jaxreset as jr
+from jaxreset._book import advice
 from jaxreset._book.advice import Voice
 from jaxreset._book.settings import BOOK, SIDE_FILES, Reading
 from jaxreset._types.status import PricingError
@@ -89,30 +90,19 @@ def _sheets(items: tuple[str, ...]) -> dict[str, str]:
     return _pairs("sheet", tuple(item if item.startswith(owners) else f"{BOOK}={item}" for item in items))
 
 
-@Parameter(name="*", group="Dates, units and side files")
+@Parameter(name="*", group="Policies")
 @dataclass(frozen=True)
-class SheetFlags:
+class PolicyFlags:
     """
     Args:
-        valuation_date: Today, as 2027-01-31 or 2027-01-31T09:30. Needed when times are given as dates.
-        day_count: act/365, act/360, act/act or 30/360.
-        date_order: Whether 01/02/2027 is day-first or month-first.
-        curves: A table of name, time, and value or discount_factor. A rate, yield or vol may then be a curve's name.
-        dividends: A table of name, time, and cash or proportional, for the column "dividends".
-        schedules: A table of name and time, for the column "reset_times".
-        strike_at: The spot that a reset strikes at, when there are cash dividends.
-        unit: FIELD=UNIT: state a field's unit, as in rate=%, expiry=days or curves.value=discount_factor. May be
-            repeated.
+        mortality: For a block of policies: a table of age by named columns, or an XTbML file. May be repeated.
+        ultimate: Use the ultimate part of select mortality tables alone.
+        lapses: A table of policy year by named columns. A policy's lapse may then be one of those names.
     """
 
-    valuation_date: str | None = None
-    day_count: str = "act/365"
-    date_order: Literal["dmy", "mdy"] | None = None
-    curves: Path | None = None
-    dividends: Path | None = None
-    schedules: Path | None = None
-    strike_at: Literal["quoted", "escrowed"] = "quoted"
-    unit: Repeated = ()
+    mortality: Repeated = ()
+    ultimate: Switch = False
+    lapses: Path | None = None
 
 
 @Parameter(name="*", group="Reading")
@@ -120,44 +110,45 @@ class SheetFlags:
 class ReadingFlags:
     """
     Args:
+        valuation_date: Today, as 2027-01-31 or 2027-01-31T09:30. Needed when times are given as dates.
+        day_count: act/365, act/360, act/act or 30/360.
+        date_order: Whether 01/02/2027 is day-first or month-first.
+        decimal: The decimal mark, where the file does not show it.
         column: FIELD=HEADER: take a field from this column, or from column '#3'. May be repeated. For a side file,
             write the field as curves.time.
         set: FIELD=VALUE: give every row this value. May be repeated.
+        unit: FIELD=UNIT: state a field's unit, as in rate=%, expiry=days or curves.value=discount_factor. May be
+            repeated.
         ignore: HEADER: this column is not a field, whatever it looks like. May be repeated.
         sheet: The sheet of a workbook, by name or by number from 1. For a side file, write curves=NAME. May be
             repeated.
-        decimal: The decimal mark, where the file does not show it.
         encoding: Of a text file that is not UTF-8 or UTF-16, such as cp1251.
-        mortality: For a block of policies: a table of age by named columns, or an XTbML file. May be repeated.
-        lapses: A table of policy year by named columns. A policy's lapse may then be one of those names.
-        ultimate: Use the ultimate part of select mortality tables alone.
+        curves: A table of name, time, and value or discount_factor. A rate, yield or vol may then be a curve's name.
+        dividends: A table of name, time, and cash or proportional, for the column "dividends".
+        schedules: A table of name and time, for the column "reset_times".
+        strike_at: The spot that a reset strikes at, when there are cash dividends.
     """
 
+    valuation_date: str | None = None
+    day_count: str = "act/365"
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
     column: Repeated = ()
     set: Repeated = ()
+    unit: Repeated = ()
     ignore: Repeated = ()
     sheet: Repeated = ()
-    decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    mortality: Repeated = ()
-    lapses: Path | None = None
-    ultimate: Switch = False
+    curves: Path | None = None
+    dividends: Path | None = None
+    schedules: Path | None = None
+    strike_at: Literal["quoted", "escrowed"] = "quoted"
 
-    def build(self, more: SheetFlags) -> Reading:
-        return Reading.given(
-            columns=_pairs("column", self.column),
-            constants=_pairs("set", self.set),
-            units=_pairs("unit", more.unit),
-            ignore=self.ignore,
-            sheet=_sheets(self.sheet),
-            decimal=self.decimal,
-            encoding=self.encoding,
-            mortality=self.mortality or None,
-            lapses=self.lapses,
-            ultimate=self.ultimate,
-            voice=Voice.COMMAND,
-            **{name: value for name, value in vars(more).items() if name != "unit"},
-        )
+    def build(self, policies: PolicyFlags | None = None) -> Reading:
+        given = vars(self) | vars(policies or PolicyFlags())
+        given |= {keyword: _pairs(flag, given.pop(flag)) for keyword, flag in advice.FLAGS.items()}
+        given |= {"sheet": _sheets(self.sheet), "mortality": given["mortality"] or None}
+        return Reading.given(**given, voice=Voice.COMMAND)
 
 
 @Parameter(name="*", group="Cluster")

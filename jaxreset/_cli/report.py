@@ -9,7 +9,6 @@ import polars as pl
 from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.files.opening import Grid
-from jaxreset._book.files.source import distinct
 from jaxreset._book.files.text import Text
 from jaxreset._book.notices import Notice, Notices, Weight
 from jaxreset._book.results.book import CHUNK, Book
@@ -17,43 +16,8 @@ from jaxreset._book.results.totals import MOST_GROUPS, Tally
 from jaxreset._cli import terminal
 from jaxreset._cli.terminal import harmless, say
 
-_MOST_NAMES = 12
 _MOST_TOTALS = 40
 _ROWS_PARSED = 5
-
-
-def _listed(items: list[str], most: int | None) -> str:
-    rest = len(items) - len(items[:most])
-    return ", ".join(items[:most]) + f" and {rest:,} more" * (rest > 0)
-
-
-def understood(table: Table, in_full: bool, unread: bool = True) -> Iterator[str]:
-    """Which column gave each field, where that is not obvious or `in_full`; the defaults; and what was not read."""
-    origins = []
-    for name in (*table.places, *table.constants):
-        unit = table.units.get(name)
-        origin = f"from {table.header(name)!r}" if name in table.places else f"= {table.constants[name]}"
-        if in_full or unit or table.header(name).casefold().replace(" ", "_") != name:
-            origins.append(f"{name} {origin}" + (f" in {unit.unit.name}, by {unit.origin}" if unit else ""))
-    defaults = [
-        f"{name} {field.default}"
-        for name, field in table.vocabulary.fields.items()
-        if field.default and not table.has(name) and name not in table.unknown
-    ]
-    others = [repr(name) for n, name in enumerate(distinct(table.source.headers)) if n not in table.places.values()]
-    if origins:
-        yield f"Read {'; '.join(origins)}."
-    if defaults:
-        yield f"By default: {', '.join(defaults)}."
-    if others and unread:
-        yield f"Not read: {_listed(others, None if in_full else _MOST_NAMES)}."
-
-
-def understood_of_all(book: Book, in_full: bool) -> Iterator[str]:
-    yield from understood(book.table, in_full)
-    for what, table in book.side_files.tables.items():
-        if lines := list(understood(table, in_full)):
-            yield f"In the file of {what}: {' '.join(lines)}"
 
 
 def said(notices: Iterable[Notice], most: int = 5) -> Iterator[str]:
@@ -85,7 +49,7 @@ def _totals(tally: Tally) -> Iterator[str]:
 
 
 def show_summary(tally: Tally) -> None:
-    for line in (*understood_of_all(tally.book, in_full=False), *said(tally.notices)):
+    for line in (*tally.book.understood(), *said(tally.notices)):
         say(line)
     say(f"{'Solved' if tally.book.task.solve_for else 'Priced'} {tally.rows - tally.failed:,} of {tally.rows:,} rows.")
     for message in tally.examples:
@@ -105,9 +69,8 @@ def _spelling(table: Table) -> str:
         ]
         facts += [f"header on line {source.layout.header_line}", f"decimal mark {spelling.decimal or '.'!r}"]
     if spelling.valuation_date:
-        facts.append(
-            f"dates counted {spelling.day_count} from {str(spelling.valuation_date).removesuffix(' 00:00:00')}"
-        )
+        count = "in calendar months" if table.vocabulary.of_policies else spelling.day_count
+        facts.append(f"dates counted {count} from {str(spelling.valuation_date).removesuffix(' 00:00:00')}")
     if spelling.date_order:
         facts.append(f"{'day' if spelling.date_order == 'dmy' else 'month'} first")
     return f"{'Parquet' if not isinstance(source, Grid) else 'Format'}: {', '.join(facts) or 'typed columns'}."
@@ -124,7 +87,7 @@ def _as_parsed(parsed: Parsed) -> pl.DataFrame:
             for value in values
         ]
         names = parsed.names.get(name, [""] * parsed.size)
-        columns[name] = [entry or cell for entry, cell in zip(names, cells, strict=True)]
+        columns[parsed.table.vocabulary.title(name)] = [entry or cell for entry, cell in zip(names, cells, strict=True)]
     return pl.DataFrame(columns, dict.fromkeys(columns, pl.String))
 
 
@@ -133,7 +96,7 @@ def check(book: Book) -> int:
     table, notices, rows, faulty = book.table, Notices(book.notices()), 0, 0
     for line in (
         _spelling(table),
-        *understood_of_all(book, in_full=True),
+        *book.understood(in_full=True),
         "",
         "The first rows, in years and decimals:",
     ):

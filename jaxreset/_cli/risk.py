@@ -32,15 +32,11 @@ def _show(run: tables.Run) -> None:
     print()
 
 
-def _summarise(run: tables.Run, asked_for_greeks: bool) -> None:
+def _summarise(run: tables.Run) -> None:
     book, left_out = run.book, run.tables.left_out
-    for line in (*report.understood_of_all(book, in_full=False), *report.said(run.notices)):
+    for line in (*book.understood(), *report.said(run.notices)):
         say(line)
-    if book.scenarios.table and (lines := list(report.understood(book.scenarios.table, False, unread=False))):
-        say(f"In the scenarios: {' '.join(lines)}")
-    if asked_for_greeks and not book.wants_greeks:
-        say("Note: this method has no Greeks.")
-    count = len(book.scenarios.names) - len(book.scenarios.unlisted) - 1
+    count = len(book.scenarios.listed) - 1
     missing = f"{len(left_out):,} are left out of some totals:" if len(left_out) else "None was left out."
     say(f"Priced {run.rows:,} contracts under {count:,} scenarios. {missing}")
     for line in run.left_out_in_words():
@@ -78,5 +74,5 @@ def run(
         _show(found)
     else:
         formats.write_csv([found.tables.scenarios], sys.stdout.buffer, lambda frame: ())
-    _summarise(found, greeks)
+    _summarise(found)
     return 1 if len(found.tables.left_out) else 0

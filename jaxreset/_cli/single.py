@@ -11,7 +11,9 @@ import jaxreset as jr
 from jaxreset import _greeks, _pricing
 from jaxreset._batch import devices, failures
 from jaxreset._batch.inputs import Batch
+from jaxreset._book import advice
 from jaxreset._book.contracts import parsing
+from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.results.book import Book
 from jaxreset._book.settings import Reading, Task
 from jaxreset._cli import report
@@ -26,6 +28,9 @@ def _read(flags: ContractFlags, reading: Reading) -> Batch:
     given = {name: text for name, text in vars(flags).items() if text is not None}
     if "reset_times" in given and not reading.schedules:
         given["reset_times"] = f"[{given['reset_times'].strip('[]')}]"
+    if len(dividends := SideFiles(reading).library.dividends) > 1:
+        raise PricingError("the --dividends file has several names: keep only this contract's")
+    given |= {"dividends": min(dividends)} if dividends else {}
     book = Book(pl.DataFrame(given), reading, Task())
     parsed = book.parse(book.table.sample())
     for fault in book.run(parsed, pricing=False)[1].values():
@@ -36,9 +41,7 @@ def _read(flags: ContractFlags, reading: Reading) -> Batch:
     for name in fields.keys() & parsed.values.keys():
         if isinstance(value := fields[name], np.ndarray):
             fields[name] = value[0] if name == "reset_times" else value.item()
-    if len(dividends := book.side_files.library.dividends) > 1:
-        raise PricingError("the --dividends file has several names: keep only this contract's")
-    return Batch(*parsing.records(fields | {"dividends": next(iter(dividends.values()), None)}))
+    return Batch(*parsing.records(fields))
 
 
 def _checked(result: Any, batch: Batch, method: Any) -> bool:
@@ -48,7 +51,7 @@ def _checked(result: Any, batch: Batch, method: Any) -> bool:
     except PricingError as error:
         if result.status == Status.INVALID_INPUT:
             raise
-        say(f"jaxreset: {error}")
+        say(f"jaxreset: {advice.from_the_pricer(str(error))}")
     return bool(result.status == Status.OK)
 
 

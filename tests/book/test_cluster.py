@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import json
 import os
 import shutil
 import signal
@@ -17,7 +18,7 @@ from polars.testing import assert_frame_equal
 import jaxreset as jr
 from jaxreset._book.notices import Notices
 from jaxreset._book.results import cluster, stored_run
-from jaxreset._book.results.book import Book
+from jaxreset._book.results.book import Book, Priced
 from jaxreset._book.settings import Reading, Task
 from jaxreset._cli.flags import MethodFlags
 
@@ -66,6 +67,30 @@ def test_a_stopped_run_resumes_with_only_the_missing_parts(command, client, path
     assert "book has changed" in command("price", path, *flags)[2]
 
 
+def test_a_run_resumes_in_a_folder_whose_name_looks_like_a_pattern(client, path, monkeypatch):
+    Path("desk [1]").mkdir()
+    path = path.absolute()
+    monkeypatch.chdir("desk [1]")
+    whole, progress = run(path, client), []
+    assert_frame_equal(run(path, client, lambda done, total: progress.append(done)), whole)
+    assert progress == [30]
+
+
+def test_policies_that_an_earlier_revision_priced_are_priced_again():
+    Path("block.csv").write_text(
+        "fund,base,age,duration,expiry,guarantee_fee,rate,vol,mortality\n1,1,60,0,1,0,0,0.2,none"
+    )
+    book, folder = Book("block.csv", Reading(), Task()), stored_run.folder_for(OUTPUT)
+    record, parts = stored_run.identity(book, 1), {folder / "000000.parquet": book.table.source.parts(1, Notices())[0]}
+    earlier = {"format": 2, "book": record["book"], "settings": record["settings"] | {"side_files": "another digest"}}
+    folder.mkdir()
+    for stored, is_kept in ((record, True), (earlier, False)):
+        (folder / "run.json").write_text(json.dumps(stored))
+        stored_run.write_part(*parts, Priced(pl.DataFrame({"price": 1.0}), []))
+        stored_run.claim(folder, record, book, parts)
+        assert stored_run.is_whole(*parts) == is_kept
+
+
 def resume(command, client, stored, *flags):
     """The prices of a stored run, whose finished part is given prices of 1 so that it shows where it was kept."""
     shutil.copytree(Path(__file__).with_name(stored), ".", dirs_exist_ok=True)
@@ -95,6 +120,7 @@ def test_a_cluster_accounts_for_the_lines_that_are_not_rows(command, client):
     )
     assert Path("out.csv").read_text() == Path("alone.csv").read_text()
     assert "line 303: a total" in alone[2]
+    assert "pass --unit rate=%" in alone[2]
 
 
 def test_the_device_is_chosen_on_the_workers(command, client, path):

@@ -98,7 +98,6 @@ def test_rates_per_thousand_are_marked_until_their_unit_is_given(block):
         ("2030-03-31", "2025-03-31", "maturity in the past"),
         ("male", "smoker", "--mortality file, which are 'none', 'male', 'female'"),
         ("1950-06-30", "2050-06-30", "no later than the valuation date"),
-        ("1950-06-30", "18444", "DOB"),
         ("1950-06-30", "76", "DOB"),
     ],
 )

@@ -1,6 +1,8 @@
 """Scenarios, grouped Greeks and their tables."""
 
 import io
+import itertools
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import jaxreset as jr
-from jaxreset._book.risk import tables
+from jaxreset._book.results import formats
+from jaxreset._book.risk import output, tables
+from jaxreset._book.risk.revaluation import RiskBook
+from jaxreset._book.settings import Reading
 
 BOOK = pl.DataFrame(
     {
@@ -75,6 +80,20 @@ def test_a_contract_that_expires_within_the_step_pays_off_at_the_moved_spot():
     assert pnl(BOOK[3], spot=0.1, time=1.0) == pytest.approx(3 * (55 - 52) - worth(BOOK[3]))
 
 
+@pytest.mark.parametrize(
+    ("terms", "payoff"),
+    [
+        ({"kind": "reset_put", "strike": 100, "extension": 2.0}, 0),
+        ({"kind": "reset_put", "strike": 115, "strike_multiple": 1.2}, 5),
+        ({"kind": "shout_floor", "strike": 0, "strike_multiple": 1.2}, 0),
+        ({"kind": "shout_call", "strike": 100, "rights": np.inf}, 10),
+    ],
+)
+def test_rights_run_out_with_an_expiry_that_a_step_passes(terms, payoff):
+    book = pl.DataFrame({"spot": 100, "expiry": 0.5, "rate": 0.03, "vol": 0.2} | terms)
+    assert jr.risk(book, pl.DataFrame({"spot": 0.1, "time": 0.6}))["value"][1] == pytest.approx(payoff, abs=1e-12)
+
+
 def test_rows_with_one_name_make_one_scenario_and_a_column_confines_a_row():
     shocks = {"name": "it", "Ticker": ["OAK ", None, "yew"], "spot": [-0.2, -0.1, 0.5], "vol": [None, 0.02, 0]}
     with pytest.warns(jr.InputWarning, match="no contract has underlying 'yew'"):
@@ -92,6 +111,39 @@ def test_a_contract_that_fails_is_left_out_of_both_sides_counted_and_named():
     rest = BOOK.head(3)
     assert found.select("rows", "left_out").rows() == [(4, 1), (3, 2)]
     assert found["pnl"][1] == pytest.approx(worth(rest.with_columns(pl.col("vol") - 0.1)) - worth(rest))
+
+
+def test_the_heat_maps_scenarios_are_not_counted_against_a_contract():
+    book = pl.concat([BOOK.head(2).with_columns(vol=pl.Series([0.02, 0.045])), BOOK[0].with_columns(spot=-1.0)])
+    opened = RiskBook(book, Reading(scenarios=pl.DataFrame({"vol": [-0.03, 0.1]})), None, [], greeks=False, grid=True)
+    run = tables.Run(opened, [opened.priced(opened.table.sample())])
+    assert run.tables.left_out.select("row", "scenarios").rows() == [(0, 1), (2, 3)]
+
+
+@pytest.mark.parametrize("moves", [[0.1, 0.2, 0.3], [-0.3, 0.7, 0.9], ["+60%", "+80%", "+90%"]])
+def test_true_rises_are_not_taken_for_factors(moves, recwarn):
+    jr.risk(BOOK[0], pl.DataFrame({"spot": moves}))
+    assert not [caught for caught in recwarn if caught.category is jr.InputWarning]
+
+
+def test_a_rise_that_is_named_as_a_fall_is_doubted():
+    with pytest.warns(jr.InputWarning, match="'down 30%' is named as a fall, but is a rise of 30%"):
+        jr.risk(BOOK[0], pl.DataFrame({"name": "down 30%", "spot": 0.3}))
+
+
+@pytest.mark.parametrize(("step", "count"), [(formats, 3), (Path, 2)], ids=["writing", "renaming"])
+def test_a_run_that_dies_leaves_no_new_table_beside_an_old_one(command, monkeypatch, step, count):
+    BOOK.write_csv("book.csv")
+    outputs = output.files(Path("out.csv"))
+    for path in outputs:
+        path.write_text("old")
+    name, calls = "replace" if step is Path else "write_csv", itertools.count(1)
+    original = getattr(step, name)
+    monkeypatch.setattr(step, name, lambda *given: sys.exit() if next(calls) == count else original(*given))
+    with pytest.raises(SystemExit):
+        command("risk", "book.csv", "--no-greeks", "-o", "out.csv")
+    are_old = [path.read_text() == "old" for path in outputs if path.exists()]
+    assert are_old == ([False] if step is Path else [True] * 5)
 
 
 def test_a_move_that_makes_a_vol_curve_an_arbitrage_leaves_its_contracts_out():
@@ -161,7 +213,7 @@ def test_a_file_of_scenarios_is_read_as_tolerantly_as_a_book(command, text):
 @pytest.mark.parametrize(
     ("shocks", "remedy"),
     [
-        ({"spot": -30}, "--unit scenarios.spot=%"),
+        ({"spot": -30}, 'units={"scenarios.spot": "%"}'),
         ({"spot": "a lot"}, "cannot be read"),
         ({"spot": 0.1, "volatilty": 0.1}, "looks like vol"),
         ({"spot": 0.1, "fx": 0.1}, "neither a move"),

@@ -182,7 +182,7 @@ def test_a_curve_of_discount_factors_is_doubted_until_it_is_declared(priced):
 
 
 def test_advice_on_a_side_file_names_that_files_flags():
-    frame, schedules = pl.DataFrame(CLEAN), pl.DataFrame({"name": ["yearly"], "when": [1]})
+    frame, schedules = pl.DataFrame(CLEAN | {"schedule": "yearly"}), pl.DataFrame({"name": ["yearly"], "when": [1]})
     with pytest.raises(jr.PricingError, match=r'columns={"schedules\.time": "HEADER"}'):
         jr.price_book(frame, schedules=schedules)
     assert jr.price_book(frame, schedules=schedules, columns={"schedules.time": "when"})["status"][0] == "ok"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jaxreset._book import advice
 from jaxreset._book.cells.words import kind_of
-from jaxreset._book.columns import units
+from jaxreset._book.columns import results, units
 from jaxreset._book.columns.units import Unit, UnknownUnitError
 from jaxreset._book.columns.vocabulary import Vocabulary, key_of, unit_words
 from jaxreset._book.files.source import distinct
@@ -22,7 +22,7 @@ class Stated(NamedTuple):
     origin: str  # who stated it
 
 
-FLAG, UNITS_ROW = "--unit", "the row of units"
+FLAG, UNITS_ROW = advice.option(units=...), "the row of units"
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class Matcher:
         fields = self.vocabulary.fields
         for name in (*self.reading.columns, *self.reading.constants, *self.reading.units):
             if name not in fields:
-                raise PricingError(f"{name!r} is not a field: use one of {', '.join(fields)}")
+                raise PricingError(
+                    f"{name!r} is not a field: use one of {', '.join(map(self.vocabulary.title, fields))}"
+                )
 
     @property
     def _supplied(self) -> set[str]:
@@ -85,13 +87,16 @@ class Matcher:
                 raise self.two_columns(headers, name, first, others[0][1])
             places[name] = first
 
-        absent = [name for name in vocabulary.fields if name not in places and name not in self._supplied]
-        for header in (headers[place] for place in strange):
+        given = places.keys() | self._supplied
+        absent = [name for name, field in vocabulary.fields.items() if not given & {name, field.gives}]
+        earlier = results.earlier(headers, vocabulary.of_policies)
+        for header in (headers[place] for place in strange if place not in earlier):
             self._require_unlike(header, absent, [name for name in places if name not in self.reading.units])
         if missing := [name for name in absent if vocabulary.fields[name].required]:
             raise PricingError(
-                f"no column gives {', '.join(missing)}. The columns are {', '.join(map(repr, headers[:30]))}: name one"
-                f" with {advice.column(flag(missing[0]))}, or give a constant with {advice.constant(flag(missing[0]))}"
+                f"no column gives {', '.join(map(vocabulary.title, missing))}."
+                f" The columns are {', '.join(map(repr, headers[:30]))}: name one with"
+                f" {advice.column(flag(missing[0]))}, or give a constant with {advice.constant(flag(missing[0]))}"
             )
         return {name: place for name, place in places.items() if name not in self._supplied}
 
@@ -109,7 +114,7 @@ class Matcher:
         same = key_of(headers[places[0]]) == key_of(headers[places[1]])
         options = [advice.column(self.vocabulary.flag(name), f"#{n + 1}" if same else headers[n]) for n in places]
         return PricingError(
-            f"columns {headers[places[0]]!r} and {headers[places[1]]!r} could both give {name}:"
+            f"columns {headers[places[0]]!r} and {headers[places[1]]!r} could both give {self.vocabulary.title(name)}:"
             f" choose with {' or '.join(options)}"
         )
 
@@ -117,13 +122,13 @@ class Matcher:
         flag, ignore = self.vocabulary.flag, advice.option(ignore=[header])
         if likely := next((name for name in absent if self.vocabulary.resembles(header, name)), None):
             raise PricingError(
-                f"column {header!r} looks like {likely}, which the table lacks:"
+                f"column {header!r} looks like {self.vocabulary.title(likely)}, which the table lacks:"
                 f" pass {advice.column(flag(likely), header)} if it is, or {ignore} if not"
             )
         naming = self.vocabulary.naming(key_of(header).removesuffix("s").removesuffix("unit"))
         if re.search("units?$", key_of(header)) and naming and naming.field in measured:
             raise PricingError(
-                f"column {header!r} seems to give the unit of {naming.field}, and is not read: pass"
+                f"column {header!r} seems to give the unit of {flag(naming.field)}, and is not read: pass"
                 f" {advice.unit(flag(naming.field))} if all rows share one, or write each cell as 6M or 20% and pass"
                 f" {ignore}"
             )
@@ -140,13 +145,13 @@ class Matcher:
             with contextlib.suppress(UnknownUnitError):
                 if unit := units.interpret(str(self.reading.units[name]), dimension, flagged=True):
                     return Stated(unit, FLAG)
-            raise PricingError(f"{self.reading.units[name]!r} is no unit of {name}: {remedy}")
+            raise PricingError(f"{self.reading.units[name]!r} is no unit of {flag}: {remedy}")
         stated = []
         for words, origin in ((unit_words(header), "its header"), (below, UNITS_ROW)):
             try:
                 stated += [Stated(unit, origin)] if (unit := units.interpret(words, dimension)) else []
             except UnknownUnitError as error:
-                message = f"column {header!r} gives {name} in {words.strip()!r}, which is no unit that is known for it"
+                message = f"column {header!r} gives {flag} in {words.strip()!r}, which is no unit that is known for it"
                 if error.is_surely_a_unit or origin == UNITS_ROW or name not in self.reading.columns or "%" in words:
                     raise PricingError(f"{message}: {remedy}") from None
                 notices.append(Notice(f"{message}, so it was read as {units.base(dimension).name}. If not, {remedy}"))

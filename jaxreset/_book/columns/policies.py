@@ -1,10 +1,12 @@
 """The fields of a block of policies and of its tables, and the names by which actuaries head them."""
 
-from jaxreset._book.columns.vocabulary import BOOK, QUOTED_BOOK, SCENARIOS, Field, Vocabulary, moves_of
+from jaxreset._book.columns.vocabulary import BOOK, QUOTED_BOOK, SCENARIOS, Field, Vocabulary, factors_of, moves_of
 
 _SHARED = ("rate", "vol", "dividend_yield", "currency", "underlying")
 _POLICIES = {
-    "spot": Field("money", "fund fundvalue accountvalue marketvalue av mv fundmarketvalue", required=True),
+    "spot": Field(
+        "money", "fund fundvalue accountvalue marketvalue av mv fundmarketvalue", required=True, title="fund"
+    ),
     "base": Field(
         "money",
         "guaranteebase benefitbase guaranteedamount guaranteeamount guaranteedvalue guaranteevalue gv",
@@ -15,9 +17,9 @@ _POLICIES = {
         "time", "maturity maturitydate dateofmaturity expirydate timetomaturity remainingterm matdate", required=True
     ),
     "age": Field("time", "attainedage currentage"),
-    "birth_date": Field("time", "dob dateofbirth birth born"),
+    "birth_date": Field("time", "dob dateofbirth birth born", gives="age"),
     "duration": Field("time", "policyduration yearsinforce"),
-    "issue_date": Field("time", "dateofissue issued issue", "inceptiondate startdate effectivedate"),
+    "issue_date": Field("time", "dateofissue issued issue", "inceptiondate startdate effectivedate", gives="duration"),
     "mortality": Field(None, "mortalitytable table morttable", required=True),
     "guarantee_fee": Field("ratio", "riderfee guaranteecharge ridercharge insurancefee", required=True),
     "other_fees": Field(
@@ -31,7 +33,8 @@ _POLICIES = {
     "resets_per_year": Field(
         "count", "resetsayear annualresets resetallowance allowance", stem="^(max|no|n|num)?(of)?resets", default="0"
     ),
-    "resets_left": Field("count", "resetsremaining remainingresets", stem="^resets?(used|avail)"),
+    "resets_left": Field("count", "resetsremaining remainingresets", stem="^resets?avail"),
+    "resets_used_this_year": Field("count", "resetsusedinpolicyyear", stem="^resets?used", gives="resets_left"),
     "last_reset_age": Field("time", "maxresetage resetagelimit", stem="reset.*age|agelimit"),
     "restart_term": Field("time", "newterm resetterm", stem="restart"),
     "automatic_every": Field("time", "autoresetevery automaticresetevery", stem="^auto|ratchet"),
@@ -48,18 +51,16 @@ _POLICIES = {
 }
 POLICIES = Vocabulary(None, _POLICIES)
 QUOTED_POLICIES = Vocabulary(None, _POLICIES | {"quote": QUOTED_BOOK.fields["quote"]._replace(dimension="money")})
-# Each of these times may be given by the date that it runs from.
-SINCE = {"age": "birth_date", "duration": "issue_date"}
 
 POLICY_SCENARIOS = Vocabulary(
     "scenarios",
     {
         **SCENARIOS.fields,
         "spot": SCENARIOS.fields["spot"]._replace(rarer=moves_of("fund funds")),
-        "mortality": Field("ratio", moves_of("mortality deaths")),
-        "lapse": Field("ratio", moves_of("lapse lapses")),
-        "mortality_multiple": Field("ratio", "mortalitymultiplier mortalityscale mortalityfactor"),
-        "lapse_multiple": Field("ratio", "lapsemultiplier lapsescale lapsefactor"),
+        "mortality": Field("move", moves_of("mortality deaths")),
+        "lapse": Field("move", moves_of("lapse lapses")),
+        "mortality_multiple": Field("ratio", factors_of("mortality")),
+        "lapse_multiple": Field("ratio", factors_of("lapse")),
     },
     SCENARIOS.least_named,
 )

@@ -4,15 +4,24 @@ import difflib
 import functools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from jaxreset._book.cells.words import squash
 from jaxreset._book.columns import units
+from jaxreset._book.settings import Reading
+from jaxreset._types.status import PricingError
 
 _PLAIN_UNIT = re.compile(
     r"[(\[]\s*(in )?(years?|yrs?|y|decimal|%|percent|pct|p\.?a\.?|% p\.?a\.?|usd|eur|gbp|[$€£])\s*[)\]]"
 )
+# A header with one of these words can give only a field that has it in a name.
+_MEANINGS = {
+    "used": r"used|taken|exercised|utili[sz]ed|\b(made|spent|done|so far|to date|ytd)\b",
+    "age": r"\bage\b",
+    "date": r"(?<!to )\bdates?\b",
+    "surrender": "surrender",
+}
 
 
 class Field(NamedTuple):
@@ -23,6 +32,8 @@ class Field(NamedTuple):
     required: bool = False
     default: str | None = None  # as it is told to the user
     descriptive: bool = False  # it has no bearing on a price, so doubt about it never stops a run
+    title: str | None = None  # its name for the user, if not its own
+    gives: str | None = None  # the field that is worked out from this one, and which it stands in for
 
 
 class Naming(NamedTuple):
@@ -36,9 +47,39 @@ class Vocabulary:
     fields: Mapping[str, Field]
     least_named: int = 0  # fields that a row must name to pass for a further header, if fewer are required
 
+    @property
+    def of_policies(self) -> bool:
+        return "base" in self.fields
+
+    def title(self, name: str) -> str:
+        return (name in self.fields and self.fields[name].title) or name
+
     def flag(self, name: str) -> str:
         """A field as flags name it."""
-        return f"{self.side_file}.{name}" if self.side_file else name
+        return f"{self.side_file}.{self.title(name)}" if self.side_file else self.title(name)
+
+    def retitled(self, message: str) -> str:
+        """A message from the pricer, which knows each field by its own name."""
+        for name, field in self.fields.items():
+            message = re.sub(rf"\b{name}\b", field.title, message) if field.title else message
+        return message
+
+    def understanding(self, reading: Reading) -> Reading:
+        """The same choices, with each of this table's fields under its own name, whichever name the user chose."""
+        prefix = f"{self.side_file}." if self.side_file else ""
+
+        def own(key: str) -> str:
+            is_ours = key.startswith(prefix) and "." not in key.removeprefix(prefix)
+            name = self._by_name[1].get(squash(key.removeprefix(prefix))) if is_ours else None
+            return prefix + name if name else key
+
+        def renamed(choices: Mapping[str, Any]) -> dict[str, Any]:
+            if len(found := {own(key): value for key, value in choices.items()}) < len(choices):
+                raise PricingError(f"two of {', '.join(choices)} are one field: give it once")
+            return found
+
+        columns, constants, stated = map(renamed, (reading.columns, reading.constants, reading.units))
+        return replace(reading, columns=columns, constants=constants, units=stated)
 
     @functools.cached_property
     def _by_name(self) -> tuple[dict[str, str], dict[str, str]]:
@@ -54,9 +95,17 @@ class Vocabulary:
         name = known.get(key_of(header)) or known.get(squash(units.split(header)[0]))
         return Naming(name, False) if name else None
 
+    def contradicts(self, header: str, name: str) -> bool:
+        """Whether a header has a word that changes its meaning, as "resets used" has beside resets_left."""
+        known = f"{name} {self.fields[name].names}"
+        return any(
+            re.search(pattern, words_of(header)) and meaning not in known for meaning, pattern in _MEANINGS.items()
+        )
+
     def resembles(self, header: str, name: str) -> bool:
         key, field = key_of(header), self.fields[name]
-        if not key or key.endswith("rho") or field.descriptive:  # a rho is a Greek from an earlier run
+        is_result = key.endswith(("rho", "slope"))  # a Greek from an earlier run
+        if not key or is_result or field.descriptive or self.contradicts(header, name):
             return False
         names = [known for known in (squash(name), *field.names.split()) if len(known) > 4 or known == name]
         return bool(difflib.get_close_matches(key, names, 1, 0.82) or (field.stem and re.search(field.stem, key)))
@@ -64,6 +113,11 @@ class Vocabulary:
 
 def key_of(header: str) -> str:
     return squash(_PLAIN_UNIT.sub("", header.casefold()))
+
+
+def words_of(header: str) -> str:
+    """In lower case, with a space between each two."""
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold()))
 
 
 def unit_words(header: str) -> str:
@@ -153,11 +207,16 @@ def moves_of(names: str) -> str:
     return " ".join(sorted(spellings))
 
 
+def factors_of(names: str) -> str:
+    return " ".join(name + last for name in names.split() for last in ("multiple", "multiplier", "scale", "factor"))
+
+
 SCENARIOS = Vocabulary(
     "scenarios",
     {
         "name": Field(None, "scenario scenarioname scenarioid"),
-        "spot": Field("ratio", moves_of("spot spots equity equities price"), stem="^spot"),
+        "spot": Field("move", moves_of("spot spots equity equities price"), stem="^spot"),
+        "spot_multiple": Field("ratio", factors_of("spot equity price fund")),
         "vol": Field("ratio", moves_of("vol vols volatility sigma"), stem="^vol(?!um)"),
         "rate": Field("ratio", moves_of("rate rates interestrate ir")),
         "dividend_yield": Field("ratio", moves_of("dividendyield divyield yield")),

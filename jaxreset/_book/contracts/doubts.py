@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from jaxreset._batch import plausible
 from jaxreset._batch.limits import LIMITS
 from jaxreset._book import advice, notices
+from jaxreset._book.columns import units
 from jaxreset._book.columns.table import Table
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
 
+_LIKELY_UNITS = {"time": ("days", "months"), "price": ("money", "%", "fraction"), "money": ("money", "thousands")}
 _LEAST_VOL = 0.005  # below which a book's vol has likely been divided by 100 twice
 _FURTHEST_STRIKE = 10  # as a ratio to the spot, either way
 
@@ -22,19 +24,35 @@ def how_to_write(table: Table, name: str, uncalculated: bool = False) -> str:
         return "the workbook was never calculated, so this formula has no value. Open it in a spreadsheet and save it"
     if table.vocabulary.fields[name].dimension != "time":
         return "give a number"
+    if name.endswith("age"):
+        return "give years"
     dates = "a date" if table.spelling.valuation_date else f"a date and {advice.option(valuation_date=...)}"
-    flag = table.vocabulary.flag(name)
-    return f"give years, a tenor such as 6M, or {dates}; for a count of days, pass {advice.unit(flag, 'days')}"
+    days = advice.unit(table.vocabulary.flag(name), "days")
+    return f"give years, a tenor such as 6M, or {dates}; for a count of days, pass {days}"
 
 
-def unit_advice(table: Table, name: str) -> str:
-    """The flag that states the likeliest other unit."""
-    dimension, unit = table.vocabulary.fields[name].dimension, table.unit(name).name
-    others = {"time": ("days", "months"), "price": ("money", "%", "fraction"), "money": ("money", "thousands")}.get(
-        str(dimension), ("decimal", "%")
-    )
-    flags = [advice.unit(table.vocabulary.flag(name), other) for other in others if other != unit]
-    return f"It was read as {unit}: if that is wrong, pass {' or '.join(flags)}"
+def unit_advice(table: Table, name: str, impossible: float | None = None) -> str:
+    """A sentence that offers the likeliest other units: given an `impossible` value, only those that would mend it."""
+    dimension, unit = str(table.vocabulary.fields[name].dimension), table.unit(name).name
+    others = [other for other in _LIKELY_UNITS.get(dimension, ("decimal", "%")) if other != unit]
+    if impossible is not None:
+        sizes = units.sizes(dimension, table.spelling.days_in_year)
+        others = [other for other in others if LIMITS[name].admits(impossible * sizes[unit] / sizes[other])]
+    options = " or ".join(advice.unit(table.vocabulary.flag(name), other) for other in others)
+    return options and f"It was read as {unit}: if that is wrong, pass {options}"
+
+
+def about_failure(table: Table, field: str | None, bare_value: float | None) -> str:
+    """A sentence on the unit that would bring a field within its limits, if any. A cell's own unit cannot be undone."""
+    if field in plausible.USUAL and bare_value is not None:
+        return unit_advice(table, field, bare_value)
+    if field == "mortality.rates":
+        return f"Or pass {advice.unit(field, 'permille')} or {advice.unit(field, '%')}"
+    if field == "lapse.rates":
+        return f"Or pass {advice.unit('lapses.rates', '%')}"
+    if field and field.endswith((".values", ".proportional")):
+        return f"If it is in percent, pass {advice.unit(field if 'proportional' in field else 'curves.value', '%')}"
+    return ""
 
 
 def suspects(table: Table) -> list[str]:
@@ -51,13 +69,17 @@ def suspects(table: Table) -> list[str]:
     return found
 
 
-def about_rows(table: Table, chunk: Chunk, values: dict[str, Any], usable: NDArray[np.bool_]) -> Iterator[Notice]:
+def about_rows(
+    table: Table, chunk: Chunk, values: dict[str, Any], bare: dict[str, Any], usable: NDArray[np.bool_]
+) -> Iterator[Notice]:
     """What is legal but implausible, in fields whose unit no flag has stated."""
 
-    def notice(name: str, rows: Any, what: str) -> Iterator[Notice]:
-        if not table.is_flagged(name) and (rows := rows & usable).any():
-            text = f"{name} is {what}, which is rare. {unit_advice(table, name)}"
-            yield notices.about(chunk.about["line"].filter(rows).to_list(), text, row_word=table.source.row_word)
+    def notice(name: str, rare: Any, what: str) -> Iterator[Notice]:
+        if table.is_flagged(name) or not (rare := rare & usable).any():
+            return
+        for rows, remedy in ((rare & bare[name], f". {unit_advice(table, name)}"), (rare & ~bare[name], "")):
+            if lines := chunk.about["line"].filter(rows).to_list():
+                yield notices.about(lines, f"{name} is {what}, which is rare{remedy}", row_word=table.source.row_word)
 
     for name in values.keys() & plausible.USUAL.keys() if usable.any() else ():
         low, high = plausible.USUAL[name]
@@ -70,7 +92,9 @@ def about_rows(table: Table, chunk: Chunk, values: dict[str, Any], usable: NDArr
         strike, spot = values[name], values["spot"]
         far = (strike > 0) & (spot > 0) & ((strike / _FURTHEST_STRIKE > spot) | (spot / _FURTHEST_STRIKE > strike))
         far = far & (values.get("kind") != "shout_floor") if far.any() else far
-        yield from notice(name, far, f"more than {_FURTHEST_STRIKE} times above or below the spot")
+        yield from notice(
+            name, far, f"more than {_FURTHEST_STRIKE} times above or below the {table.vocabulary.title('spot')}"
+        )
     if "first_reset" in values:
         yield from notice("first_reset", values["first_reset"] > values["expiry"], "after the expiry")
 

@@ -1,6 +1,5 @@
 """From a chunk of a book to contracts and markets, noting each cell that cannot be used."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -8,12 +7,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from jaxreset._batch.limits import LIMITS
 from jaxreset._book import advice
-from jaxreset._book.cells import words
+from jaxreset._book.cells import dates, lists, words
 from jaxreset._book.columns import units
-from jaxreset._book.columns.policies import SINCE
 from jaxreset._book.columns.table import Table
-from jaxreset._book.contracts import curves, doubts
+from jaxreset._book.contracts import curves, doubts, policy_dates
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
@@ -26,7 +25,7 @@ from jaxreset._types.status import PricingError
 _MARKET = ("spot", "rate", "vol", "dividend_yield", "dividends")
 _CURVED = ("rate", "vol", "dividend_yield")
 _NAMED = {"dividends": "dividends", "reset_times": "schedules", "mortality": "mortality"}
-_SIDE_FILES = dict.fromkeys(_CURVED, "curves") | {"lapse": "lapses"} | _NAMED
+SIDE_FILE_OF = dict.fromkeys(_CURVED, "curves") | {"lapse": "lapses"} | _NAMED
 # The fields whose cells may be blank, or hold a word for a number.
 _NONE = {"": np.nan, "none": np.nan}
 _WORDS = {
@@ -35,7 +34,7 @@ _WORDS = {
     **dict.fromkeys(("last_reset_age", "restart_term", "automatic_every", "maturity_base", "resets_left"), _NONE),
     "reset_after": {"": np.nan, "best": np.nan, "optimal": np.nan, "never": np.inf},
 }
-_LIST = r"^[\[({].*[\])}]$|[;|]|\d,\s*\d.*[.,]|^\d{4}-\d\d-\d\d"
+_WITHIN_THE_LIMIT = f"give a date within the limit of {LIMITS['expiry'].high} years after the valuation date"
 
 
 class Parsed:
@@ -52,22 +51,24 @@ class Parsed:
             self._fault(name, table.uncalculated(chunk, name), doubts.how_to_write(table, name, uncalculated=True))
         self.names: dict[str, pl.Series] = {}  # of entries in the side files; "" where a row uses none
         self.values: dict[str, NDArray[Any]] = {"kind": self._kinds()} if table.has("kind") else {}
+        self.bare: dict[str, Any] = {}  # for each field, the cells that state no unit of their own
         self._of_spot: dict[str, NDArray[np.bool_]] = {}
         for name in (*table.places, *table.constants):
             if name == "mortality":
                 self._name(name, pl.repeat(True, self.size, eager=True))
             elif name in _NAMED:
                 self._name(name, ~self._blank(name) & ~self._read_lists(name))
-            elif table.vocabulary.fields[name].dimension:
+            elif table.vocabulary.fields[name].dimension and name not in policy_dates.FIELDS:
                 self.values[name] = self._numbers(name)
         if self._of_spot:
             self._apply_spot()
-        for time, date in SINCE.items():
-            if date in self.values:
-                self.values[time] = -self.values.pop(date)
-                self._fault(
-                    date, np.flatnonzero(self.values[time] < 0), "give a date, no later than the valuation date"
-                )
+        self._dates = policy_dates.PolicyDates(table, chunk) if table.vocabulary.of_policies else None
+        if self._dates:
+            self.values |= self._dates.times(self.values["expiry"])
+            for name, broken, remedy in self._dates.faults(self.values):
+                self._fault(name, np.flatnonzero(broken), remedy)
+        if table.has("resets_used_this_year"):
+            self._apply_resets_used()
         if table.has("side") and table.has("quantity"):
             self._apply_side()
 
@@ -81,7 +82,9 @@ class Parsed:
         text = None
         for row in map(int, rows):
             text = self._text(name) if text is None else text
-            message = f"{name} is {repr(text[row][:60]) if text[row] else 'blank'}: {remedy}"
+            message = (
+                f"{self.table.vocabulary.title(name)} is {repr(text[row][:60]) if text[row] else 'blank'}: {remedy}"
+            )
             if name in self.table.constants:
                 raise PricingError(f"the constant for {message}")
             self.faults.setdefault(row, f"{self.table.locate(self.chunk, row, name)}: {message}")
@@ -96,7 +99,7 @@ class Parsed:
         return known[column.replace_strict(spellings, range(len(spellings))).to_numpy()]
 
     def _entries(self, name: str) -> dict[str, Any]:
-        return getattr(self.side_files.library, _SIDE_FILES[name])
+        return getattr(self.side_files.library, SIDE_FILE_OF[name])
 
     def _known(self, name: str) -> tuple[pl.Series, pl.Series]:
         text = words.names(self.table.cells(self.chunk, name))
@@ -106,7 +109,7 @@ class Parsed:
         text, known = self._known(name)
         self.names[name] = text.zip_with(wanted & known, pl.Series([""]))
         other = "a number, or " if name not in _NAMED else "a list such as [0.5; 1], or " * (name == "reset_times")
-        remedy = f"give {other}a name from the {advice.option(**{_SIDE_FILES[name]: ...})} file"
+        remedy = f"give {other}a name from the {advice.option(**{SIDE_FILE_OF[name]: ...})} file"
         if name == "mortality":
             remedy += f", which are {', '.join(map(repr, list(self._entries(name))[:12]))}"
         self._fault(name, (wanted & ~known).arg_true(), remedy)
@@ -117,19 +120,15 @@ class Parsed:
     def _read_lists(self, name: str) -> pl.Series:
         """Take the reset times that are listed in their own cells, and say in which rows."""
         text = self._text(name)
-        listed = text.str.contains(_LIST) & ~self._known(name)[1] & (name == "reset_times")
+        listed = text.str.contains(lists.PATTERN) & ~self._known(name)[1] & (name == "reset_times")
         if not listed.any():
             return listed
-        lists = text.filter(listed).unique(maintain_order=True)
-        commas = self.table.spelling.decimal == ","
-        items = [_items(cell, commas) for cell in lists]
-        cells = pl.Series(name, [item for own in items for item in own], pl.String)
-        years = self.table.measure(self.chunk, name, cells).values.to_numpy()
-        lengths = np.array([len(own) for own in items])
-        table = np.full((len(lists) + 1, max(lengths.max(), 1)), np.inf)
-        table[:-1][np.arange(table.shape[1]) < lengths[:, None]] = np.where(years < 0, np.inf, years)
-        table[-1] = np.nan  # for the rows with no list
-        self.values[name] = table[text.replace_strict(lists, range(len(lists)), default=len(lists)).to_numpy()]
+        self.values[name] = lists.schedules(
+            text,
+            listed,
+            self.table.spelling.decimal == ",",
+            lambda cells: self.table.measure(self.chunk, name, cells)[0],
+        )
         unread = listed.to_numpy() & np.isnan(self.values[name]).any(axis=1)
         self._fault(name, np.flatnonzero(unread), "give years, tenors or dates, with semicolons between them")
         return listed
@@ -137,6 +136,7 @@ class Parsed:
     def _numbers(self, name: str) -> NDArray[np.float64]:
         table = self.table
         values, own = table.measure(self.chunk, name)
+        self.bare[name] = np.broadcast_to(True if own is None else own.is_null().to_numpy(), self.size)
         if table.vocabulary.fields[name].dimension == "price":
             usual = table.unit(name).name
             relative = np.array(usual in units.OF_SPOT) if own is None else own.fill_null(usual).is_in(units.OF_SPOT)
@@ -159,9 +159,12 @@ class Parsed:
             values, unread = values.zip_with(~is_word, pl.Series([number])), unread & ~is_word
         if name == "strike":
             unread &= pl.Series(np.broadcast_to(self.values["kind"] != "shout_floor", len(unread)))
-        if name in _SIDE_FILES and self._entries(name):
+        if name in SIDE_FILE_OF and self._entries(name):
             self._name(name, unread)
         else:
+            if name == "expiry" and table.spelling.valuation_date:
+                is_date = dates.days(table.cells(self.chunk, name), table.spelling)["day"].is_not_null()
+                self._fault(name, (unread & is_date).arg_true(), _WITHIN_THE_LIMIT)
             self._fault(name, unread.arg_true(), doubts.how_to_write(table, name))
         return values.to_numpy()
 
@@ -178,6 +181,13 @@ class Parsed:
                 whole = np.where(spot_too, 100, self.values["spot"])
                 self.values[name] = self.values[name] * np.where(relative, whole, 1)
 
+    def _apply_resets_used(self) -> None:
+        used, allowance = self.values.pop("resets_used_this_year"), self.values.get("resets_per_year", 0)
+        self._fault(
+            "resets_used_this_year", np.flatnonzero((used < 0) | (used > allowance)), "give 0 to resets_per_year"
+        )
+        self.values["resets_left"] = allowance - used
+
     def _apply_side(self) -> None:
         side, quantity = words.sides(self.table.cells(self.chunk, "side")).to_numpy(), self.values["quantity"]
         self._fault("side", np.flatnonzero(np.isnan(side)), "give buy or sell, or long or short")
@@ -191,7 +201,8 @@ class Parsed:
         return usable
 
     def notices(self) -> Iterator[Notice]:
-        yield from doubts.about_rows(self.table, self.chunk, self.values, self.usable)
+        yield from doubts.about_rows(self.table, self.chunk, self.values, self.bare, self.usable)
+        yield from self._dates.notices() if self._dates else ()
         for field in (field for field in _CURVED if field in self.names):
             for name in self.names[field].unique().sort():
                 if name and not self.side_files.tables["curves"].is_flagged("value"):
@@ -211,20 +222,6 @@ class Parsed:
                 if entry:
                     fields[name] = self._entries(name)[entry]
             yield index, fields
-
-
-def _items(cell: str, decimal_commas: bool) -> list[str]:
-    inner = cell.strip("[](){} ")
-    between = (
-        "[;|]"
-        if re.search("[;|]", inner)
-        else ",\\s+"
-        if decimal_commas
-        else ","
-        if "," in inner
-        else r"(?<=[\d.])\s+(?=\d+\.)"
-    )
-    return [item.strip(" '\"") for item in re.split(between, inner) if item.strip()]
 
 
 def records(fields: dict[str, Any]) -> tuple[Any, Market]:

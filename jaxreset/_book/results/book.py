@@ -1,6 +1,5 @@
 """An open book, and the results for each chunk of it."""
 
-import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from jaxreset import _greeks, _pricing
-from jaxreset._batch import devices, failures, limits, plausible
+from jaxreset._batch import devices, failures, limits
 from jaxreset._batch.inputs import Batch
 from jaxreset._book import advice
-from jaxreset._book.contracts import doubts, opening, parsing
+from jaxreset._book.columns import account, results, unread
+from jaxreset._book.contracts import doubts, opening, parsing, unused
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.files import sheets
@@ -24,8 +24,6 @@ from jaxreset._types.status import PricingError, Status
 
 CHUNK = 1 << 18  # rows
 _STATUS_NAMES = pl.Series([status.name.lower() for status in Status])
-_VALUATION = ("price", "european", "premium", "boundary", "reset_now", "error")
-_PARTS = ("maturity_benefit", "death_benefit", "fees")
 
 
 class Priced(NamedTuple):
@@ -41,15 +39,15 @@ class Book:
         self.reading = reading = sheets.assigned(book, reading)
         self._unused_sheets = list(sheets.unused(book, reading))
         self.task, self.table = task, opening.open_book(book, reading, [task.solve_for] if task.solve_for else [])
-        self.is_block = "base" in self.table.vocabulary.fields  # of policies
+        self.is_block = self.table.vocabulary.of_policies
         self.method = serving(task.method, self.is_block)
         if task.greeks or task.solve_for:
             self.method._smooth_schemes()  # raises if the method has no derivatives
         self.side_files = SideFiles(reading)
-        self.parts, self.greeks = _PARTS * self.is_block, _greeks.NAMES + _greeks.POLICY_NAMES * self.is_block
+        self.parts, self.greeks = results.parts(self.is_block), results.greeks(self.is_block)
         self.suspects = doubts.suspects(self.table)
         self.headers = self.table.written_headers()
-        self.earlier = self._earlier_results()
+        self.earlier = [n for n in results.earlier(self.headers, self.is_block) if n not in self.table.places.values()]
         replaced = {*self.earlier, *self._in_the_way()} if task.replace_results else set()
         self.kept = [place for place in range(len(self.headers)) if place not in replaced]
 
@@ -57,7 +55,7 @@ class Book:
     def numbers(self) -> tuple[str, ...]:
         if self.task.solve_for:
             return (f"implied_{self.task.solve_for}",)
-        return _VALUATION + self.parts + self.greeks * self.task.greeks
+        return results.VALUATION + self.parts + self.greeks * self.task.greeks
 
     @property
     def summed(self) -> dict[str, str]:
@@ -66,25 +64,6 @@ class Book:
             return {}
         others = self.parts + self.greeks * self.task.greeks
         return {"price": "position_value"} | {name: f"position_{name}" for name in others}
-
-    def _earlier_results(self) -> list[int]:
-        """The places of an earlier run's columns: each stretch of results' names that has its status and message."""
-        sums = "|".join(self.parts + self.greeks)
-        result = re.compile(
-            rf"(jr_)*({'|'.join(_VALUATION)}|{sums}|status|message|implied_\w+|position_(value|{sums}))"
-        )
-        marks = "".join("r" if result.fullmatch(header) else "-" for header in self.headers)
-        found: list[int] = []
-        for stretch in re.finditer("r+", marks):
-            names = [header.replace("jr_", "") for header in self.headers[slice(*stretch.span())]]
-            starts = [
-                n
-                for n, name in enumerate(names)
-                if name.startswith("implied_") or names[n : n + 2] == [*_VALUATION[:2]]
-            ]
-            if {"status", "message"} <= set(names) and starts:
-                found += range(stretch.start() + starts[0], stretch.end())
-        return [place for place in found if place not in self.table.places.values()]
 
     def _in_the_way(self) -> list[int]:
         """The columns that have a result's name, and give no field."""
@@ -105,9 +84,22 @@ class Book:
         """What else a stored part depends on."""
         return {"risk": None}
 
+    def was_priced_wrongly(self, chunk: Chunk) -> bool:
+        """Whether a stored part from before the first revision may be wrong."""
+        return self.is_block or getattr(getattr(self.table.source, "file", None), "counts_from_1904", False)
+
+    def understood(self, in_full: bool = False) -> Iterator[str]:
+        """Where each field came from, the defaults, and the columns that were not read."""
+        yield from account.understood(self.table, in_full)
+        for what, table in self.side_files.tables.items():
+            if lines := list(account.understood(table, in_full)):
+                yield f"In the file of {what}: {' '.join(lines)}"
+
     def notices_of_reading(self) -> Iterator[Notice]:
         table = self.table
         yield from (*table.notices, *self.side_files.notices, *self._unused_sheets)
+        yield from (*unread.terms(table, self.reading), *unused.terms(table))
+        yield from unused.side_files(table, self.side_files, self.reading)
         for name in self.suspects:
             yield Notice(f"column {table.header(name)!r} is in doubt as a whole. {doubts.unit_advice(table, name)}")
         for name, place in table.places.items():
@@ -147,18 +139,15 @@ class Book:
         valid = np.broadcast_to(limits.valid(batch.columns(0, batch.size)), batch.size)
         return {"status": np.where(valid, Status.OK, Status.INVALID_INPUT)}
 
-    def _advice(self, field: str | None) -> str:
-        if field in plausible.USUAL and self.table.has(field):
-            return f". {doubts.unit_advice(self.table, field)}"
-        if field == "mortality.rates":
-            return f". Or pass {advice.unit(field, 'permille')} or {advice.unit(field, '%')}"
-        if field == "lapse.rates":
-            return f". Or pass {advice.unit('lapses.rates', '%')}"
-        if field and field.endswith((".values", ".proportional")):
-            return (
-                f". If it is in percent, pass {advice.unit(field if 'proportional' in field else 'curves.value', '%')}"
-            )
-        return ""
+    def reworded(self, message: str) -> str:
+        """A message from the pricer, in the words of this book and its user."""
+        return self.reading.voice.say(advice.from_the_pricer(self.table.vocabulary.retitled(message)))
+
+    def _explained(self, parsed: Parsed, row: int, field: str | None, message: str) -> str:
+        is_bare = field in parsed.bare and parsed.bare[field][row]
+        remedy = doubts.about_failure(self.table, field, parsed.values[str(field)][row] if is_bare else None)
+        where = self.table.locate(parsed.chunk, row, field)
+        return f"{where}: {self.reworded(message)}{remedy and '. '}{remedy}"
 
     def run(self, parsed: Parsed, pricing: bool = True) -> tuple[dict[str, Any], dict[int, str]]:
         """Each result for a chunk, and a message for each row that has none. Without `pricing`, only the status."""
@@ -178,7 +167,7 @@ class Book:
             rows = every[index]
             for place, (field, message) in failures.messages(batch, result["status"], self.method).items():
                 row = int(rows[place])
-                messages[row] = f"{self.table.locate(chunk, row, field)}: {message}{self._advice(field)}"
+                messages[row] = self._explained(parsed, row, field, message)
         return out, {row: self.reading.voice.say(messages[row]) for row in sorted(messages)}
 
     def results(self, chunk: Chunk) -> Priced:

@@ -6,7 +6,7 @@ import secrets
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -56,21 +56,36 @@ def _draft(folder: Path, name: str, sweep: bool) -> Iterator[tuple[Path, IO[byte
 
 
 @contextlib.contextmanager
-def replacing(path: Path, sweep: bool = True) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete and on disk."""
-    path = Path(os.path.realpath(path))
+def replacing_all(paths: Sequence[Path], sweep: bool = True) -> Iterator[list[IO[bytes]]]:
+    """Files that take the places of `paths` only once all are complete and on disk.
+
+    No system renames several files at once. So the old ones all go before any new one comes, and the first path is the
+    first to go and the last to come: wherever it stands, the others beside it are of the same run.
+    """
+    paths = [Path(os.path.realpath(path)) for path in paths]
     try:
-        with _draft(path.parent, path.name, sweep) as (draft, file):
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-            if path.exists():
-                shutil.copymode(path, draft)
-            if sys.platform == "win32":
-                file.close()
-            draft.replace(path)
+        with contextlib.ExitStack() as stack:
+            drafts = {path: stack.enter_context(_draft(path.parent, path.name, sweep)) for path in paths}
+            yield [file for _, file in drafts.values()]
+            for path, (draft, file) in drafts.items():
+                file.flush()
+                os.fsync(file.fileno())
+                if path.exists():
+                    shutil.copymode(path, draft)
+                if sys.platform == "win32":
+                    file.close()
+            for path in paths if len(paths) > 1 else ():
+                path.unlink(missing_ok=True)
+            for path, (draft, _) in reversed(drafts.items()):
+                draft.replace(path)
     except OSError as error:
-        raise PricingError(f"cannot write {path}: {error.strerror or error}") from error
+        raise PricingError(f"cannot write {paths[0]}: {error.strerror or error}") from error
+
+
+@contextlib.contextmanager
+def replacing(path: Path, sweep: bool = True) -> Iterator[IO[bytes]]:
+    with replacing_all([path], sweep) as (file,):
+        yield file
 
 
 def start_saving(file: IO[bytes]) -> None:

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from jaxreset._book.advice import Voice
 from jaxreset._book.files.typed import is_pandas
 from jaxreset._book.notices import Notices, Weight
 from jaxreset._book.results import column_types
@@ -31,10 +30,13 @@ def _ahead(items: Iterator[Item]) -> Iterator[Item]:
         pool.shutdown(wait=False)
 
 
-def announce(notices: Notices) -> None:
+def announce(book: Book, notices: Notices) -> None:
+    """Say all that the command would: as a warning where a number may be wrong, and otherwise to the log."""
+    log, say = logging.getLogger("jaxreset").info, book.reading.voice.say
+    for line in book.understood():
+        log(say(line))
     for notice in notices:
-        is_harmless = notice.weight in (Weight.NOTE, Weight.TITLE)
-        (logging.getLogger("jaxreset").info if is_harmless else warn)(Voice.PYTHON.say(notice.said()))
+        (log if notice.weight in (Weight.NOTE, Weight.TITLE) else warn)(say(notice.said()))
 
 
 def stream(book: Book, rows: int = CHUNK) -> Iterator[Priced]:
@@ -81,7 +83,8 @@ def price_book(
         PricingError: if the table as a whole cannot be used, or could be read in two ways.
 
     Warns:
-        InputWarning: for implausible numbers, and for lines below the header that are not among the rows.
+        InputWarning: for implausible numbers, lines below the header that are not among the rows, a default that
+            matters, a side file that no row uses, and a column that is not read but looks like a term of the contract.
     """
     reading = Reading.given(
         columns=columns,
@@ -105,7 +108,7 @@ def price_book(
     with reading.voice.speaking():
         opened = Book(book, reading, Task(method, greeks, replace_results=replace_results))
         pieces = list(map(opened.results if is_pandas(book) else opened.priced, opened.table.source.chunks(CHUNK)))
-    announce(Notices([*opened.notices(), *(notice for piece in pieces for notice in piece.notices)]))
+        announce(opened, Notices([*opened.notices(), *(notice for piece in pieces for notice in piece.notices)]))
     frame = pl.concat(piece.frame for piece in pieces)
     if is_pandas(book):
         return book.iloc[:, opened.kept].assign(**{column.name: column.to_numpy() for column in frame})

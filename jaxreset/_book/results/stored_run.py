@@ -22,13 +22,9 @@ from jaxreset._book.results.book import Book, Priced
 from jaxreset._types.status import PricingError
 
 FORMAT = 2
+REVISION = 1  # of the pricing. It rises when a release mends numbers that an earlier one may have stored.
 _NOTICES = "jaxreset.notices"  # in a part's metadata
-_READ_ANOTHER_WAY = (
-    "columns",
-    "spelling",
-    "encoding",
-    "side_files",
-)  # settings that a release may work out differently
+_READ_ANOTHER_WAY = "columns", "spelling", "encoding", "side_files"  # a release may work these out differently
 _ADDED_SINCE = {"risk": None, "ultimate": False}  # settings that an older record lacks, as they were then
 
 
@@ -73,7 +69,9 @@ def identity(book: Book, part_rows: int) -> dict[str, Any]:
         **book.further_settings,
     }
     plain: dict[str, Any] = json.loads(
-        json.dumps({"format": FORMAT, "book": digest.hexdigest(), "settings": settings}, default=str)
+        json.dumps(
+            {"format": FORMAT, "revision": REVISION, "book": digest.hexdigest(), "settings": settings}, default=str
+        )
     )
     return plain
 
@@ -86,7 +84,8 @@ def _plain(method: Any) -> Any:
 
 def is_whole(file: Path) -> bool:
     try:
-        return bool(pl.read_parquet_schema(file))
+        with file.open("rb") as stream:  # polars would take a path for a pattern
+            return bool(pl.read_parquet_schema(stream))
     except (OSError, pl.exceptions.PolarsError):
         return False
 
@@ -97,7 +96,8 @@ def write_part(file: Path, priced: Priced) -> None:
 
 
 def read_part(file: Path) -> Priced:
-    stored = json.loads(pl.read_parquet_metadata(file).get(_NOTICES, "[]"))
+    with file.open("rb") as stream:
+        stored = json.loads(pl.read_parquet_metadata(stream).get(_NOTICES, "[]"))
     return Priced(pl.read_parquet(file, glob=False), [Notice(text, Weight(n), *rest) for text, n, *rest in stored])
 
 
@@ -115,28 +115,34 @@ def claim(folder: Path, wanted: dict[str, Any], book: Book, parts: dict[Path, Pa
             raise PricingError(f"the stopped run has format {version}: upgrade jaxreset, or {remedy}")
         if digest != wanted["book"]:
             raise PricingError(f"the book has changed since the stopped run: restore it, or {remedy}")
-        if refused := [name for name in changed if version == FORMAT or name not in _READ_ANOTHER_WAY]:
+        is_current = stored.get("revision") == REVISION
+        may_be_read_anew = version == 1 or (book.is_block and not is_current)
+        if refused := [name for name in changed if not (may_be_read_anew and name in _READ_ANOTHER_WAY)]:
             raise PricingError(
                 f"the settings have changed since the stopped run ({', '.join(refused)}): use the same, or {remedy}"
             )
-        if version == FORMAT:
+        if is_current:
             return
-        _migrate(book, parts, keep_any=not changed)
+        _migrate(book, parts, version, keep_any=not changed)
     folder.mkdir(exist_ok=True)
     with drafts.replacing(record) as file:
         file.write(json.dumps(wanted, indent=2).encode())
 
 
-def _migrate(book: Book, parts: dict[Path, Part], keep_any: bool) -> None:
-    """Format 1 was written by a release that misread some cells. A part that may hold one is priced again."""
+def _migrate(book: Book, parts: dict[Path, Part], version: int, keep_any: bool) -> None:
+    """A part that an earlier release may have got wrong is priced again. That of format 1 also misread some cells."""
     for file, part in parts.items():
         if not is_whole(file):
             continue
         chunk, stored = book.table.source.read(part), pl.read_parquet(file, glob=False)
-        if keep_any and _was_read_alike(book, chunk, stored):
-            write_part(file, Priced(stored, list(book.parse(chunk).notices())))
-        else:
+        if (
+            not keep_any
+            or book.was_priced_wrongly(chunk)
+            or (version == 1 and not _was_read_alike(book, chunk, stored))
+        ):
             file.unlink()
+        elif version == 1:
+            write_part(file, Priced(stored, list(book.parse(chunk).notices())))
 
 
 def _was_read_alike(book: Book, chunk: Chunk, stored: pl.DataFrame) -> bool:

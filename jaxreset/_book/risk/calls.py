@@ -20,7 +20,7 @@ def _run(book: Any, by: str | Sequence[str], method: Method | None, reading: Rea
     with reading.voice.speaking():
         opened = RiskBook(book, reading, method, [by] if isinstance(by, str) else by, greeks=in_full, grid=in_full)
         run = tables.Run(opened, map(opened.priced, opened.table.source.chunks(tables.CHUNK)))
-    pricing.announce(run.notices)
+    pricing.announce(opened, run.notices)
     if lines := run.left_out_in_words():
         warn(f"{len(run.tables.left_out):,} of {run.rows:,} contracts are left out of some totals: {'; '.join(lines)}")
     return run

@@ -60,7 +60,8 @@ def greeks(book: Book, parsed: Parsed, priced: NDArray[np.bool_], labels: pl.Dat
             continue
         batch = Batch(*parsing.records(fields))
         found = vars(_greeks.sensitivities(batch, method))
-        reasons |= {int(rows[n]): text for n, (_, text) in failures.messages(batch, found["status"], method).items()}
+        said = failures.messages(batch, found["status"], method)
+        reasons |= {int(rows[n]): book.reworded(text) for n, (_, text) in said.items()}
         if not (sound := found["status"] == Status.OK).any():
             continue
         rows, spot = rows[sound], fields["spot"][sound]

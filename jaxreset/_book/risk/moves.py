@@ -10,6 +10,7 @@ import numpy as np
 from jaxreset._batch.inputs import Batch
 from jaxreset._book.contracts import parsing
 from jaxreset._book.risk.scenarios import Move
+from jaxreset._model.calendar import INSTANT
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve
 
@@ -35,7 +36,7 @@ def _scaled(holder: Any, move: Move) -> Any:
 def moved(fields: dict[str, Any], move: Move, spots: Sequence[float]) -> Batch:
     """The rows after a move, with each of `spots` in place of its move of the spot: (rows, spots) as one axis.
 
-    A contract that would expire within the move's time stops at its expiry.
+    An option that would expire within the move's time stops at its expiry, where its rights have run out unused.
     """
     rows = np.repeat(np.arange(len(fields["spot"])), len(spots))
     contract, market = parsing.records(some(fields, rows) if len(spots) > 1 else fields)
@@ -46,4 +47,5 @@ def moved(fields: dict[str, Any], move: Move, spots: Sequence[float]) -> Batch:
     if not move.time:
         return Batch(contract, market)
     left = np.maximum(contract.expiry - move.time, 0)
-    return Batch(replace(contract, expiry=left), market, last_day=contract.expiry)
+    rights = np.where(move.time > contract.expiry + INSTANT, 0, contract.rights)
+    return Batch(replace(contract, expiry=left, rights=rights), market, last_day=contract.expiry)

@@ -33,8 +33,8 @@ def write(run: Run, path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix == ".xlsx" and (length := max(map(len, run.tables))) > formats.XLSX_ROWS:
         raise PricingError(f"a table has {length:,} rows, and xlsx holds {formats.XLSX_ROWS:,}: write CSV or Parquet")
-    for name, table in zip(files(path), run.tables, strict=False):
-        with drafts.replacing(name) as file:
+    with drafts.replacing_all(files(path)) as opened:
+        for file, table in zip(opened, run.tables, strict=False):
             if suffix in PAGES:
                 file.write(page.render(run).encode())
             elif suffix == ".xlsx":

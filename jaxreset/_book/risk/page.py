@@ -119,9 +119,10 @@ def render(run: Run) -> str:
     page: str = template().render(
         title=inputs["Book"] if book.table.source.paths else "the book",
         contracts=run.rows,
-        scenarios=len(book.scenarios.names) - len(book.scenarios.unlisted) - 1,
+        scenarios=len(book.scenarios.listed) - 1,
         by=list(book.by),
         gain=run.gain,
+        asset=book.table.vocabulary.title("spot"),
         worth="Net cost" if book.is_block else "Value",
         change="Change in net cost" if book.is_block else "Profit or loss",
         sections=[

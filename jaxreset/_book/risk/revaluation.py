@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from jaxreset import _pricing
 from jaxreset._batch import failures
 from jaxreset._book.cells import words
+from jaxreset._book.columns import account
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.files.source import Chunk
+from jaxreset._book.notices import Notice
 from jaxreset._book.results import totals
 from jaxreset._book.results.book import Book, Priced
-from jaxreset._book.risk import exposures, moves, scenarios
+from jaxreset._book.risk import exposures, moves, scenario_files, scenarios
 from jaxreset._book.risk.scenarios import Move
 from jaxreset._book.settings import Reading, Task
 from jaxreset._types.status import PricingError, Status
@@ -24,20 +26,7 @@ from jaxreset._types.status import PricingError, Status
 Index = NDArray[np.intp]
 SUMS = ("value", "pnl", "rows", "left_out")
 _MOST_PRICES = 1 << 19  # at once
-_IDS = (
-    "id",
-    "tradeid",
-    "positionid",
-    "contractid",
-    "dealid",
-    "trade",
-    "ref",
-    "reference",
-    "policyid",
-    "policynumber",
-    "policyno",
-    "policy",
-)
+_IDS = "id tradeid positionid contractid dealid trade ref reference policyid policynumber policyno policy"
 
 
 @dataclass
@@ -48,6 +37,7 @@ class _Ledger:
     quantity: NDArray[np.float64]
     base: NDArray[np.float64]
     sums: NDArray[np.float64]  # (value, pnl and rows; scenario; group)
+    listed: int  # how many scenarios come before those of the heat map, whose failures show in its own cells alone
     first_failures: dict[int, tuple[int, str]] = field(default_factory=dict)  # the scenario, and why
     failures: NDArray[np.intp] = field(init=False)
 
@@ -57,7 +47,7 @@ class _Ledger:
     def add(self, numbers: Sequence[int], rows: Index, prices: NDArray[np.float64]) -> None:
         """The prices of some rows, which are the same in several scenarios. NaN is left out."""
         priced = ~np.isnan(prices)
-        self.failures[rows[~priced]] += len(numbers)
+        self.failures[rows[~priced]] += sum(number < self.listed for number in numbers)
         rows, prices = (rows, prices) if priced.all() else (rows[priced], prices[priced])
         groups, quantity = self.groups[rows], self.quantity[rows]
         for sums, weights in zip(
@@ -66,7 +56,8 @@ class _Ledger:
             sums[numbers] += np.bincount(groups, weights, sums.shape[-1])
 
     def blame(self, row: int, number: int, reason: str) -> None:
-        self.first_failures[row] = min(self.first_failures.get(row, (number, reason)), (number, reason))
+        if number < self.listed:
+            self.first_failures[row] = min(self.first_failures.get(row, (number, reason)), (number, reason))
 
 
 class RiskBook(Book):
@@ -78,13 +69,13 @@ class RiskBook(Book):
         self.scenarios = (
             scenarios.standard(self.is_block)
             if given is None
-            else scenarios.read(given, self.table, self.is_block, self.reading)
+            else scenario_files.read(given, self.table, self.is_block, self.reading)
         )
         self.scenarios = self.scenarios.with_a_grid() if grid else self.scenarios
-        self.wants_greeks = greeks and self.method._differentiable
+        self.wants_greeks, self._asked_for_greeks = greeks and self.method._differentiable, greeks
         self.by = {name: self._place(name) for name in by}
         keys = [words.squash(header) for header in self.headers]
-        self.id = next((keys.index(name) for name in _IDS if name in keys), None)
+        self.id = next((keys.index(name) for name in _IDS.split() if name in keys), None)
 
     def _place(self, name: str) -> int:
         if (place := self.table.place_of(name)) is None:
@@ -104,6 +95,22 @@ class RiskBook(Book):
         digest = hashlib.sha256(repr(rules).encode()).hexdigest()
         places = [*self.by.values(), self.table.places.get("currency")]
         return {"risk": {"scenarios": digest, "by": places, "greeks": self.wants_greeks}}
+
+    def was_priced_wrongly(self, chunk: Chunk) -> bool:
+        """Rights were used at an expiry that had passed, and the heat map counted among the scenarios."""
+        furthest = sum(rule.move.time for rule in self.scenarios.rules)
+        expires = (self.parse(chunk).values["expiry"] < furthest).any()
+        return bool(expires or self.scenarios.unlisted) or super().was_priced_wrongly(chunk)
+
+    def understood(self, in_full: bool = False) -> Iterator[str]:
+        yield from super().understood(in_full)
+        if self.scenarios.table and (lines := list(account.understood(self.scenarios.table, in_full, unread=False))):
+            yield f"In the scenarios: {' '.join(lines)}"
+
+    def notices(self) -> Iterator[Notice]:
+        yield from (*self.notices_of_reading(), *self.scenarios.notices)
+        if self._asked_for_greeks and not self.wants_greeks:
+            yield Notice("this method has no Greeks, so their tables are empty")
 
     def _labels(self, chunk: Chunk) -> pl.DataFrame:
         currency = totals.label(self, self.cells(chunk), "currency")
@@ -144,7 +151,7 @@ class RiskBook(Book):
             firsts = np.flatnonzero(status.any(axis=1))
             places = firsts * len(spots) + (status[firsts] != Status.OK).argmax(axis=1)
             said = failures.messages(batch, result["status"], method) if len(places) else {}
-            reasons = {place: said[place][1] for place in places.tolist()}
+            reasons = {place: self.reworded(said[place][1]) for place in places.tolist()}
         for own, column in zip(numbers, prices.reshape(len(rows), -1).T, strict=True):
             ledger.add(own, rows, column)
         for place, reason in reasons.items():
@@ -178,7 +185,8 @@ class RiskBook(Book):
         labels, names = self._labels(parsed.chunk), self.scenarios.names
         (groups, distinct), (classes, cells) = _numbered(labels), self._classes(parsed.chunk)
         quantity = np.broadcast_to(parsed.values.get("quantity", 1.0), parsed.size)
-        ledger = _Ledger(groups, quantity, base["price"], np.zeros((3, len(names), len(distinct))))
+        listed = len(self.scenarios.listed)
+        ledger = _Ledger(groups, quantity, base["price"], np.zeros((3, len(names), len(distinct))), listed)
         self._revalue(parsed, ledger, classes, cells)
 
         value, pnl, rows = ledger.sums
@@ -197,7 +205,7 @@ class RiskBook(Book):
         yield "matched", pl.DataFrame({"number": matched}, {"number": pl.Int64})
 
         positions = self._positions(parsed, labels)
-        faults = [(row, scenarios.BASE, len(names), reason) for row, reason in messages.items()]
+        faults = [(row, scenarios.BASE, listed, reason) for row, reason in messages.items()]
         faults += [(row, names[n], int(ledger.failures[row]), why) for row, (n, why) in ledger.first_failures.items()]
         yield "resets", exposures.resets(positions, parsed, base, quantity)
         if self.wants_greeks:

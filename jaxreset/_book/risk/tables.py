@@ -28,7 +28,7 @@ class Run:
     """It holds sums and lists of contracts, and never a price for each contract and scenario."""
 
     def __init__(self, book: RiskBook, parts: Iterable[Priced], on_progress: Callable[[int], None] = lambda rows: None):
-        self.book, self.notices = book, Notices([*book.notices_of_reading(), *book.scenarios.notices])
+        self.book, self.notices = book, Notices(book.notices())
         keys, counts = book.keys, ("rows", "left_out")
         position = ["line", "id", "underlying", *keys]
         self.gain = -1 if book.is_block else 1  # the sign of a welcome change: a block's value is the insurer's cost

@@ -1,0 +1,75 @@
+"""Columns that are not read, and yet look like terms of the contract, which the price then lacks."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from jaxreset._book import advice
+from jaxreset._book.cells import words
+from jaxreset._book.columns import results
+from jaxreset._book.columns.matching import Matcher
+from jaxreset._book.columns.table import SAMPLE, Table
+from jaxreset._book.columns.vocabulary import words_of
+from jaxreset._book.notices import Notice
+from jaxreset._book.settings import Reading
+
+# Each pattern is for whole words of a header. The first that matches decides, and has the fields that the column may
+# be meant for, in a book of options or in a block of policies.
+_TERMS = {
+    r"caps?|capped|ceiling|floors?|floored|collar|buffer|barriers?|knock ?(in|out)?|k[io]|rebates?|autocall\w*": "",
+    r"participation|part rate|gearing|leverage|coupons?|(contract|lot) size|conversion ratio|windows?": "",
+    r"american|bermudan|asian|averaging|lookback|quanto|cliquet|(exercise|option) style|early exercise": "",
+    r"withdrawals?|wd|wdl|gmwb|glwb|gmib|swp|deposits?|contributions?|roll ?ups?|bonus(es)?|cdsc": "",
+    r"(surrender|exit|redemption) (charges?|fees?|penalty)|(annual|monthly|regular|future|renewal) premiums?": "",
+    r"(mortality )?improvements?|joint (life|age)|second life|spouse|borrow|repo": "",
+    r"dvds?|divs?|divd|dividends?|yield|yld": "dividend_yield",
+    r"lock ?(out|up)|non ?call|vesting": "first_reset",
+    r"(reset|shout)s? (fees?|costs?|charges?)": "reset_fee",
+    r"extensions?|extendible|extendable": "extension",
+    r"(reset|shout|ratchet|step ?up)s? (dates?|times|freq\w*|period|interval|schedule)": "",
+    r"ratchets?|step ?ups?": "automatic_every",
+    r"(shout|reset|right)s? (remaining|rem|left|available)|(remaining|unused) (shout|reset)s?": "rights resets_left",
+    r"(shout|reset)s?|rights|(shouts|resets)\w+": "rights resets_per_year resets_used_this_year",
+    r"lapses?|surrenders|surrender rate|persistency": "lapse",
+    r"loading|rating factor|extra mortality": "mortality_multiple",
+    r"fees?|charges?|mer": "other_fees",
+}
+_DESCRIPTIVE = re.compile(
+    r"\b(ids?|name|notes?|comments?|remarks?|desc|description|ref|reference|code|source|isin|cusip|ticker|ccy|currency"
+    r"|(market|mkt|large|mid|small) cap|cap (size|band|bucket)|trading floor|broker(age)?|commission|clearing"
+    r"|rho|slope|reset now|pv)\b|^(jr|position) "
+)
+
+
+def _has_anything(table: Table, place: int) -> bool:
+    cells = table.sample().frame.to_series(place)
+    return len(cells) == SAMPLE or not words.words(cells).is_in(["", "NaN"]).all()
+
+
+def _notice(table: Table, header: str, candidates: Sequence[str]) -> Notice:
+    vocabulary, ignore = table.vocabulary, advice.option(ignore=[header])
+    given = {*table.places, *table.constants, *table.unknown}
+    for name in (name for name in candidates if name in vocabulary.fields):
+        field = vocabulary.fields[name]
+        if not given & {name, field.gives} and not vocabulary.contradicts(header, name):
+            default = f", so {name} is {field.default} by default" if field.default else ""
+            return Notice(
+                f"column {header!r} is not read{default}. If it gives {name}, pass {advice.column(name, header)}."
+                f" If it has no bearing on the price, pass {ignore}"
+            )
+    return Notice(
+        f"column {header!r} looks like a term of the contract, but is not read, so the prices leave it out."
+        f" If they should, pass {ignore}"
+    )
+
+
+def terms(table: Table, reading: Reading) -> Iterator[Notice]:
+    headers = table.source.headers
+    earlier = results.earlier(headers, table.vocabulary.of_policies)
+    for place in Matcher(table.vocabulary, Reading(ignore=reading.ignore)).spare(headers, table.places):
+        text, naming = words_of(headers[place]), table.vocabulary.naming(headers[place])
+        is_overruled = naming and naming.field in (*table.constants, *reading.columns, *table.unknown)
+        if place in earlier or is_overruled or _DESCRIPTIVE.search(text):
+            continue
+        fields = next((fields for pattern, fields in _TERMS.items() if re.search(rf"\b({pattern})\b", text)), None)
+        if fields is not None and _has_anything(table, place):
+            yield _notice(table, headers[place], fields.split())
