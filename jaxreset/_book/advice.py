@@ -81,6 +81,11 @@ def sheet(side_file: str | None, name: str = "NAME") -> str:
     return option(sheet={side_file: name} if side_file else name)
 
 
+def file(keyword: str) -> str:
+    """A side file, as a noun."""
+    return _either(f"--{keyword} file", f"file given as {keyword}")
+
+
 def from_the_pricer(message: str) -> str:
     """The pricer advises a programmer who calls it directly. A book's user has options and cells."""
     for pattern, words in {

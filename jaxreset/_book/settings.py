@@ -84,7 +84,7 @@ class Reading:
         **others: Any,
     ) -> "Reading":
         """From the keywords of a call."""
-        if unknown := others.keys() - {"encoding", "strike_at", "ultimate", "voice", *SIDE_FILES}:
+        if unknown := others.keys() - {"encoding", "strike_at", "ultimate", *SIDE_FILES}:
             raise TypeError(f"there is no keyword {min(unknown)!r}: see `price_book` for those that read a book")
         spelling = Spelling.given(valuation_date, day_count, date_order, decimal)
         choices = dict(columns or {}), dict(constants or {}), dict(units or {})

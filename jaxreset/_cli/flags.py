@@ -1,6 +1,6 @@
 """The flags that several commands share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -148,7 +148,7 @@ class ReadingFlags:
         given = vars(self) | vars(policies or PolicyFlags())
         given |= {keyword: _pairs(flag, given.pop(flag)) for keyword, flag in advice.FLAGS.items()}
         given |= {"sheet": _sheets(self.sheet), "mortality": given["mortality"] or None}
-        return Reading.given(**given, voice=Voice.COMMAND)
+        return replace(Reading.given(**given), voice=Voice.COMMAND)
 
 
 @Parameter(name="*", group="Cluster")

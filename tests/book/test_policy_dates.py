@@ -77,6 +77,11 @@ def test_dates_that_cannot_be_are_refused(cells, said):
     assert said in read(**cells)[1]
 
 
+@pytest.mark.parametrize(("cell", "said"), [("Grand total", "is a total"), ("```", "holds no number")])
+def test_a_row_that_is_no_policy_is_marked_as_what_it_is(cell, said):
+    assert said in read(**dict.fromkeys([*ROW, *DATES], ""), id=cell)[1]
+
+
 def test_options_and_messages_call_the_fund_the_fund():
     assert read(without="fund", Pot=100, reading={"columns": {"fund": "Pot"}})[1] == ""
     assert read(without="fund", Pot=100, reading={"columns": {"spot": "Pot"}})[1] == ""

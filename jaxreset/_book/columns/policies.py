@@ -1,6 +1,6 @@
 """The fields of a block of policies and of its tables, and the names by which actuaries head them."""
 
-from jaxreset._book.columns.vocabulary import BOOK, QUOTED_BOOK, SCENARIOS, Field, Vocabulary, factors_of, moves_of
+from jaxreset._book.columns.vocabulary import BOOK, QUOTED_BOOK, Field, Vocabulary
 
 _SHARED = ("rate", "vol", "dividend_yield", "currency", "underlying")
 _POLICIES = {
@@ -51,16 +51,3 @@ _POLICIES = {
 }
 POLICIES = Vocabulary(None, _POLICIES)
 QUOTED_POLICIES = Vocabulary(None, _POLICIES | {"quote": QUOTED_BOOK.fields["quote"]._replace(dimension="money")})
-
-POLICY_SCENARIOS = Vocabulary(
-    "scenarios",
-    {
-        **SCENARIOS.fields,
-        "spot": SCENARIOS.fields["spot"]._replace(rarer=moves_of("fund funds")),
-        "mortality": Field("move", moves_of("mortality deaths")),
-        "lapse": Field("move", moves_of("lapse lapses")),
-        "mortality_multiple": Field("ratio", factors_of("mortality")),
-        "lapse_multiple": Field("ratio", factors_of("lapse")),
-    },
-    SCENARIOS.least_named,
-)

@@ -198,29 +198,3 @@ SCHEDULES = Vocabulary(
         "time": Field("time", f"{TIME_NAMES} resettime resetdate", required=True),
     },
 )
-
-
-def moves_of(names: str) -> str:
-    """Such as "spot shock", "vol_shift" or "change in rate"."""
-    before, after = ("", "d", "delta", "changein", "shock", "shift"), ("", "shock", "shift", "move", "change", "bump")
-    spellings = {f"{first}{name}{last}" for name in names.split() for first in before for last in after}
-    return " ".join(sorted(spellings))
-
-
-def factors_of(names: str) -> str:
-    return " ".join(name + last for name in names.split() for last in ("multiple", "multiplier", "scale", "factor"))
-
-
-SCENARIOS = Vocabulary(
-    "scenarios",
-    {
-        "name": Field(None, "scenario scenarioname scenarioid"),
-        "spot": Field("move", moves_of("spot spots equity equities price"), stem="^spot"),
-        "spot_multiple": Field("ratio", factors_of("spot equity price fund")),
-        "vol": Field("ratio", moves_of("vol vols volatility sigma"), stem="^vol(?!um)"),
-        "rate": Field("ratio", moves_of("rate rates interestrate ir")),
-        "dividend_yield": Field("ratio", moves_of("dividendyield divyield yield")),
-        "time": Field("time", f"{moves_of('time')} horizon timestep elapsed"),
-    },
-    least_named=2,
-)

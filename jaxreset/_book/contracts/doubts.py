@@ -4,15 +4,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from jaxreset._batch import plausible
 from jaxreset._batch.limits import LIMITS
 from jaxreset._book import advice, notices
+from jaxreset._book.cells import dates, numbers, words
 from jaxreset._book.columns import units
 from jaxreset._book.columns.table import Table
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
+from jaxreset._types.fields import DATE_LIKE
 
 _LIKELY_UNITS = {"time": ("days", "months"), "price": ("money", "%", "fraction"), "money": ("money", "thousands")}
 _LEAST_VOL = 0.005  # below which a book's vol has likely been divided by 100 twice
@@ -26,9 +29,35 @@ def how_to_write(table: Table, name: str, uncalculated: bool = False) -> str:
         return "give a number"
     if name.endswith("age"):
         return "give years"
-    dates = "a date" if table.spelling.valuation_date else f"a date and {advice.option(valuation_date=...)}"
-    days = advice.unit(table.vocabulary.flag(name), "days")
-    return f"give years, a tenor such as 6M, or {dates}; for a count of days, pass {days}"
+    date = "a date" if table.spelling.valuation_date else f"a date and {advice.option(valuation_date=...)}"
+    return f"give years, a tenor such as 6M, or {date}"
+
+
+def about_unread(table: Table, chunk: Chunk, name: str) -> Iterator[tuple[pl.Series | bool, str]]:
+    """The remedies for a field's cells that cannot be read, each with the rows that it suits. The first applies."""
+    usual = how_to_write(table, name)
+    if name in ("expiry", "first_reset", "extension"):
+        cells = table.cells(chunk, name)
+        if table.spelling.valuation_date:
+            limit = f"the limit of {LIMITS['expiry'].high} years after the valuation date"
+            yield dates.days(cells, table.spelling)["day"].is_not_null(), f"give a date within {limit}"
+        counts = numbers.numbers(cells, table.spelling).values.is_between(DATE_LIKE, dates.SERIAL_OF_2000, "left")
+        yield counts, f"{usual}; for a count of days, pass {advice.unit(name, 'days')}"
+    yield True, usual
+
+
+def about_strays(table: Table, chunk: Chunk, faulty: list[int]) -> dict[int, str]:
+    """Plainer messages for those faulty rows of a block that are no policy at all."""
+    cells = pl.DataFrame({str(place): words.words(column) for place, column in enumerate(chunk.frame[faulty])})
+    is_total, has_digits = cells.select(
+        total=pl.any_horizontal(pl.all().str.contains(r"(?i)^((grand|sub) ?)?totals?:?$")),
+        digits=pl.any_horizontal(pl.all().str.contains(r"\d")),
+    )
+    return {
+        row: f"{table.locate(chunk, row)}: it {'is a total' if total else 'holds no number'}, and no policy: remove it"
+        for row, total, digits in zip(faulty, is_total, has_digits, strict=True)
+        if total or not digits
+    }
 
 
 def unit_advice(table: Table, name: str, impossible: float | None = None) -> str:

@@ -7,9 +7,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxreset._batch.limits import LIMITS
 from jaxreset._book import advice
-from jaxreset._book.cells import dates, lists, words
+from jaxreset._book.cells import lists, words
 from jaxreset._book.columns import units
 from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import curves, doubts, policy_dates
@@ -34,7 +33,6 @@ _WORDS = {
     **dict.fromkeys(("last_reset_age", "restart_term", "automatic_every", "maturity_base", "resets_left"), _NONE),
     "reset_after": {"": np.nan, "best": np.nan, "optimal": np.nan, "never": np.inf},
 }
-_WITHIN_THE_LIMIT = f"give a date within the limit of {LIMITS['expiry'].high} years after the valuation date"
 
 
 class Parsed:
@@ -67,6 +65,7 @@ class Parsed:
             self.values |= self._dates.times(self.values["expiry"])
             for name, broken, remedy in self._dates.faults(self.values):
                 self._fault(name, np.flatnonzero(broken), remedy)
+            self.faults |= doubts.about_strays(table, chunk, list(self.faults)) if self.faults else {}
         if table.has("resets_used_this_year"):
             self._apply_resets_used()
         if table.has("side") and table.has("quantity"):
@@ -109,7 +108,7 @@ class Parsed:
         text, known = self._known(name)
         self.names[name] = text.zip_with(wanted & known, pl.Series([""]))
         other = "a number, or " if name not in _NAMED else "a list such as [0.5; 1], or " * (name == "reset_times")
-        remedy = f"give {other}a name from the {advice.option(**{SIDE_FILE_OF[name]: ...})} file"
+        remedy = f"give {other}a name from the {advice.file(SIDE_FILE_OF[name])}"
         if name == "mortality":
             remedy += f", which are {', '.join(map(repr, list(self._entries(name))[:12]))}"
         self._fault(name, (wanted & ~known).arg_true(), remedy)
@@ -162,10 +161,8 @@ class Parsed:
         if name in SIDE_FILE_OF and self._entries(name):
             self._name(name, unread)
         else:
-            if name == "expiry" and table.spelling.valuation_date:
-                is_date = dates.days(table.cells(self.chunk, name), table.spelling)["day"].is_not_null()
-                self._fault(name, (unread & is_date).arg_true(), _WITHIN_THE_LIMIT)
-            self._fault(name, unread.arg_true(), doubts.how_to_write(table, name))
+            for rows, remedy in doubts.about_unread(table, self.chunk, name) if unread.any() else ():
+                self._fault(name, (unread & rows).arg_true(), remedy)
         return values.to_numpy()
 
     def _apply_spot(self) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxreset._book import advice
 from jaxreset._book.cells import words
-from jaxreset._book.columns import policies, units, vocabulary
+from jaxreset._book.columns import shocks, units, vocabulary
 from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import doubts, strict
 from jaxreset._book.files.source import Chunk
@@ -109,7 +109,7 @@ def _rules(table: Table, chunk: Chunk, confining: dict[int, int], notices: Notic
 def read(file: Any, book: Table, of_policies: bool, reading: Reading) -> Scenarios:
     """A bad cell stops the run, since every total depends on it."""
     try:
-        known = policies.POLICY_SCENARIOS if of_policies else vocabulary.SCENARIOS
+        known = shocks.POLICY_SCENARIOS if of_policies else shocks.SCENARIOS
         table = Table(file, known, known.understanding(reading))
         confining, notices = _confining(table, book, reading), Notices(table.notices)
         if not any(map(table.has, _moves(table))):
