@@ -12,31 +12,35 @@ from jaxreset._book.columns.vocabulary import words_of
 from jaxreset._book.notices import Notice
 from jaxreset._book.settings import Reading
 
-# Each pattern is for whole words of a header. The first that matches decides, and has the fields that the column may
-# be meant for, in a book of options or in a block of policies.
-_TERMS = {
-    r"caps?|capped|ceiling|floors?|floored|collar|buffer|barriers?|knock ?(in|out)?|k[io]|rebates?|autocall\w*": "",
-    r"participation|part rate|gearing|leverage|coupons?|(contract|lot) size|conversion ratio|windows?": "",
-    r"american|bermudan|asian|averaging|lookback|quanto|cliquet|(exercise|option) style|early exercise": "",
-    r"withdrawals?|wd|wdl|gmwb|glwb|gmib|swp|deposits?|contributions?|roll ?ups?|bonus(es)?|cdsc": "",
-    r"(surrender|exit|redemption) (charges?|fees?|penalty)|(annual|monthly|regular|future|renewal) premiums?": "",
-    r"(mortality )?improvements?|joint (life|age)|second life|spouse|borrow|repo": "",
-    r"dvds?|divs?|divd|dividends?|yield|yld": "dividend_yield",
-    r"lock ?(out|up)|non ?call|vesting": "first_reset",
+# Each pattern is for whole words of a header. These terms have no field.
+_UNPRICED = (
+    r"(cap|floor)(s|ped|ed|level|price|rate|strike|pct)?|ceiling|collar|buffer|barrier\w*|knock\w*|k[io]|rebates?",
+    r"(max|min)(imum)? (payout|payoff|gain|return)|(upper|lower) (limit|bound|level|strike)|strike 2|second strike",
+    r"participation\w*|part rate|gearing|leverage|coupons?|(contract|lot) size|conversion ratio|autocall\w*",
+    r"american|bermudan|asian|averaging|lookback|quanto|cliquet|(exercise|option) style|early exercise",
+    r"(reset|shout|ratchet|step ?up)s? (dates?|times|freq\w*|period|interval|schedule)|windows?|lock ?ins?|locks",
+    r"withdraw\w*|wd|wdl|gmwb|glwb|gmib|swp|deposits?|contributions?|roll ?up\w*|bonus(es)?",
+    r"(surrender|exit|redemption) (charges?|fees?|penalty)|cdsc",
+    r"(annual|monthly|regular|future|renewal) premiums?|premium payments?",
+    r"persistency|improvements?|joint (life|age)|second life|spouse|borrow|repo|cost of carry",
+)
+# For these, the fields that a column may be meant for, of options or of policies. The first pattern to match decides.
+_TERMS = dict.fromkeys(_UNPRICED, "") | {
+    r"dvd\w*|div[sd]?|dividend\w*|yield|yld|foreign rate": "dividend_yield",
+    r"lock ?(out|up)|vesting|waiting period": "first_reset",
     r"(reset|shout)s? (fees?|costs?|charges?)": "reset_fee",
-    r"extensions?|extendible|extendable": "extension",
-    r"(reset|shout|ratchet|step ?up)s? (dates?|times|freq\w*|period|interval|schedule)": "",
-    r"ratchets?|step ?ups?": "automatic_every",
-    r"(shout|reset|right)s? (remaining|rem|left|available)|(remaining|unused) (shout|reset)s?": "rights resets_left",
+    r"exten(sions?|dible|dable)|ext (years|term)": "extension",
+    r"ratchet\w*|step ?ups?": "automatic_every",
+    r"(shout|reset|right)s? (remaining|rem|left|available)|(rem\w*|unused) (shout|reset)s?": "rights resets_left",
     r"(shout|reset)s?|rights|(shouts|resets)\w+": "rights resets_per_year resets_used_this_year",
-    r"lapses?|surrenders|surrender rate|persistency": "lapse",
+    r"lapses?|surrenders|surr(ender)? rate": "lapse",
     r"loading|rating factor|extra mortality": "mortality_multiple",
-    r"fees?|charges?|mer": "other_fees",
+    r"fees?|charges?|mer|m e": "other_fees",
 }
 _DESCRIPTIVE = re.compile(
     r"\b(ids?|name|notes?|comments?|remarks?|desc|description|ref|reference|code|source|isin|cusip|ticker|ccy|currency"
     r"|(market|mkt|large|mid|small) cap|cap (size|band|bucket)|trading floor|broker(age)?|commission|clearing"
-    r"|rho|slope|reset now|pv)\b|^(jr|position) "
+    r"|desk|region|exchange|rho|slope|reset now|pv)\b|^(jr|position) "
 )
 
 

@@ -78,13 +78,12 @@ class Parsed:
         return self._text(name).is_in(["", "NaN"] if self.table.source.row_word == "row" else [""])
 
     def _fault(self, name: str, rows: Iterable[int], remedy: str) -> None:
-        text = None
-        for row in map(int, rows):
-            text = self._text(name) if text is None else text
-            message = (
-                f"{self.table.vocabulary.title(name)} is {repr(text[row][:60]) if text[row] else 'blank'}: {remedy}"
-            )
-            if name in self.table.constants:
+        if not (rows := list(map(int, rows))):
+            return
+        text, title = self._text(name), self.table.vocabulary.title(name)
+        for row in rows:
+            message = f"{title} is {repr(text[row][:60]) if text[row] else 'blank'}: {remedy}"
+            if name in self.table.constants and len(rows) == self.size:
                 raise PricingError(f"the constant for {message}")
             self.faults.setdefault(row, f"{self.table.locate(self.chunk, row, name)}: {message}")
 
@@ -161,7 +160,7 @@ class Parsed:
         if name in SIDE_FILE_OF and self._entries(name):
             self._name(name, unread)
         else:
-            for rows, remedy in doubts.about_unread(table, self.chunk, name) if unread.any() else ():
+            for rows, remedy in doubts.about_unread(table, self.chunk, name):
                 self._fault(name, (unread & rows).arg_true(), remedy)
         return values.to_numpy()
 
