@@ -1,4 +1,4 @@
-"""The fields of the side files that hold rates: curves, and tables of mortality and of lapses."""
+"""The fields of a file of curves that has a row for each name and time."""
 
 from jaxreset._book.columns.vocabulary import TIME_NAMES, Field, Vocabulary
 
@@ -7,9 +7,8 @@ CURVES = Vocabulary(
     {
         "name": Field(None, "curve curvename id", required=True),
         "time": Field("time", TIME_NAMES, "term pillar", required=True),
-        "value": Field("curve", "values rate zerorate vol volatility yield"),
+        "value": Field("curve", "values rate zerorate vol volatility yield", "zero spotrate zeroyield zerocouponrate"),
         "discount_factor": Field("ratio", "df discountfactors discount"),
+        "compounding": Field(None, "comp compoundingfrequency", descriptive=True),
     },
 )
-MORTALITY = Vocabulary("mortality", {"age": Field("time", "x attainedage rowcolumn", required=True)})
-LAPSES = Vocabulary("lapses", {"year": Field("time", "policyyear duration", required=True)})

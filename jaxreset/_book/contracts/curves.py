@@ -1,25 +1,128 @@
-"""Curves from a side file."""
+"""Reading a file of curves: long, with a row for each name and time, or wide in either direction."""
 
-from collections.abc import Iterator
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from jaxreset._batch import plausible
-from jaxreset._batch.limits import LIMITS
+import numpy as np
+import polars as pl
+
 from jaxreset._book import advice
+from jaxreset._book.columns import compounding, units
+from jaxreset._book.columns.compounding import Compounding
+from jaxreset._book.columns.matching import Matcher
+from jaxreset._book.columns.rate_files import CURVES
+from jaxreset._book.columns.table import Table
+from jaxreset._book.contracts import strict
+from jaxreset._book.files import pages
+from jaxreset._book.files.layout import HEADER_WITHIN
+from jaxreset._book.files.opening import Grid
+from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
+from jaxreset._book.published import measures, series
+from jaxreset._book.published.axes import TENORS
+from jaxreset._book.published.catalogue import Entry
+from jaxreset._book.published.curves import Quoted, _about_values
+from jaxreset._book.settings import Reading
 from jaxreset._types.market import Curve
+from jaxreset._types.status import PricingError
+
+_VALUE = CURVES.flag("value")
+_COMPOUNDINGS = ", ".join(known.name.lower() for known in Compounding)
+_FACTORS = re.compile(r"discount[ _-]?factor|(?<![a-z])dfs?(?![a-z])", re.IGNORECASE)
+
+
+class Flag(NamedTuple):
+    """What the user says of the values. Scale and compounding are apart, and the file may state the other."""
+
+    scale: units.Unit | None = None
+    compounding: Compounding | None = None
+
+    @classmethod
+    def of(cls, reading: Reading) -> "Flag":
+        if (words := reading.units.get(_VALUE)) is None:
+            return cls()
+        with contextlib.suppress(units.UnknownUnitError):
+            if any(flag := cls(units.interpret(str(words), "curve"), compounding.mentioned(str(words)))):
+                return flag
+        raise PricingError(
+            f"{words!r} is no unit of value: pass {advice.unit(_VALUE)} with one of"
+            f" {', '.join(units.choices('curve'))}; with one of {_COMPOUNDINGS}; or with both, as in '% annual'"
+        )
+
+    def scale_alone(self, reading: Reading) -> Reading:
+        others = {name: unit for name, unit in reading.units.items() if name != _VALUE}
+        return replace(reading, units=others | ({_VALUE: self.scale.name} if self.scale else {}))
+
+
+def wide_document(file: Any, reading: Reading) -> pages.Document | None:
+    """The file, unless it is long: with columns of names and of times, or with flags that are for such columns."""
+    own = reading.of("curves")
+    if own.constants or own.columns.keys() - {"time"} or own.units.keys() - {"time", "value"}:
+        return None
+    try:
+        document, matcher = pages.read(file, own, "curves"), Matcher(CURVES, own)
+    except PricingError:  # a long file is read with more forbearance, and any true fault comes again
+        return None
+    for page in document.pages:
+        for _, cells in page.records[:HEADER_WITHIN]:
+            if {"name", "time"} <= matcher.fields(cells).keys() and sum(map(bool, map(TENORS.in_header, cells))) < 2:
+                return None
+    return document
+
+
+def wide(document: pages.Document, reading: Reading, flag: Flag) -> Iterator[Quoted]:
+    stems = " ".join(path.stem for path in document.paths[:1])
+    for found in series.read(document, TENORS, reading.of("curves")):
+        header = f"{found.words} {' '.join(found.context)}"
+        are_factors = flag.scale == units.FACTOR or bool(_FACTORS.search(f"{header} {found.sheet}"))
+        stated = flag.compounding or compounding.stated(header) or compounding.stated_in_prose(found.titles)
+        own, titled = measures.size_in(header), measures.size_in(found.titles)
+        scale = (own if are_factors else flag.scale.per if flag.scale else own or titled) or 1
+        times, values = np.unique([found.starts, found.values(scale)], axis=1)
+        around = f"{found.titles} {found.key_header} {found.sheet} {stems}"
+        kept = times >= 0
+        yield Quoted(found.entry(), times[kept], values[kept], are_factors, header, around, stated, bool(flag.scale))
+
+
+def long(table: Table, chunks: Sequence[Chunk], flag: Flag) -> Iterator[Quoted]:
+    below, chunks = _row_of_units(table, chunks)
+    titles = table.source.titles if isinstance(table.source, Grid) else []
+    header, around = f"{table.header('value')} {below}", " ".join([*titles, *(p.stem for p in table.source.paths[:1])])
+    in_the_file = compounding.stated(header) or compounding.mentioned(below) or compounding.stated_in_prose(around)
+    for name, rows in strict.by_name(table, chunks, ("value", "discount_factor")):
+        rows = rows.unique(maintain_order=True)
+        column = next((column for column in ("value", "discount_factor") if not rows[column].has_nulls()), None)
+        if column is None:
+            raise PricingError(f"each row of {name!r} needs a value, or else each a discount_factor")
+        are_factors = column == "discount_factor" or table.unit("value") == units.FACTOR
+        stated = flag.compounding or _in_its_column(name, rows) or in_the_file
+        times, values = rows["time"].to_numpy(), rows[column].to_numpy()
+        yield Quoted(Entry([name], [name]), times, values, are_factors, header, around, stated, bool(flag.scale))
 
 
 def about_curve(name: str, curve: Curve, field: str) -> Iterator[Notice]:
-    """What is implausible in a curve that rows use as `field`."""
-    if field != "vol" and plausible.like_discount_factors(curve.values):
-        yield Notice(
-            f"curve {name!r} is used as {field}, but looks like discount factors. If it is, head their column"
-            f" discount_factor, or pass {advice.unit('curves.value', 'discount_factor')}"
-        )
-    elif plausible.unusual(field, curve.values).any():
-        yield Notice(
-            f"curve {name!r} has a rare value for {field}. If it is in percent, pass {advice.unit('curves.value', '%')}"
-        )
-    if curve.times[-1] > LIMITS["expiry"].high:
-        others = " or ".join(advice.unit("curves.time", unit) for unit in ("days", "months"))
-        yield Notice(f"curve {name!r} runs for {curve.times[-1]:g} years. If not, pass {others}")
+    return (notice._replace(text=f"curve {name!r} {notice.text}") for notice in _about_values(curve, field))
+
+
+def _row_of_units(table: Table, chunks: Sequence[Chunk]) -> tuple[str, Sequence[Chunk]]:
+    """What it says of the values, and the other rows. One that states no scale was not known for what it is."""
+    if any(table.source.units):
+        return table.source.units[table.places["value"]] if "value" in table.places else "", chunks
+    top, rest = chunks[0].cut(0, 1), chunks[0].cut(1, len(chunks[0].frame))
+    if table.has("value") and len(top.frame) and not table.cells(top, "name")[0]:
+        said = str(table.cells(top, "value")[0])
+        if not compounding.WORDS.sub("", said).strip(" -"):
+            return said, [rest, *chunks[1:]]
+    return "", chunks
+
+
+def _in_its_column(name: str, rows: pl.DataFrame) -> Compounding | None:
+    texts = set(rows["compounding"]) - {""} if "compounding" in rows.columns else set()
+    found = {compounding.mentioned(text) for text in texts}
+    if None in found or len(found) > 1:
+        listed = " and ".join(map(repr, sorted(texts)))
+        raise PricingError(f"the compounding of {name!r} is {listed}: give all its rows one of {_COMPOUNDINGS}")
+    return next(iter(found), None)

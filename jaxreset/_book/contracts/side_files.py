@@ -1,28 +1,31 @@
 """Curves, dividends, schedules and tables of rates, which rows refer to by name."""
 
+import contextlib
 import os
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from jaxreset._book import advice
-from jaxreset._book.cells import words
-from jaxreset._book.columns import rate_files, units, vocabulary
+from jaxreset._book.columns import rate_files, vocabulary
 from jaxreset._book.columns.table import Table
-from jaxreset._book.contracts import doubts, rate_tables, strict
-from jaxreset._book.files import xtbml
+from jaxreset._book.contracts import curves, doubts, rate_tables, strict
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice, Notices, Weight
+from jaxreset._book.published.axes import AGES, POLICY_YEARS, Axis
+from jaxreset._book.published.catalogue import Catalogue, Shelf
 from jaxreset._book.settings import Reading
 from jaxreset._types.guarantee import Lapses, Mortality
 from jaxreset._types.market import Curve, Dividends
 from jaxreset._types.status import PricingError
 
+_CURVED = ("rate", "dividend_yield", "vol")
+
 
 class Library(NamedTuple):
-    """By name in lower case."""
+    """By name in lower case. Curves are here as zero rates."""
 
     curves: dict[str, Curve]
     dividends: dict[str, Dividends | None]
@@ -32,93 +35,108 @@ class Library(NamedTuple):
 
 
 class SideFiles:
+    """Rows depend on every cell of these, so a bad one stops the run."""
+
     def __init__(self, reading: Reading) -> None:
-        self.tables: dict[str, Table] = {}
+        self.tables: dict[str, Table] = {}  # of the files that have a row for each name and time
         self.paths: dict[str, list[Path]] = {}
         self.notices: list[Notice] = []
-        self.discount_curves: set[str] = set()
-        self._reading = reading
+        # By the field whose cells name their entries.
+        self.catalogues = self._curves(reading) | {
+            "mortality": Catalogue(self._shelves(AGES, reading)),
+            "lapse": Catalogue(self._shelves(POLICY_YEARS, reading), beside_numbers=True),
+        }
         self.library = Library(
-            self._read("curves", rate_files.CURVES, self._curve),
-            self._read("dividends", vocabulary.DIVIDENDS, self._dividends),
-            self._read("schedules", vocabulary.SCHEDULES, lambda name, rows: rows["time"].to_list()),
-            {"none": None} | self._read_rates(rate_files.MORTALITY, rate_tables.mortality),
-            self._read_rates(rate_files.LAPSES, rate_tables.lapses),
+            self.catalogues["rate"].values,
+            self._dividends(reading),
+            self._schedules(reading),
+            {"none": None} | self.catalogues["mortality"].values,
+            self.catalogues["lapse"].values,
         )
-        del self._reading  # it may hold frames, and this travels to a cluster's workers
+        rates, vols = self.library.curves, self.catalogues["vol"].values
+        self.discount_curves = {
+            name for name in rates if name not in vols or any(vols[name].values != rates[name].values)
+        }
+        for field in ("mortality", "lapse", "rate"):
+            catalogue = self.catalogues[field]
+            said = (notice for name in catalogue.listed for notice in catalogue.notices(field, name))
+            self.notices += (notice for notice in said if not re.search("a rare value|like discount", notice.text))
+        if rates and "curves" not in self.tables:
+            self.tables["curves"] = Table(pl.DataFrame(schema=["name", "time", "value"]), rate_files.CURVES, Reading())
 
-    def _note(self, where: str, table: Table, chunks: Iterable[Chunk]) -> None:
-        self.paths.setdefault(str(table.vocabulary.side_file), []).extend(table.source.paths)
-        for notice in Notices([*table.notices, *(notice for chunk in chunks for notice in chunk.aside)]):
+    def _note(self, what: str, where: str, paths: Sequence[Path], notices: Iterable[Notice]) -> None:
+        self.paths.setdefault(what, []).extend(paths)
+        for notice in Notices(notices):
             weight = Weight.NOTE if notice.weight == Weight.TITLE else Weight.DOUBT
-            self.notices.append(Notice(f"{where}, {notice.said()}", weight))
+            self.notices.append(Notice(f"in {where}, {notice.said()}", weight))
 
-    def _read_rates(self, known: vocabulary.Vocabulary, build: Callable[[Table], Any]) -> Any:
+    def _open(self, known: vocabulary.Vocabulary, reading: Reading) -> tuple[Table, list[Chunk]]:
+        what = str(known.side_file)
+        table = self.tables[what] = Table(getattr(reading, what), known, reading)
+        chunks = list(table.source.chunks(1 << 16))
+        aside = [notice for chunk in chunks for notice in chunk.aside]
+        self._note(what, f"the file of {what}", table.source.paths, [*table.notices, *aside])
+        return table, chunks
+
+    def _shelves(self, axis: Axis, reading: Reading) -> Iterator[Shelf]:
         """From any number of files."""
-        what, entries = str(known.side_file), list[tuple[str, Any]]()
-        given = getattr(self._reading, what)
+        given = getattr(reading, axis.side_file)
         for file in given if isinstance(given, list | tuple) else [given] * (given is not None):
             file = Path(file) if isinstance(file, str | os.PathLike) else file
-            where = f"in {file.name}" if isinstance(file, Path) else f"in the table of {what}"
-            try:
-                if known is rate_files.MORTALITY and xtbml.is_xml(file):
-                    found = xtbml.read(file)
-                    self.paths.setdefault(what, []).append(file)
-                else:
-                    found = build(table := rate_tables.opened(file, known, self._reading))
-                    self._note(where, table, table.source.chunks(1 << 16))
-            except PricingError as error:
-                raise PricingError(f"{where}: {error}") from None
-            entries += found.items()
-        names = [name for name, _ in entries]  # one that two files have, such as "qx", means neither
-        return {name: entry for name, entry in entries if names.count(name) == 1}
+            where = file.name if isinstance(file, Path) else f"the table of {axis.side_file}"
+            with _inside(where):
+                entries, document = rate_tables.read(file, axis, reading)
+                shelf = Shelf(_stem(file), entries)
+                shelf.require_usable()
+            self._note(axis.side_file, where, document.paths, document.notices)
+            yield shelf
 
-    def _read(self, what: str, known: vocabulary.Vocabulary, build: Callable[[str, pl.DataFrame], Any]) -> Any:
-        """One entry for each name, from rows in any order. Rows depend on every cell, so a bad one stops the run."""
-        if (file := getattr(self._reading, what)) is None:
+    def _curves(self, reading: Reading) -> dict[str, Catalogue]:
+        if reading.curves is None:
+            return dict.fromkeys(_CURVED, Catalogue())
+        with _inside("the file of curves"):
+            flag = curves.Flag.of(reading)
+            if document := curves.wide_document(reading.curves, reading):
+                self._note("curves", "the file of curves", document.paths, document.notices)
+                quoted, stem = list(curves.wide(document, reading, flag)), _stem(reading.curves)
+            else:
+                quoted, stem = list(curves.long(*self._open(rate_files.CURVES, flag.scale_alone(reading)), flag)), ""
+            shelves = {field: Shelf(stem, [curve.used_as(field) for curve in quoted]) for field in _CURVED}
+            shelves["rate"].require_usable()
+        return {field: Catalogue([shelf], beside_numbers=bool(document)) for field, shelf in shelves.items()}
+
+    def _schedules(self, reading: Reading) -> dict[str, list[float]]:
+        if reading.schedules is None:
             return {}
-        where = f"in the file of {what}"
-        try:
-            table = self.tables[what] = Table(file, known, self._reading)
-            amounts = [name for name in known.fields if name not in ("name", "time")]
-            if amounts and not any(map(table.has, amounts)):
-                raise PricingError(
-                    f"no column gives {' or '.join(amounts)}: name one with {advice.column(known.flag(amounts[0]))}"
-                )
-            chunks, entries = list(table.source.chunks(1 << 16)), {}
-            rows = pl.concat(_checked(table, chunk, amounts) for chunk in chunks)
-            self._note(where, table, chunks)
-            for (name,), own in rows.sort("name", "time").group_by("name", maintain_order=True):
-                where = f"in the file of {what}, at {name!r}"
-                entries[name] = build(str(name), own.filter(pl.col("time") >= 0))  # the past has no bearing on a price
-            return entries
-        except PricingError as error:
-            raise PricingError(f"{where}: {error}") from None
+        with _inside("the file of schedules"):
+            named = strict.by_name(*self._open(vocabulary.SCHEDULES, reading), amounts=())
+            return {name: rows["time"].to_list() for name, rows in named}
 
-    def _curve(self, name: str, rows: pl.DataFrame) -> Curve:
-        rows = rows.unique(maintain_order=True)
-        for column in ("value", "discount_factor"):
-            if rows[column].has_nulls():
-                continue
-            if column == "value" and self.tables["curves"].unit("value") != units.FACTOR:
-                return Curve(rows["time"].to_list(), rows[column])
-            self.discount_curves.add(name)
-            return Curve.from_discount_factors(rows["time"].to_list(), rows[column])
-        raise PricingError("each of its rows needs a value, or else each a discount_factor")
-
-    def _dividends(self, name: str, rows: pl.DataFrame) -> Dividends | None:
+    def _dividends(self, reading: Reading) -> dict[str, Dividends | None]:
         """Several on one date, such as a regular and a special one, add up."""
-        rows = rows.drop("name").group_by("time", maintain_order=True).sum()
-        if not self.tables["dividends"].is_flagged("proportional"):
-            self.notices += doubts.about_dividends(name, rows["proportional"].to_numpy())
-        amounts = {"cash": rows["cash"], "proportional": rows["proportional"]}
-        return Dividends(rows["time"].to_list(), **amounts, strike_at=self._reading.strike_at) if len(rows) else None
+        if reading.dividends is None:
+            return {}
+        with _inside("the file of dividends"):
+            table, chunks = self._open(vocabulary.DIVIDENDS, reading)
+            named = list(strict.by_name(table, chunks, ("cash", "proportional")))
+        found: dict[str, Dividends | None] = {}
+        for name, rows in named:
+            times, cash, proportional = rows.group_by("time", maintain_order=True).agg(pl.sum("cash", "proportional"))
+            if not table.is_flagged("proportional"):
+                self.notices += doubts.about_dividends(name, proportional.to_numpy())
+            with _inside(f"the file of dividends, at {name!r}"):
+                amounts = {"cash": cash, "proportional": proportional}
+                found[name] = Dividends(times.to_list(), **amounts, strike_at=reading.strike_at) if len(times) else None
+        return found
 
 
-def _checked(table: Table, chunk: Chunk, amounts: list[str]) -> pl.DataFrame:
-    strict.require_sound(table, chunk)
-    names = words.names(table.cells(chunk, "name"))
-    for row in (names == "").arg_true():
-        raise PricingError(f"{table.locate(chunk, row, 'name')}: it is blank")
-    numbers = {name: strict.measured(table, chunk, name, may_be_blank=name != "time") for name in ("time", *amounts)}
-    return pl.DataFrame({"name": names} | numbers)
+def _stem(file: Any) -> str:
+    return Path(file).stem if isinstance(file, str | os.PathLike) else ""
+
+
+@contextlib.contextmanager
+def _inside(where: str) -> Iterator[None]:
+    try:
+        yield
+    except PricingError as error:
+        raise PricingError(f"in {where}: {error}") from None

@@ -1,7 +1,10 @@
 """Reading a table on whose every cell the results depend, so that a bad one stops the run."""
 
+from collections.abc import Iterator, Sequence
+
 import polars as pl
 
+from jaxreset._book import advice
 from jaxreset._book.cells import words
 from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import doubts
@@ -24,3 +27,24 @@ def measured(table: Table, chunk: Chunk, name: str, may_be_blank: bool = True) -
         remedy = doubts.how_to_write(table, name, row in table.uncalculated(chunk, name))
         raise PricingError(f"{table.locate(chunk, row, name)}: {text[row]!r} cannot be read: {remedy}")
     return values
+
+
+def by_name(table: Table, chunks: Sequence[Chunk], amounts: Sequence[str]) -> Iterator[tuple[str, pl.DataFrame]]:
+    """A side file's rows for each name, in order of time. The past has no bearing on a price, and is left out."""
+    if amounts and not any(map(table.has, amounts)):
+        remedy = advice.column(table.vocabulary.flag(amounts[0]))
+        raise PricingError(f"no column gives {' or '.join(amounts)}: name one with {remedy}")
+    rows = pl.concat(_named(table, chunk, amounts) for chunk in chunks)
+    for (name,), own in rows.sort("name", "time").group_by("name", maintain_order=True):
+        yield str(name), own.drop("name").filter(pl.col("time") >= 0)
+
+
+def _named(table: Table, chunk: Chunk, amounts: Sequence[str]) -> pl.DataFrame:
+    require_sound(table, chunk)
+    fields = table.vocabulary.fields
+    texts = {
+        name: words.names(table.cells(chunk, name)) for name in fields if table.has(name) and not fields[name].dimension
+    }
+    for row in (texts["name"] == "").arg_true():
+        raise PricingError(f"{table.locate(chunk, row, 'name')}: it is blank")
+    return pl.DataFrame(texts | {name: measured(table, chunk, name, name != "time") for name in ("time", *amounts)})

@@ -39,6 +39,11 @@ class Grid(Source):
     file: Text | Sheet
     layout: Layout
 
+    @property
+    def titles(self) -> list[str]:
+        above = itertools.takewhile(lambda record: record.line < self.layout.header_line, self.file.records())
+        return [" ".join(record.cells) for record in above]
+
     def stretches(self, position: Any = None) -> Iterator[tuple[Any, Chunk]]:
         return self.file.stretches(self.layout, position)
 
@@ -104,7 +109,7 @@ def _find_table(
 
 
 @contextlib.contextmanager
-def _readable(name: Any) -> Iterator[None]:
+def readable(name: Any) -> Iterator[None]:
     try:
         yield
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
@@ -120,28 +125,37 @@ def _open_typed(source: Source, guide: Guide) -> Source:
     return source
 
 
-def open_table(table: Any, guide: Guide, reading: Reading, side_file: str | None) -> Source:
-    """The encoding in `reading` is the book's. A side file has it only if it is not Unicode."""
+def contents(
+    table: Any, reading: Reading, side_file: str | None
+) -> tuple[Source | list[Text] | list[Sheet], list[Notice]]:
+    """Typed columns, or else the sheets or the ways to split the text; and a notice if the encoding is a guess.
+
+    The encoding in `reading` is the book's. A side file has it only if it is not Unicode.
+    """
     if not isinstance(table, str | os.PathLike):
-        return _open_typed(Frame.open(table), guide)
-    path = Path(table).absolute()
-    with _readable(table):
-        magic = b"PAR1"
-        if not path.is_dir():
-            with path.open("rb") as file:
-                magic = file.read(4)
-        if magic == b"PAR1":
-            return _open_typed(Parquet.open(path), guide)
-        if magic == b"PK\x03\x04":
-            return _find_table(Sheet.candidates(path, reading, side_file), guide, side_file)
-        with encoding.unpacked(path) as content:
-            head = content.read(256)
-            while reading.encoding and content.read(1 << 20):  # a damaged archive shows at its end
-                pass
-        if what := next((what for start, what in _NOT_READ.items() if re.match(start, head)), None):
-            raise PricingError(f"{table} is {what}: save it as CSV, xlsx or Parquet")
-        if reading.encoding and not side_file:
-            name, errors, notices = encoding.named(reading.encoding), "strict", list[Notice]()
-        else:
-            name, errors, notices = encoding.detect(path, reading.encoding)
-        return _find_table([Text(path, name, errors, delimiter) for delimiter in DELIMITERS], guide, side_file, notices)
+        return Frame.open(table), []
+    path, magic = Path(table).absolute(), b"PAR1"
+    if not path.is_dir():
+        with path.open("rb") as file:
+            magic = file.read(4)
+    if magic == b"PAR1":
+        return Parquet.open(path), []
+    if magic == b"PK\x03\x04":
+        return Sheet.candidates(path, reading, side_file), []
+    with encoding.unpacked(path) as content:
+        head = content.read(256)
+        while reading.encoding and content.read(1 << 20):  # a damaged archive shows at its end
+            pass
+    if what := next((what for start, what in _NOT_READ.items() if re.match(start, head)), None):
+        raise PricingError(f"{table} is {what}: save it as CSV, xlsx or Parquet")
+    if reading.encoding and not side_file:
+        name, errors, notices = encoding.named(reading.encoding), "strict", list[Notice]()
+    else:
+        name, errors, notices = encoding.detect(path, reading.encoding)
+    return [Text(path, name, errors, delimiter) for delimiter in DELIMITERS], notices
+
+
+def open_table(table: Any, guide: Guide, reading: Reading, side_file: str | None) -> Source:
+    with readable(table):
+        found, notices = contents(table, reading, side_file)
+        return _open_typed(found, guide) if isinstance(found, Source) else _find_table(found, guide, side_file, notices)

@@ -69,6 +69,10 @@ class Text:
             remedy = f"name its encoding with {advice.option(encoding='NAME')}"
             raise PricingError(f"the file is not {self.encoding} text: {remedy}") from None
 
+    def lines(self) -> Iterator[str]:
+        with self._opened(Position()) as lines:
+            yield from iter(lines.take, "")
+
     def records(self, sorter: Sorter | None = None) -> Iterator[Record]:
         with self._opened(Position()) as lines:
             while record := self._record(lines, sorter):
