@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import polars as pl
+import policies
 import pytest
 
 import jaxreset as jr
@@ -72,6 +73,13 @@ def test_a_side_file_is_in_use_if_only_the_last_row_names_it(monkeypatch):
     book = PUT[[0] * 2 * SAMPLE].cast({"rate": pl.String})
     assert "no row uses the file of curves" in doubts(book, curves=CURVE)
     assert doubts(pl.concat([book, PUT.with_columns(rate=pl.lit("USD"))]), curves=CURVE) == ""
+
+
+def test_each_of_several_mortality_files_must_be_used():
+    for name in ("men", "women"):
+        pl.DataFrame({"age": policies.AGES, "qx": policies.makeham()}).write_csv(f"{name}.csv")
+    said = doubts(POLICY.with_columns(mortality=pl.lit("men")), mortality=["men.csv", "women.csv"])
+    assert ("no row uses men.csv" in said, "no row uses women.csv" in said) == (False, True)
 
 
 def test_a_sheet_is_for_a_side_file_if_the_book_has_none_and_is_never_ignored(workbook):
