@@ -46,6 +46,16 @@ OF_BOTH_SEXES = {
     + "\n"
     + lines('{x},{q},"{l:,.0f}",{e:.2f},{qf},"{lf:,.0f}",{ef:.2f}')
     + "a Probability of dying within one year.\n1,A footnote that starts with a number\n",
+    "ABS": "Table 1\n,Males,,,,Females\n"
+    + ",lx,qx,Lx,ex" * 2
+    + "\nAge"
+    + ",no.,rate,no.,years" * 2
+    + "\n"
+    + lines("{x},{l},{q},{l},{e},{lf},{qf},{lf},{ef}"),
+    "spaces, with headers of two words": "Age (years) Male qx Female qx\n" + lines("{x} {q} {qf}"),
+    "a death rate beside a chance": "sex,age,death rate,probability of dying\n"
+    + lines("M,{x},{m},{q}\nF,{x},{mf},{qf}"),
+    "spaces and decimal commas": "age male female\n" + lines("{x} {q:.6f} {qf:.6f}").replace(".", ","),
     "spaces, with centred words": "A life table\n\n              Males               Females\n"
     + "Age         qx        lx        qx        lx\n--------------------------------------------\n"
     + lines("{x:3} {q:10.6f} {l:9.0f} {qf:9.6f} {lf:9.0f}"),
@@ -111,6 +121,13 @@ OF_MEN = {
         "Sterbetafel\nVollendetes Alter;Sterbewahrscheinlichkeit;Überlebenswahrscheinlichkeit;Überlebende im Alter x\n"
         + lines("{x};{q:.6f};{p:.6f};{l:,.0f}").replace(",", " ").replace(".", ","),
     ),
+    "Eurostat's workbook": (
+        "2022",
+        "Indicator,,Age specific death rate (Mx)\n\nTIME,2021,,2022,\nAGE (Labels),,,,\n"
+        + lines("{x} years,{mf},,{m},e").replace("0 years", "Less than 1 year", 1),
+    ),
+    "a name that a pension plan gives": ("surviving spouse", "age,Surviving spouse\n" + lines("{x},{q}")),
+    "a share in a name": ("80% male", "age,80% male\n" + lines("{x},{q}")),
     "ages in words under no header": ("qx", ";qx\n" + lines("{x} Jahre;{q:.6f}").replace(".", ",")),
 }
 
@@ -174,6 +191,7 @@ def test_an_open_band_closes_a_table_only_at_a_great_age(last, oldest, rate):
     ("text", "cause"),
     [
         ("age,nqx\n0,0.005\n1-4,0.001\n" + "".join(f"{x}-{x + 4},0.01\n" for x in range(5, 85, 5)), "abridged"),
+        ("age,5qx\n" + lines("{x},{q}"), "several years"),
         ("age,dx,ex\n" + lines("{x},{d},{e}"), "no rates of death"),
         ("age,force of mortality\n" + lines("{x},{m}"), "no rates of death"),
         ("age,Scale AA\n" + lines("{x},0.01"), "improvement scale"),
@@ -204,6 +222,15 @@ def test_what_gives_no_yearly_death_rates_is_refused_with_its_cause(text, cause)
 )
 def test_rates_that_no_people_have_get_a_warning(rates, doubt):
     assert doubt in said(read("mortality", pl.DataFrame({"age": AGES[: len(rates)], "q": rates})), "q")
+
+
+def test_a_mere_mention_of_months_converts_only_rates_that_cannot_be_yearly():
+    tables = read(
+        "mortality", pl.DataFrame({"age": AGES, "Monthly income": MALE, "monthly": 1 - (1 - MALE) ** (1 / 12)})
+    )
+    assert_rates(tables.values["monthly income"], MALE)
+    assert_rates(tables.values["monthly"], MALE)
+    assert "was read as yearly rates" in said(tables, "monthly income")
 
 
 def test_the_advice_on_a_unit_and_on_an_unknown_header_works():

@@ -55,6 +55,11 @@ def stated(text: str) -> Compounding | None:
     return mentioned(text if has_verb else re.sub(rf"(?<!semi\W)(?<!half\W)\b({_VAGUE.pattern})\b", "", _plain(text)))
 
 
+def stated_alone(cell: str) -> Compounding | None:
+    """For a cell that holds nothing but units, such as "% annual"."""
+    return None if re.sub(r"(?i)\W|bps?|decimal|per ?cent", "", WORDS.sub("", cell)) else mentioned(cell)
+
+
 def stated_in_prose(text: str) -> Compounding | None:
     """For a title, where only the words next to "compounded" count."""
     phrase = re.search(r"(\w+\W+){0,2}compound\w*(\W+\w+){0,2}", text, re.IGNORECASE)

@@ -9,6 +9,6 @@ CURVES = Vocabulary(
         "time": Field("time", TIME_NAMES, "term pillar", required=True),
         "value": Field("curve", "values rate zerorate vol volatility yield", "zero spotrate zeroyield zerocouponrate"),
         "discount_factor": Field("ratio", "df discountfactors discount"),
-        "compounding": Field(None, "comp compoundingfrequency", descriptive=True),
+        "compounding": Field(None, "compoundingfrequency", descriptive=True),
     },
 )

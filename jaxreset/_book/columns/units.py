@@ -110,8 +110,8 @@ def interpret(text: str, dimension: str, *, flagged: bool = False) -> Unit | Non
     text = text.replace("GBp", "gbx").casefold()
     for pattern, plain in _PHRASES.items():
         text = re.sub(pattern, plain, text)
-    if dimension == "curve":  # how its rates compound is read apart from their scale
-        text = compounding.WORDS.sub(" ", text.replace("_", " "))
+    if dimension == "curve":  # what kind of rates it holds is read apart from their scale
+        text = re.sub(r"\b(par|swap)\b", " ", compounding.WORDS.sub(" ", text.replace("_", " ")))
     if dimension in ("ratio", "curve"):  # the tenor of a rate or vol is no unit of it
         text = re.sub(r"\b\d+ ?([dwmy]|days?|months?|years?)\b|\b(years?|yrs?|y)\b", " ", text)
     is_money, found, currency = dimension in ("money", "price"), None, None

@@ -31,6 +31,7 @@ from jaxreset._types.status import PricingError
 
 _VALUE = CURVES.flag("value")
 _COMPOUNDINGS = ", ".join(known.name.lower() for known in Compounding)
+_RATES = re.compile(r"rate|yield", re.IGNORECASE)
 _FACTORS = re.compile(r"discount[ _-]?factor|(?<![a-z])dfs?(?![a-z])", re.IGNORECASE)
 
 
@@ -66,11 +67,15 @@ def wide_document(file: Any, reading: Reading) -> pages.Document | None:
         document, matcher = pages.read(file, own, "curves"), Matcher(CURVES, own)
     except PricingError:  # a long file is read with more forbearance, and any true fault comes again
         return None
-    for page in document.pages:
-        for _, cells in page.records[:HEADER_WITHIN]:
-            if {"name", "time"} <= matcher.fields(cells).keys() and sum(map(bool, map(TENORS.in_header, cells))) < 2:
-                return None
-    return document
+    top = (cells for page in document.pages for _, cells in page.records[:HEADER_WITHIN])
+    return None if any(_heads_long_file(cells, matcher) for cells in top) else document
+
+
+def _heads_long_file(cells: list[str], matcher: Matcher) -> bool:
+    """Rates under a header of their own wording, such as "annually compounded rate", are read as a wide file's are."""
+    fields = matcher.fields(cells).keys()
+    is_worded = not fields & {"value", "discount_factor"} and any(map(_RATES.search, cells))
+    return {"name", "time"} <= fields and not is_worded and sum(map(bool, map(TENORS.in_header, cells))) < 2
 
 
 def wide(document: pages.Document, reading: Reading, flag: Flag) -> Iterator[Quoted]:
@@ -78,7 +83,8 @@ def wide(document: pages.Document, reading: Reading, flag: Flag) -> Iterator[Quo
     for found in series.read(document, TENORS, reading.of("curves")):
         header = f"{found.words} {' '.join(found.context)}"
         are_factors = flag.scale == units.FACTOR or bool(_FACTORS.search(f"{header} {found.sheet}"))
-        stated = flag.compounding or compounding.stated(header) or compounding.stated_in_prose(found.titles)
+        alone = next(filter(None, map(compounding.stated_alone, (*found.context, *found.header[1:]))), None)
+        stated = flag.compounding or alone or compounding.stated(header) or compounding.stated_in_prose(found.titles)
         own, titled = measures.size_in(header), measures.size_in(found.titles)
         scale = (own if are_factors else flag.scale.per if flag.scale else own or titled) or 1
         times, values = np.unique([found.starts, found.values(scale)], axis=1)
@@ -114,7 +120,7 @@ def _row_of_units(table: Table, chunks: Sequence[Chunk]) -> tuple[str, Sequence[
     top, rest = chunks[0].cut(0, 1), chunks[0].cut(1, len(chunks[0].frame))
     if table.has("value") and len(top.frame) and not table.cells(top, "name")[0]:
         said = str(table.cells(top, "value")[0])
-        if not compounding.WORDS.sub("", said).strip(" -"):
+        if compounding.stated_alone(said) or not said.strip(" -"):
             return said, [rest, *chunks[1:]]
     return "", chunks
 

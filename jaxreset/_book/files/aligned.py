@@ -6,11 +6,24 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from jaxreset._book.files.layout import Record
 
-_WORD = re.compile(r'"[^"]*"|\d+ (and|or) [a-z]+|\d+ (years?|yrs?|months?|mo)\b|\S+( %)?', re.IGNORECASE)
+# A word, or several that make one cell: "100 and over", "6 months", "Male qx" or "qx (%)".
+_WORD = re.compile(
+    r'"[^"]*"|\d+ (and|or) [a-z]+|\d+ (years?|yrs?|months?|mo)\b|'
+    r"((fe)?males? (?=\w\(?x))?\S+( %| \(\D.*?\)| per [\d,]+)?",
+    re.IGNORECASE,
+)
 _PHRASE = re.compile(r"\S+( [^\s\d]\S*|(?<!\d) \S+)*")  # words with single spaces between them, but no two numbers
+_DELIMITER = re.compile(r"[;\t|]|(?<!\d),|,(?!\d)")
 _RULE = re.compile(r"[-=_+|\s]*")
 
 Words = Sequence[re.Match[str]]
+
+
+def fits(lines: Sequence[str]) -> bool:
+    """Whether most lines with numbers have spaces between them, and no delimiter but a comma between two digits."""
+    numeric = [line.strip() for line in lines if re.search(r"\d", line)]
+    spaced = [line for line in numeric if re.search(r" [-.]?\d", line) and not _DELIMITER.search(line)]
+    return 2 * len(spaced) > len(numeric)
 
 
 def records(lines: Iterable[str]) -> Iterator[Record]:

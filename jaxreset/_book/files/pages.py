@@ -91,7 +91,7 @@ def _sheet_page(sheet: Sheet) -> Page:
 
 
 def _text_page(texts: Sequence[Text]) -> Page:
-    """Split in the way that leaves the most digits in cells that are numbers. Spaces are the last resort."""
+    """Split in the way that leaves the most digits in cells that are numbers."""
 
     def digits(records: Iterator[Record]) -> int:
         rows: list[list[str]] = []
@@ -101,8 +101,8 @@ def _text_page(texts: Sequence[Text]) -> Page:
 
     scores = [digits(text.records()) for text in texts]
     text = texts[scores.index(max(scores))]
-    # Spaces also split numbers out of cells such as "5 years", so they must do far better.
-    if digits(aligned.records(itertools.islice(text.lines(), _SAMPLE))) > 2 * max(scores):
+    top = list(itertools.islice(text.lines(), _SAMPLE))
+    if aligned.fits(top) and digits(aligned.records(top)) > max(scores):
         return Page(_filled(aligned.records(text.lines())))
     return Page(_unpacked(_filled(text.records())), usual_decimal=None if text.delimiter == ";" else ".")
 

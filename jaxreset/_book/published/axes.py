@@ -30,8 +30,14 @@ _TENOR = re.compile(
     re.IGNORECASE,
 )
 _DATE = re.compile(r"(\d{1,4}[-/. ]?([a-z]{3,9}|\d\d?)[-/. ]?\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})([ T]\d\d?:.*)?", re.I)
-# Series in the files of the Bank of Canada, the Federal Reserve and FRED, and the tenors that they stand for.
-_CODES = {r"ZC(\d+)(\d\d)YR": r"\1.\2Y", r"SVENY(\d+)": r"\1Y", r"DGS(\d+)MO": r"\1M", r"DGS(\d+)": r"\1Y"}
+# Series in the files of the ECB, the Bank of Canada, the Federal Reserve and FRED, and their tenors.
+_CODES = {
+    r"SR_(\d+[YM](\d+M)?)": r"\1",
+    r"ZC(\d+)(\d\d)YR": r"\1.\2Y",
+    r"SVENY(\d+)": r"\1Y",
+    r"DGS(\d+)MO": r"\1M",
+    r"DGS(\d+)": r"\1Y",
+}
 _BRACKETS = re.compile(r"\s*[(\[].*[)\]]")
 
 

@@ -77,14 +77,13 @@ def without_shared_words(texts: Sequence[str]) -> list[str]:
 
 
 def _candidates(shelf: Shelf) -> Iterator[tuple[Entry, list[str], list[str]]]:
-    """Each entry's names and nicknames. Its first name is made of the labels that not all in its file have."""
+    """Each entry's names and nicknames. Its first names are made of the labels that not all in its file have."""
     counts = collections.Counter(label for entry in shelf.entries for label in set(entry.labels))
     for entry in shelf.entries:
         own = [label for label in entry.labels if label and counts[label] < len(shelf.entries)]
         sex = next(filter(None, map(sex_in, reversed(entry.labels))), ())
-        names = [" ".join(own), *entry.names, " ".join([shelf.stem, *own])]
-        starts = [" ".join(own[:count]) for count in range(1, len(own))]
-        nicknames = [*starts, *entry.nicknames, *entry.labels, " ".join(reversed(own)), *map(unbracketed, names), *sex]
+        names = [*(" ".join(own[: count + 1]) for count in range(len(own))), *entry.names, " ".join([shelf.stem, *own])]
+        nicknames = [*entry.nicknames, *entry.labels, " ".join(reversed(own)), *map(unbracketed, names), *sex]
         yield entry, list(map(_plain, names)), list(map(_plain, nicknames))
 
 

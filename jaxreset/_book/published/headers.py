@@ -1,8 +1,8 @@
 """The words over each column of a panel, from a header of any number of rows."""
 
-import re
 from collections.abc import Sequence
 
+from jaxreset._book.cells.words import squash
 from jaxreset._book.files.layout import Record
 from jaxreset._book.published.panels import Panel, cell, text
 
@@ -14,9 +14,9 @@ def read(panel: Panel, places: Sequence[int]) -> tuple[dict[int, Header], list[s
     headers: dict[int, Header] = dict.fromkeys(places, ())
     for record in reversed(panel.head):
         headers = _under(record, headers, skipped=panel.keys)
-    titles = list(panel.above)
-    while titles and _is_upper_row(titles[-1], panel, headers):
-        headers = _under(titles.pop(), headers, skipped=())
+    titles, top = list(panel.above), (panel.head or panel.rows)[0].line
+    while titles and _is_upper_row(titles[-1], headers, panel.keys[0], top):
+        top, headers = titles[-1].line, _under(titles.pop(), headers, skipped=())
     return headers, list(map(text, titles))
 
 
@@ -30,17 +30,15 @@ def _groups(headers: dict[int, Header]) -> list[list[int]]:
     return groups
 
 
-def _is_upper_row(record: Record, panel: Panel, headers: dict[int, Header]) -> bool:
-    """A title starts at the left. An upper row leaves the keys alone, or is needed to tell columns apart."""
-    filled, groups = [place for place, text in enumerate(record.cells) if text], _groups(headers)
-    if len(groups) > 1 and len(filled) > 1:
-        return True
+def _is_upper_row(record: Record, headers: dict[int, Header], key: int, top: int) -> bool:
+    """It is needed to tell the columns apart, or else it stands just over the `top` line and leaves the keys alone."""
     is_over_rates = any(cell(record, place) for place in headers)
-    return (
-        is_over_rates
-        and min(filled) >= panel.keys[0]
-        and bool(re.fullmatch(r"\W*(years?)?\W*", cell(record, panel.keys[0]), re.I))
-    )
+    if len(_groups(headers)) > 1 and sum(map(bool, record.cells)) > 1:
+        return True
+    if not any(headers.values()):
+        return is_over_rates
+    over_keys = squash("".join(record.cells[: key + 1]))
+    return is_over_rates and top - record.line == 1 and over_keys in ("", "year", "years")
 
 
 def _under(record: Record, headers: dict[int, Header], skipped: Sequence[int]) -> dict[int, Header]:

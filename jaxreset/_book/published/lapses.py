@@ -14,8 +14,6 @@ from jaxreset._types.guarantee import Lapses
 from jaxreset._types.status import PricingError
 
 _STAYING = re.compile(r"persist|retention|surviv|in.?force", re.IGNORECASE)
-# A bare "Monthly" may say only how premiums are paid.
-_PER_PERIOD = re.compile(r"^(?!.*(premium|mode|pay)).*(per|lapse|surrender|withdrawal|rate)", re.IGNORECASE)
 
 
 def by_year(starts: NDArray[np.float64], ends: NDArray[np.float64], rates: NDArray[np.float64]) -> Lapses:
@@ -33,8 +31,8 @@ def by_year(starts: NDArray[np.float64], ends: NDArray[np.float64], rates: NDArr
 def entries(found: Sequence[Series], flagged: float | None) -> Iterator[Entry]:
     for series in found:
         entry, rates = series.entry(), series.values(measures.size_of(series, flagged))
-        periods, header = measures.periods_in(series.words), " ".join(series.header)
-        if periods != 1 and not (measures.periods_in(header) != 1 and _PER_PERIOD.search(header)):
+        periods = measures.periods_in(series.words)
+        if periods != 1 and not measures.states_period(" ".join(series.header)):
             entry.notices.append(
                 Notice("was read as yearly rates. If they are for a month, head it 'lapses per month'")
             )

@@ -36,7 +36,7 @@ _PATTERNS = {
     r"(person|life)[ -]?years|years lived|pylived|durchlebte|stationary": Measure.OTHER,
     _symbol("l|s"): Measure.SURVIVORS,
     _symbol("[acdentμµ]|mu") + r"(?![ -]?smok)": Measure.OTHER,
-    r"^(mu|μ)$|force of|hazard|expectan|expectation|lifexp|erwartung|espérance": Measure.OTHER,
+    r"^(mu|μ)$|force of|\bhazard\b|expectancy|expectation|lifexp|erwartung|espérance": Measure.OTHER,
     r"^q$|prob\w* of (dying|death)|death prob|probdeath|proportion dying|sterbe\W*wahrsch|quotient": Measure.DYING,
     r"^survival$|prob\w* of surviv|surviv\w* (prob|rate)|probsurv|überlebens\W*wahrsch": Measure.SURVIVING,
     r"survivors|surviving|survivants|number (of lives|living|alive)|überlebende": Measure.SURVIVORS,
@@ -65,8 +65,16 @@ def measure_in(words: str) -> Measure | None:
 
 
 def periods_in(words: str) -> float:
-    """How many of the periods that some words name make a year."""
+    """How many of the periods that some words mention make a year."""
     return next((count for pattern, count in _PERIODS.items() if re.search(pattern, words, re.IGNORECASE)), 1)
+
+
+def states_period(header: str) -> bool:
+    """Whether a period is that of the rates. In "monthly premium" it is not."""
+    period, rate = "|".join(_PERIODS), r"\b(qx?|px|rates?|prob\w*|deaths?|mortality|lapses?|surrenders?)"
+    return bool(
+        re.search(rf"(\bper|/) ?({period})|({period})\w*\W+{rate}\b|{rate}\W+({period})\w*\W*$", _spaced(header))
+    )
 
 
 def size_in(words: str) -> float | None:

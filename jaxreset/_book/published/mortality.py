@@ -20,6 +20,8 @@ Floats = NDArray[np.float64]
 _LEAST_OPEN_AGE = 100  # from which an open band may close a table: too few live so long for its rate to matter
 _KEPT_FROM = 110  # the age from which a `Mortality` keeps its last rate
 _IMPROVEMENT = re.compile(r"improv|projection|\bscale|factor|reduction|\bmp.?20\d\d", re.IGNORECASE)
+_CENTRAL = re.compile(r"death rates \((period|cohort)|central (death|rate)|\(mx\)", re.IGNORECASE)  # in a title
+_SEVERAL_YEARS = re.compile(r"\b([2-9]|10)_?[qp]_?\(?x|\b(five|5|ten|10).years? (prob|rate|death|mort|surv)", re.I)
 _COUNTS = re.compile(r"deaths|exposures?|exposed.*|population|lives|count", re.IGNORECASE)
 _SELECT = re.compile(r"\bdur(ation)?s? ?\d|\bselect\b|\[x|^ult(imate|\.)?$", re.IGNORECASE)
 _USED = "The holder's age last birthday picks the rate"
@@ -83,7 +85,7 @@ def _measure(series: Series) -> Measure | None:
         return Measure.OTHER  # Lx is the years lived, where lx is the survivors
     if is_radix and (first >= 1000 if measure is None else measure == Measure.SURVIVING and "urviv" in series.words):
         return Measure.SURVIVORS
-    if measure is None and re.search(r"death rates \((period|cohort)|central (death|rate)", series.titles, re.I):
+    if measure is None and _CENTRAL.search(series.titles):
         return Measure.CENTRAL_RATE
     return measure
 
@@ -97,6 +99,8 @@ def entries(found: Sequence[Series], flagged: float | None) -> Iterator[Entry]:
         raise PricingError(f"it has {listed}, and no rates of death: give a column of qx, px, lx or mx")
     for series, measure in measured:
         best = next((known for known in Measure if (series.sheet, known) in present), None)
+        if best == Measure.DYING and measure is None and series.words.lower().endswith("death rate"):
+            continue  # beside the chance of dying, that is the central rate
         if measure is None or measure == best != Measure.OTHER:
             entry = series.entry(*[measure.value] if measure else [])
             with entry.refusing():
@@ -106,6 +110,8 @@ def entries(found: Sequence[Series], flagged: float | None) -> Iterator[Entry]:
 
 def _table(series: Series, measure: Measure | None, flagged: float | None) -> tuple[Mortality, list[Notice]]:
     require_each_age(series.starts)
+    if _SEVERAL_YEARS.search(series.words):
+        raise PricingError("holds chances over several years: give those over one year")
     ages, rates, steps = _yearly(series, measure, flagged)
     if ages[-1] == series.starts[-1] and series.ends[-1] > ages[-1] + 1:
         if ages[-1] < _LEAST_OPEN_AGE and len(ages) > 1:
@@ -116,6 +122,8 @@ def _table(series: Series, measure: Measure | None, flagged: float | None) -> tu
             rates = np.pad(rates, (0, len(ages) - len(rates)), "edge")
     remedy = f". Check that they are yearly, or state their unit, as with {advice.unit('mortality.rates', 'permille')}"
     notices = doubts(ages, rates, f"{series.words} {series.titles}", remedy) if rates.max() <= 1 else []
+    if measures.periods_in(series.words) != 1 and not any("compounded" in step for step in steps):
+        notices.append(Notice("was read as yearly rates. If they are not, say so in its header, as in 'q per month'"))
     if _SELECT.search(series.words) and not re.search(r"\+|ultimate.", series.words, re.IGNORECASE):
         notices.append(Notice("may be one column of a select table, but was read as the rate at each attained age"))
     origin = ", ".join([series.origin, f"ages {ages[0]:g} to {ages[-1]:g}", *steps])
@@ -135,9 +143,10 @@ def _yearly(series: Series, measure: Measure | None, flagged: float | None) -> t
         rates, steps = 1 - rates, [*steps, "as 1 - px"]
     if measure == Measure.CENTRAL_RATE:
         return ages, -np.expm1(-rates), [*steps, "as 1 - exp(-mx)"]
+    # A mere mention of months counts only if the rates cannot be yearly.
+    is_meant = measures.states_period(series.words) or human.doubt(ages, rates)
     periods = measures.periods_in(series.words)
-    if periods == 1 and human.doubt(ages, rates):
-        periods = measures.periods_in(series.titles)
-    if periods != 1:
+    periods = measures.periods_in(series.titles) if periods == 1 else periods
+    if periods != 1 and is_meant:
         rates, steps = 1 - (1 - rates) ** periods, [*steps, f"compounded over {periods:.0f} periods a year"]
     return ages, rates, steps

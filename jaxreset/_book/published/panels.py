@@ -124,6 +124,12 @@ class _Down:
         return Panel(lines[:start], head, captions, [], self.keys)
 
 
+def _with_unit(number: str, header: str) -> str:
+    """Under such as "6M (%)", since a series will gather the cells of many headers."""
+    unit = re.search(r"[(\[]\s*(%|bp)", header, re.IGNORECASE)
+    return number + unit[1] if unit and number[-1:].isdigit() else number
+
+
 def _across(page: Page, axis: Axis) -> Iterator[Panel]:
     """Where keys run along a header. Each number becomes a row: the labels beside it, its key and itself."""
     records = page.records
@@ -148,7 +154,9 @@ def _across(page: Page, axis: Axis) -> Iterator[Panel]:
         for line in (line for line in lines if any(line.cells[len(header.cells) :])):
             raise PricingError(f"{page.row_word} {line.line} {TOO_LONG}")
         rows = [
-            Record(line.line, [*(cell(line, n) for n in labels), key, cell(line, place)])
+            Record(
+                line.line, [*(cell(line, n) for n in labels), key, _with_unit(cell(line, place), header.cells[place])]
+            )
             for line in lines
             for place, key in keys.items()
         ]

@@ -33,7 +33,11 @@ class Select(NamedTuple):
         ages = sorted({age for age, _ in cells if age >= part.rows[0]})
         rates = np.array([[cells.get((age, year), np.nan) for year in range(int(last - first) + 1)] for age in ages])
         is_complete = first <= 1 and bool(np.all(np.diff(ages) == 1) and np.all(np.diff(part.columns) == 1))
-        return cls(np.array(ages), rates / 10 ** abs(part.scaling), is_complete)
+        return cls(np.array(ages), rates * 0.1 ** abs(part.scaling), is_complete)
+
+    def __str__(self) -> str:
+        period = f"{self.years} year{'s' * (self.years > 1)}"
+        return f"select rates for {period} at issue ages {self.ages[0]:g} to {self.ages[-1]:g}"
 
     @property
     def years(self) -> int:

@@ -78,8 +78,9 @@ def _why_none(document: Document, axis: Axis, reading: Reading) -> str:
     if not records:
         return "the file is empty: it needs a row of headers"
     if any(panels.find(page, axis, reading.columns.get(axis.field)) for page in document.pages):
-        return f"it has no column of rates beside its {axis.field}s"
-    widest = max((list(filter(None, cells)) for _, cells in records), key=len)
+        return f"it has no column of rates beside its {axis.field}s: give each such column a header of its own"
+    rows = [list(filter(None, cells)) for _, cells in records]
+    widest = max(rows, key=lambda cells: sum(not is_number(text) for text in cells))
     return (
         f"no column gives {axis.field}. The columns are {', '.join(map(repr, widest[:30]))}: name one with"
         f" {advice.column(axis.flag)}, or by its number, as with {advice.column(axis.flag, '#1')}"

@@ -75,12 +75,14 @@ def mortality_entries(publication: Publication, ultimate: bool) -> Iterator[Entr
 
 def _whole(parts: Sequence[Part]) -> list[Part]:
     """A part is stored in pieces where the step between its ages changes."""
+
+    def kind(part: Part) -> tuple[str, list[float]]:
+        return _AGE_RANGE.sub("", part.description).strip(), part.columns
+
     whole: list[Part] = []
     for part in (part for part in parts if part.cells):
-        last = whole[-1] if whole else None
-        alike = last and len({(_AGE_RANGE.sub("", p.description).strip(), *p.columns) for p in (last, part)}) == 1
-        if last and alike and part.rows[0] > last.rows[-1]:
-            whole[-1] = last._replace(cells=last.cells | part.cells)
+        if whole and kind(whole[-1]) == kind(part) and part.rows[0] > whole[-1].rows[-1]:
+            whole[-1] = whole[-1]._replace(cells=whole[-1].cells | part.cells)
         else:
             whole.append(part)
     return whole
@@ -89,11 +91,8 @@ def _whole(parts: Sequence[Part]) -> list[Part]:
 def _is_select(part: Part, following: Part) -> bool:
     """A select period of one year may have no axis of durations, and then only the descriptions tell."""
     described = "select age" in part.description.lower() and "ultimate age" in following.description.lower()
-    return (
-        len(following.columns) == 1
-        and part.columns[-1] < _FIRST_YEAR
-        and (described or bool(_DURATION.search("".join(part.axes[1:]))))
-    )
+    has_durations = bool(_DURATION.search("".join(part.axes[1:]))) and part.columns[-1] < _FIRST_YEAR
+    return len(following.columns) == 1 and (has_durations or (described and len(part.columns) == 1))
 
 
 def _tables(parts: list[Part]) -> Iterator[_Table]:
@@ -116,42 +115,38 @@ def _tables(parts: list[Part]) -> Iterator[_Table]:
 def _mortality(
     publication: Publication, table: _Table, ultimate: bool, labels: Sequence[str]
 ) -> tuple[Mortality, list[Notice]]:
-    ages, rates = _column(table.ultimate, "age")
-    mortality.require_each_age(ages)
-    facts, doubts, size = list[str](), list[Notice](), 10 ** abs(table.ultimate.scaling)
-    rates = rates / size
-    # Writers differ on the sign of a ScalingFactor, so it is trusted only if it leads to likely rates.
-    if size != 1 and human.doubt(ages, rates):
-        raise PricingError(f"has a ScalingFactor of {table.ultimate.scaling:g} that its rates belie: correct it")
-    if rates[0] > 100 and rates[0] == rates.max():
-        ages, rates = mortality.from_survivors(ages, rates)
-        facts.append("rates from the fall in survivors")
-    grid = None
-    if table.select:
-        select = Select.of(table.select)
-        if select.shares_keys_with(ages, rates):
-            ages = ages + select.years
-            facts.append("its ultimate part is listed by issue age, and was moved to attained ages")
-            if select.years < _LONG_PERIOD:
-                doubts.append(
-                    Notice("seems to list its ultimate part by issue age, and was read so. Check that it does")
-                )
-        if ultimate:
-            facts.insert(0, "the ultimate part alone")
-        elif not select.is_complete:
-            facts.insert(0, "the ultimate part alone")
-            remedy = f"To accept that, pass {advice.option(ultimate=True)}"
-            doubts.append(
-                Notice(f"has select rates for only some issue ages or years, and they were left out. {remedy}")
-            )
-        else:
-            grid = select
-            period = f"{select.years} year{'s' * (select.years > 1)}"
-            issued = f"issue ages {select.ages[0]:g} to {select.ages[-1]:g}"
-            facts.insert(0, f"select rates for {period} at {issued}, and then ultimate rates")
-            doubts += select.doubts(ages, rates)
+    ages, rates, facts = _rates(table.ultimate)
+    select, doubts = table.select and Select.of(table.select), list[Notice]()
+    if select and select.shares_keys_with(ages, rates):
+        ages = ages + select.years
+        facts.append("its ultimate part is listed by issue age, and was moved to attained ages")
+        if select.years < _LONG_PERIOD:
+            doubts.append(Notice("seems to list its ultimate part by issue age, and was read so. Check that it does"))
     doubts += mortality.doubts(ages, rates, f"{publication.name} {table.ultimate.description}")
+
+    if select and select.is_complete and not ultimate:
+        found, parts = select.with_ultimate(ages, rates), [f"{select}, and then ultimate rates"]
+        doubts += select.doubts(ages, rates)
+    else:
+        found, parts = Mortality(ages, rates), ["the ultimate part alone"] * bool(select)
+        if select and not ultimate:
+            remedy = f"To accept that, pass {advice.option(ultimate=True)}"
+            doubts.append(Notice(f"has select rates for only some issue ages or years, which were left out. {remedy}"))
+
     title = ", ".join(filter(None, [f"table {publication.number}".strip(), repr(publication.name), *labels]))
     basis = mortality.age_basis(table.ultimate.description, publication.name, publication.description)
-    note = f"is {title}: {'; '.join([*facts, f'ages {ages[0]:g} to {ages[-1]:g}'])}. {basis}"
-    return grid.with_ultimate(ages, rates) if grid else Mortality(ages, rates), [Notice(note, Weight.NOTE), *doubts]
+    used = "; ".join([*parts, *facts, f"ages {ages[0]:g} to {ages[-1]:g}"])
+    return found, [Notice(f"is {title}: {used}. {basis}", Weight.NOTE), *doubts]
+
+
+def _rates(part: Part) -> tuple[Floats, Floats, list[str]]:
+    """Ages, the chance of dying within a year at each, and what was done to get it."""
+    ages, numbers = _column(part, "age")
+    mortality.require_each_age(ages)
+    if part.scaling:  # writers differ on its sign, so it is trusted only if it leads to likely rates
+        if human.doubt(ages, rates := numbers * 0.1 ** abs(part.scaling)):
+            raise PricingError(f"has a ScalingFactor of {part.scaling:g} that its rates belie: correct it")
+        return ages, rates, [f"scaled by {0.1 ** abs(part.scaling):g}"]
+    if numbers[0] > 100 and numbers[0] == numbers.max():
+        return *mortality.from_survivors(ages, numbers), ["rates from the fall in survivors"]
+    return ages, numbers, []
