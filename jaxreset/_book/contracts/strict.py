@@ -35,6 +35,9 @@ def by_name(table: Table, chunks: Sequence[Chunk], amounts: Sequence[str]) -> It
         remedy = advice.column(table.vocabulary.flag(amounts[0]))
         raise PricingError(f"no column gives {' or '.join(amounts)}: name one with {remedy}")
     rows = pl.concat(_named(table, chunk, amounts) for chunk in chunks)
+    names = set(rows["name"])
+    for name in sorted(name for name in names if name[-1] in ".,;" and name[:-1] in names):
+        raise PricingError(f"{name!r} and {name[:-1]!r} look like one name: spell them alike, or rename one")
     for (name,), own in rows.sort("name", "time").group_by("name", maintain_order=True):
         yield str(name), own.drop("name").filter(pl.col("time") >= 0)
 

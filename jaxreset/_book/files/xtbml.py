@@ -105,7 +105,7 @@ def exported(page: Page) -> Publication | None:
         first.setdefault(key, ", ".join(filter(None, rest)))
         if key == "rowcolumn":
             axes = [axis.lower() for axis in latest.get("rowcolumnifapplicableid", ["age"]) if axis]
-            scaling = _number("".join(latest.get("scalingfactor", "")) or "0", "its ScalingFactor")
+            scaling = _number("".join(latest.get("scalingfactor", [])[:1]) or "0", "its ScalingFactor")
             parts.append(Part(", ".join(filter(None, latest.get("tabledescription", ""))), axes, {}, scaling))
     keys = "tablename", "tableidentity", "contenttype", "tabledescription"
     name, number, content, description = (first.get(key, "") for key in keys)

@@ -20,7 +20,8 @@ from jaxreset._types.status import PricingError
 _LONGEST = 150  # years, as EIOPA's curves run
 _ZERO = re.compile(r"\b(zeros?|spot|zc\w*|discount)\b")
 _NOT_ZERO = {
-    r"\b(par|cmt|constant maturity|ytm|yield to maturity|treasury|dgs\d+\w*)\b|\bdate \d mo\b.*\d yr\b": "par yields",
+    r"\b(par|cmt|constant maturity|ytm|yield to maturity|treasury|dgs\d+\w*)\b": "par yields",
+    r"^(?=.*\bdate\b)(?=.*\d mo\b).*\d yr\b": "par yields",  # the US Treasury's header
     r"\b(swaps?|irs)\b": "swap rates",
     r"\b(forwards?|fwd)\b": "forward rates",
 }
