@@ -42,7 +42,12 @@ def climb(schemes: tuple[Scheme, ...], rows: Rows, valid: Any, attempt: Callable
     return status
 
 
-def reachable(schemes: tuple[Scheme, ...], rows: Rows) -> tuple[Scheme, ...]:
-    """Those that may cover some row, whatever its traced fields hold. Under `jit`, each of them must compile."""
-    known = jax.tree.map(lambda x: Unknown() if isinstance(x, jax.core.Tracer | Unknown) else np.asarray(x), rows)
+def known(rows: Rows) -> Rows:
+    """With a stand-in for each traced field."""
+    found: Rows = jax.tree.map(lambda x: Unknown() if isinstance(x, jax.core.Tracer | Unknown) else np.asarray(x), rows)
+    return found
+
+
+def reachable(schemes: tuple[Scheme, ...], known: Rows) -> tuple[Scheme, ...]:
+    """Those that may cover some row, whatever its unknown fields hold. Under `jit`, each of them must compile."""
     return tuple(scheme for scheme in schemes if Truth.of(_takes(scheme, known)).is_possible)

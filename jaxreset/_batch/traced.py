@@ -5,7 +5,6 @@ then only has to transpose a product, and never enters a solver's loop.
 """
 
 import functools
-import itertools
 from typing import Any
 
 import jax
@@ -19,7 +18,7 @@ from jaxreset._batch.inlined import RowFunction
 from jaxreset._batch.inputs import Batch, as_rows
 from jaxreset._batch.jobs import DIFFERENTIABLE, Outputs, Partials, Path, Room, Value
 from jaxreset._batch.unknown import Unknown
-from jaxreset._methods.interface import DELICATE_TERMS, Method, Scheme
+from jaxreset._methods.interface import Method, Scheme
 from jaxreset._types.rows import Rows
 from jaxreset._types.status import PricingError
 
@@ -33,11 +32,14 @@ def _ladder(method: Method, moved: frozenset[str]) -> tuple[Scheme, ...]:
     return tuple(scheme for scheme in schemes if scheme.reads_sheet or "sheet" not in moved)
 
 
-def _derivative(method: Method, possible: frozenset[Scheme], path: Path, moved: frozenset[str]) -> RowFunction:
-    """The method's outputs, or their derivatives along `path`, as a function that JAX can differentiate further."""
+def _derivative(method: Method, known: Rows, path: Path, moved: frozenset[str]) -> RowFunction:
+    """The method's outputs, or their derivatives along `path`, as a function that JAX can differentiate further.
+
+    `known` has what is known of the rows before they are traced, which rules out some rungs.
+    """
     if not (rungs := _ladder(method, moved)):
         raise PricingError(f"{method!r} has no derivative in a term sheet: use the default method")
-    schemes = tuple(scheme for scheme in rungs if scheme in possible)
+    schemes = ladder.reachable(rungs, known)
     shape = tuple(sum(count for _, count in moving) for moving in reversed(path))
     job = Partials(path) if path else Value()
     room = {name: shape for name in method._outputs if name in DIFFERENTIABLE or not path}
@@ -53,7 +55,7 @@ def _derivative(method: Method, possible: frozenset[Scheme], path: Path, moved: 
             if not isinstance(step, SymbolicZero)
         ]
         order = tuple((leaf, len(step)) for leaf, _, step in moving)
-        slopes = _derivative(method, possible, (*path, order), moved.union(*(names for _, names, _ in moving)))(rows)
+        slopes = _derivative(method, known, (*path, order), moved.union(*(names for _, names, _ in moving)))(rows)
         step = jnp.concatenate([step for *_, step in moving])
 
         def change(name: str, value: Array) -> Any:
@@ -69,8 +71,8 @@ def _derivative(method: Method, possible: frozenset[Scheme], path: Path, moved: 
     return function
 
 
-def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str = "") -> tuple[Rows, tuple[Scheme, ...]]:
-    """All the rows, with NaN as the sign of any that is invalid, and those schemes that could be needed for them."""
+def prepare(batch: Batch, dtype: str, moving: str = "") -> tuple[Rows, Rows]:
+    """All the rows, with NaN as the sign of any that is invalid, and what is known of them before tracing."""
     if not jax.enable_x64.value and dtype != "float32":
         raise PricingError(
             "jaxreset needs float64 inside jit, vmap and grad. Run jax.config.update('jax_enable_x64', True) at the"
@@ -79,7 +81,7 @@ def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str =
     columns = batch.columns(0, batch.size)
     rows = as_rows(columns, jnp if isinstance(columns.get("strike"), jax.core.Tracer) else np)
     replaced: dict[str, Any] = {moving: Unknown()} if moving else {}
-    possible = ladder.reachable(schemes, rows.placed(**replaced))
+    known = ladder.known(rows.placed(**replaced))
     rows = rows._replace(sign=jnp.where(limits.valid(columns), rows.sign, jnp.nan))
     # An empty batch runs as one row, which is then dropped.
     size = max(batch.size, 1)
@@ -87,7 +89,7 @@ def prepare(batch: Batch, schemes: tuple[Scheme, ...], dtype: str, moving: str =
     def expand(x: Any) -> Array:
         return jnp.broadcast_to(jnp.asarray(x if batch.size else 0, dtype), (*np.shape(x)[:-1], size))
 
-    return jax.tree.map(expand, rows), possible
+    return jax.tree.map(expand, rows), known
 
 
 def valuer(batch: Batch, method: Method, moving: str = "") -> tuple[Rows, RowFunction]:
@@ -95,12 +97,8 @@ def valuer(batch: Batch, method: Method, moving: str = "") -> tuple[Rows, RowFun
 
     `moving` names a field that the caller will replace.
     """
-    schemes = method._schemes()
-    if method._differentiable:
-        for moved in itertools.product(*(("", name) for name in DELICATE_TERMS)):
-            schemes += method._smooth_schemes(frozenset(moved))
-    rows, possible = prepare(batch, tuple(dict.fromkeys(schemes)), method._dtype, moving)
-    return rows, _derivative(method, frozenset(possible), (), frozenset())
+    rows, known = prepare(batch, method._dtype, moving)
+    return rows, _derivative(method, known, (), frozenset())
 
 
 def restore(batch: Batch, out: Outputs) -> Outputs:
@@ -112,9 +110,24 @@ def value(batch: Batch, method: Method) -> Outputs:
     return restore(batch, function(rows))
 
 
+def _final(function: RowFunction) -> RowFunction:
+    """The function, with a clear error for any derivative of it."""
+    guarded = jax.custom_jvp(function)
+
+    @guarded.defjvp
+    def _(*_: Any) -> Any:
+        raise PricingError(
+            "this result cannot be differentiated further: differentiate `price`, which has derivatives of any order,"
+            " or take differences"
+        )
+
+    return guarded
+
+
 def run(job: Value, schemes: tuple[Scheme, ...], batch: Batch, room: Room, dtype: str = "float64") -> Outputs:
     """Any job, on concrete inputs or under `jit` and `vmap`. Unlike `value`, the result cannot be differentiated."""
     if not batch.traced:
         return concrete.run(job, schemes, batch, room, dtype)  # type: ignore[return-value]
-    rows, schemes = prepare(batch, schemes, dtype)
-    return restore(batch, primitive.climb(job, schemes, room, rows))
+    rows, known = prepare(batch, dtype)
+    out = _final(lambda rows: primitive.climb(job, ladder.reachable(schemes, known), room, rows))(rows)
+    return restore(batch, out)

@@ -10,9 +10,6 @@ import jax
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError
 
-# Between them, these terms make every change that a derivative can make to a ladder.
-DELICATE_TERMS = ("sheet", "extension", "proportional")
-
 
 @dataclass(frozen=True)
 class Scheme(abc.ABC):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxreset._types.rows import Rows
+from jaxreset._types.rows import Fund, Rows
 
 _HALF_A_DAY = 12 * 0.5 / 365  # in months, as is the next
 _ROUNDING = 1e-4  # a birthday so near a monthly date is on it. An age in float32 is no better than this.
@@ -47,6 +47,10 @@ class Dates(NamedTuple):
     def of(cls, rows: Rows, xp: Any = jnp) -> "Dates":
         fund = rows.policy
         return cls.place(fund.age, fund.duration, fund.last_reset_age, 12 * rows.expiry, xp)
+
+    def maturities(self, fund: Fund) -> Any:
+        """As it stands, and as a reset today would leave it: (2, batch)."""
+        return jnp.stack([self.maturity, jnp.where(fund.restart_term > 0, fund.restart_term, self.maturity)])
 
     def expiry(self, xp: Any) -> Any:
         """Years from today to maturity."""

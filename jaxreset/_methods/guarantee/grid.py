@@ -10,13 +10,13 @@ from jax import Array, lax
 from jaxreset._model.months import Growth, Life
 from jaxreset._numerics import cuts
 from jaxreset._numerics.elementary import combine, exp, keep, log
+from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import BEST, LAST_RESET_AGE, Fund, Rows
 
 MONTHS = 12 * LAST_RESET_AGE + 1  # in which a reset can be made
 CUT_REACH = 8  # nodes on each side of a cut, whose weights it changes
 _LEAST_LEVEL = 1e-9  # a benefit at a lower level is worth less than this part of the base
 _LEAST_SENSITIVITY = 1e-6
-NOWHERE = 1e3  # an x that no fund reaches
 # Bounds on what the cuts cost, with one node to a monthly deviation. `scripts/stress.py` puts them to the test.
 _KINK, _JUMP, _TWO_KINKS = 3e-4, 2e-4, 6e-4
 

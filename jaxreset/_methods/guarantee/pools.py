@@ -104,8 +104,8 @@ class Pools:
 
         fund, rights = rows.policy, rows.rights
         self.left = _whole(jnp.where(dates.duration % 12 == 11, fund.resets_per_year, jnp.stack([rights, rights - 1])))
-        new_term = jnp.where(fund.restart_term > 0, _whole(fund.restart_term), dates.maturity)
-        self.terms = jnp.stack([dates.maturity, new_term * rows.may_elect])  # one that ends with its stub needs no seat
+        # A term that ends with its stub needs no seat, and nor does a reset that cannot be made.
+        self.terms = _whole(dates.maturities(fund).at[1].multiply(rows.may_elect))
 
     def _grid(self, leaders: Array, span: Array, horizon: Array) -> tuple[Life, Grid, Array]:
         life = _life(self.rows, leaders)

@@ -43,14 +43,12 @@ class Reading(NamedTuple):
         ends, line = zeros(accounts, len(offsets(shape))), zeros(2 * (shape.half + shape.reach) * with_line)
         return cls(ends, zeros(), zeros() + 1e-3, zeros(accounts), zeros(), zeros(EDGES), zeros() + jnp.inf, line)
 
-    def of_choice(self, choice: int) -> "Reading":
-        return Reading(*(part[..., choice, :] for part in self))
-
     def centred_on(self, x: Array, shape: Shape) -> "Reading":
-        """One choice's net cost, around another fund."""
-        centre = _centre(x, self.step, shape)
-        ends = _around(self.line, jnp.arange(len(x)), centre, self.step, shape)
-        return self._replace(ends=ends[None], centre=centre, reward=self.reward[:1])
+        """The net cost with no reset today, around another fund."""
+        own = Reading(*(part[..., :1, :] for part in self))
+        centre = _centre(x, own.step[0], shape)
+        ends = _around(own.line[:, 0], jnp.arange(len(x)), centre, own.step[0], shape)
+        return own._replace(ends=ends[None, :, None], centre=centre[None], reward=own.reward[:1])
 
 
 def offsets(shape: Shape) -> NDArray[np.intp]:

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxreset._methods.guarantee.grid import CUT_REACH, NOWHERE, Grid
+from jaxreset._methods.guarantee.grid import CUT_REACH, Grid
 from jaxreset._numerics import cuts
 from jaxreset._numerics.elementary import keep, log, total
+from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import BEST
 
 EDGES = 3  # of the region in which a reset is made: where it starts, where it ends, and where it starts again
@@ -52,12 +53,9 @@ def choose(grid: Grid, gain: Array, reset_after: Array) -> Choice:
         total(jnp.where(chords > second, chords, count), jnp.minimum),
     )
     places = jnp.where(at_once, jnp.stack([0 * first, first, second]), jnp.stack([first, second, third]))
-    edges = jnp.where(is_best, jnp.where(places < count, places * grid.step, NOWHERE), rule_edges(reset_after))
+    by_rule = jnp.where(np.arange(EDGES)[:, None] == 0, log(1 + reset_after), NOWHERE)
+    edges = jnp.where(is_best, jnp.where(places < count, places * grid.step, NOWHERE), by_rule)
     return Choice(weights + cuts.placed(turn, cell, nodes), edges, neglected)
-
-
-def rule_edges(reset_after: Array) -> Array:
-    return jnp.where(np.arange(EDGES)[:, None] == 0, log(1 + reset_after), NOWHERE)
 
 
 def is_within(edges: Array, x: Array) -> Array:

@@ -91,7 +91,7 @@ class Swept(PolicyScheme):
 
     def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
         fund, stub = rows.policy, Stub(rows, self.shape, solution)
-        held, reward, is_best = stub.held(), stub.reward(), fund.reset_after == BEST
+        (held, reward), is_best = stub.values(), fund.reset_after == BEST
         gain = reward * rows.spot - held
         wants = jnp.where(is_best, gain[0] > 0, rows.spot >= rows.strike * (1 + fund.reset_after) * (1 - TIE))
         reset_now = jnp.where(jnp.isnan(decided), wants & (rows.spot > rows.strike) & rows.may_elect, decided == 1)

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import resets
-from jaxreset._methods.guarantee.grid import CUT_REACH, NOWHERE, Grid
+from jaxreset._methods.guarantee.grid import CUT_REACH, Grid
 from jaxreset._model.months import Life
 from jaxreset._numerics.elementary import keep
+from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import MOST_RESETS
 
 LANES = 32

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import reading, resets, schemes
-from jaxreset._methods.guarantee.grid import MONTHS, NOWHERE, Shape
+from jaxreset._methods.guarantee.grid import MONTHS, Shape
 from jaxreset._methods.guarantee.method import PolicyMethod
 from jaxreset._methods.guarantee.pools import Pools, Seats
 from jaxreset._methods.guarantee.reading import Reading
@@ -22,6 +22,7 @@ from jaxreset._methods.guarantee.sweep import LANES, STATES, Observer, Step
 from jaxreset._methods.guarantee.today import Stub
 from jaxreset._methods.interface import Advice, Advised, Scheme
 from jaxreset._model.months import Life
+from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import BEST, LONGEST_TERM, Rows
 
 _CHUNK = 4096  # paths in memory at once
@@ -65,9 +66,9 @@ def _best(row: Rows, restarts: bool) -> _Strategy:
     blank = jnp.full((MONTHS + 1, STATES, resets.EDGES, columns), NOWHERE, jnp.float16)
     table, found = (pools.restarting if restarts else pools.fixed)((blank, Reading.blank(_SHAPE, 1, 1, with_line=True)))
     stub = Stub(row, _SHAPE, found)
-    reward = stub.reward()
+    held, reward = stub.values()
     boundary = jnp.where(stub.error() <= _SHAPE.tolerance, row.strike * stub.boundary(reward), jnp.nan)
-    return _Strategy(boundary, row.may_elect & (reward[0] * row.spot > stub.held()[0]), elects)
+    return _Strategy(boundary, row.may_elect & (reward[0] * row.spot > held[0]), elects)
 
 
 class _Paths(NamedTuple):
