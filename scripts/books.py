@@ -117,6 +117,21 @@ def extreme(size: int, seed: int = 0) -> tuple[jr.Contract, jr.Market]:
     return contract, jr.Market(spot=spot, rate=either_sign(), dividend_yield=either_sign(), vol=spread(1e-3, 5))
 
 
+def slight_carry(size: int, seed: int = 0) -> tuple[jr.Contract, jr.Market]:
+    """Resets in the money, with a rate within a hair of the yield on either side. Half have other terms too."""
+    random, (contract, market) = np.random.default_rng([seed, 4]), plain(size, seed)
+    sign, twist = random.choice([-1, 1], size), random.integers(4, size=size)
+    contract = replace(
+        contract,
+        kind=np.where(sign > 0, "reset_put", "reset_call"),
+        strike_multiple=np.exp(sign * _log_uniform(random, 0.003, 0.4, size)),
+        rights=1 + (twist == 0),
+        first_reset=(twist == 1) * contract.expiry / 4,
+    )
+    gap = random.choice([-1, 1], size) * _log_uniform(random, 1e-5, 0.1, size) * market.vol / np.sqrt(contract.expiry)
+    return contract, replace(market, rate=market.dividend_yield + gap)
+
+
 def _jagged(random: np.random.Generator, size: int, longest: np.ndarray) -> dict[str, jr.Curve]:
     """Curves whose forwards leap from knot to knot, with some knots a day apart."""
     gaps = np.where(random.random((size, 8)) < 0.2, DAY, _log_uniform(random, 0.02, 0.4, (size, 8)) * longest[:, None])

@@ -61,58 +61,109 @@ def restarting(size: int, on_curves: bool = False) -> tuple[jr.Guarantee, jr.Mar
     return policy, _curves(spot, vols) if on_curves else jr.Market(spot=spot, rate=0.035, vol=vols)
 
 
-def awkward(size: int, restarts: bool, seed: int = 0) -> tuple[jr.Guarantee, jr.Market]:
-    """Every feature at random, from the edges of what is sold and beyond, on jagged curves."""
+def extreme(size: int, seed: int = 0) -> tuple[jr.Guarantee, jr.Market]:
+    """Every feature at random, on jagged curves. Each field is what is sold on most rows, and on one in eight it is
+    anything that the limits allow."""
     random = np.random.default_rng(seed)
 
-    def draw(low: float, high: float) -> np.ndarray:
+    def draw(low: object, high: object) -> np.ndarray:
         return random.uniform(low, high, size)
 
     def spread(low: float, high: float) -> np.ndarray:
         return np.exp(draw(np.log(low), np.log(high)))
 
-    def sometimes(chance: float, values: object, otherwise: float) -> np.ndarray:
+    def sometimes(chance: float, values: object, otherwise: object) -> np.ndarray:
         return np.where(draw(0, 1) < chance, values, otherwise)
 
-    age, allowance = draw(40, 95), random.choice([1, 1, 2, 2, 4, 12], size, p=[0.25, 0.2, 0.2, 0.2, 0.1, 0.05])
+    def wide(usual: object, least: float, most: float) -> np.ndarray:
+        """Otherwise at a limit, or even between them, or even in the logarithm."""
+        anything = sometimes(0.5, draw(least, most), spread(max(least, most / 1e4), most))
+        return sometimes(1 / 8, sometimes(0.2, random.choice([least, most], size), anything), usual)
+
+    def near_whole(years: np.ndarray) -> np.ndarray:
+        """Often a whole year, or within three weeks of one, where an event falls."""
+        return abs(
+            sometimes(
+                0.4, np.round(years) + sometimes(0.8, random.choice([-1, 1], size), 0) * spread(1e-4, 0.06), years
+            )
+        )
+
+    age, restarts = np.minimum(near_whole(wide(draw(40, 95), 0, 120)), 120), draw(0, 1) < 0.4
+    allowance = wide(random.choice([1, 1, 2, 2, 4], size), 0, 12).round()
+    # A term that restarts takes a sweep for each month in which it can, so those seldom go on for long.
+    young_for = np.where(restarts, sometimes(0.02, draw(0, 120), spread(0.01, 12)), wide(spread(0.01, 50), 0, 120))
+    select = makeham()[np.minimum(AGES[:, None] + np.arange(10), 120)] * np.linspace(0.3, 0.95, 10)
     holder = jr.Holder(
         age=age,
-        mortality=TABLE,
-        mortality_multiple=spread(0.5, 3),
-        lapse=jr.Lapses(random.uniform(0, 0.25, (size, 8))),
-        reset_after=sometimes(0.35, sometimes(0.8, draw(0, 0.5), 0), np.nan),
-        attention=sometimes(0.2, draw(0, 1), 1),
-        lapse_sensitivity=sometimes(0.3, spread(0.3, 10), 0),
-        lapse_floor=draw(0, 0.7),
+        mortality=jr.Mortality(AGES, makeham(), np.where(draw(0, 1)[:, None, None] < 0.3, select, np.nan)),
+        mortality_multiple=wide(spread(0.5, 3), 0, 20),
+        lapse=jr.Lapses(np.transpose([wide(draw(0, 0.25), 0, 1) if year == 2 else draw(0, 0.25) for year in range(8)])),
+        reset_after=sometimes(0.35, sometimes(0.8, wide(draw(0, 0.5), 0, 10), 0), np.nan),
+        attention=wide(1, 0, 1),
+        lapse_sensitivity=wide(sometimes(0.2, spread(0.3, 10), 0), 0, 100),
+        lapse_floor=wide(draw(0, 0.7), 0, 1),
     )
     policy = jr.Guarantee(
         base=100,
-        expiry=spread(1 / 12, 15 if restarts else 45),
-        duration=draw(0, 12),
-        maturity_level=sometimes(0.5, draw(0.5, 1.3), 1) * (draw(0, 1) < 0.9),
-        death_level=sometimes(0.5, draw(0.5, 1.3), 1),
-        guarantee_fee=spread(0.001, 0.05),
-        other_fees=draw(0, 0.03),
+        expiry=np.where(restarts, wide(spread(0.05, 15), 0, 50), wide(spread(0.05, 45), 0, 100)),
+        duration=np.minimum(near_whole(wide(draw(0, 12), 0, 100)), 100),
+        maturity_level=wide(sometimes(0.5, draw(0.5, 1.3), 1), 0, 5),
+        death_level=wide(sometimes(0.5, draw(0.5, 1.3), 1), 0, 5),
+        guarantee_fee=wide(spread(0.001, 0.05), 0, 0.25),
+        other_fees=wide(draw(0, 0.03), 0, 0.25),
         resets_per_year=allowance,
         resets_left=random.integers(allowance + 1),
-        last_reset_age=age + spread(0.5, 12 if restarts else 50),
-        restart_term=spread(0.25, 15) if restarts else None,
-        automatic_every=sometimes(0.15, random.integers(1, 4, size), 0),
+        last_reset_age=sometimes(0.5, np.ceil(age + young_for), age + young_for),
+        restart_term=np.where(restarts, wide(spread(0.25, 15), 1 / 12, 50), np.nan),
+        automatic_every=sometimes(0.15, wide(random.integers(1, 4, size), 1, 50).round(), 0),
+        maturity_base=np.where(
+            restarts | (holder.lapse_sensitivity > 0), np.nan, sometimes(0.2, spread(30, 300), np.nan)
+        ),
         holder=holder,
     )
-    knots, vol = np.array([0.25, 1, 2, 5, 10]), spread(0.02, 0.6)[:, None]
-    forwards = vol * np.exp(sometimes(0.5, draw(0, 0.6), 0)[:, None] * random.uniform(-1, 1, (size, 5)))
+    knots, vol = np.array([0.02, 0.25, 1, 2, 5, 10]), wide(spread(0.03, 0.6), 0, 5)[:, None]
+    forwards = np.minimum(
+        vol * np.exp(sometimes(0.5, draw(0, 0.6), 0)[:, None] * random.uniform(-1, 1, (size, 6))), 4.999
+    )
     vols = jr.Curve(knots, np.sqrt(np.cumsum(forwards**2 * np.diff(knots, prepend=0), axis=1) / knots))
-    rates = jr.Curve(knots, draw(-0.01, 0.1)[:, None] + random.uniform(-0.005, 0.005, (size, 5)))
-    moneyness = np.exp(random.normal(size=size) * sometimes(0.9, vol[:, 0], 2))
-    return policy, jr.Market(spot=100 * moneyness, rate=rates, vol=vols)
+    rate, paid = (sometimes(0.5, -1, 1) * wide(0, 0, 0.89) for _ in range(2))
+    rates = jr.Curve(knots, (rate + draw(-0.01, 0.1))[:, None] + random.uniform(-0.005, 0.005, (size, 6)))
+    moneyness = np.exp(random.normal(size=size) * sometimes(0.9, vol[:, 0], 4)) * (draw(0, 1) < 0.99)
+    return policy, jr.Market(spot=100 * moneyness, rate=rates, vol=vols, dividend_yield=paid)
+
+
+def related(size: int, seed: int = 0) -> tuple[jr.Guarantee, jr.Market]:
+    """A few products in a flat market, so that policies share solves whatever their stubs, ages and first terms."""
+    random = np.random.default_rng(seed)
+    products = np.array([(2, 0, 2), (1, 0, np.nan), (0, 1, 3), (4, 0, 1)])
+    allowance, cycle, term = random.choice(products, size).T
+    duration = random.integers(4, size=size) + random.uniform(0, 2, size) / 12
+    age = duration + random.integers(72, 78, size) + random.uniform(0, 1, size) / 12
+    policy = jr.Guarantee(
+        base=100,
+        expiry=random.choice([0.01, 0.1, 1, 2, 3.1, 6], size),
+        duration=duration,
+        guarantee_fee=0.01,
+        resets_per_year=allowance,
+        resets_left=random.integers(allowance + 1),
+        last_reset_age=80,
+        restart_term=term,
+        automatic_every=cycle,
+        holder=jr.Holder(age=age, mortality=TABLE, lapse=jr.Lapses([0.1, 0.05])),
+    )
+    return policy, jr.Market(spot=random.uniform(70, 140, size), rate=0.03, vol=0.2)
 
 
 def row(block: tuple[jr.Guarantee, jr.Market], index: object) -> tuple[jr.Guarantee, jr.Market]:
-    """Some rows of a block. What all its rows share stays as it is."""
+    """Some rows of a block, or of a book of options. What all its rows share stays as it is."""
 
     def taken(record: object) -> object:
-        if isinstance(record, jr.Curve | jr.Mortality | jr.Lapses):
+        if isinstance(record, jr.Mortality):
+            rates, select = (
+                x[index] if np.ndim(x) > axes else x for x, axes in ((record.rates, 1), (record.select, 2))
+            )
+            return jr.Mortality(record.ages, rates, select)
+        if isinstance(record, jr.Curve | jr.Dividends | jr.Lapses):
             return jax.tree.map(lambda series: series[index] if np.ndim(series) == 2 else series, record)
         if is_dataclass(record):
             return replace(record, **{name: taken(value) for name, value in vars(record).items()})

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxreset._batch import slope_checks
 from jaxreset._batch.policy_greeks import policy_greeks
 from jaxreset._batch.sharing import Bundles, solved_for
 from jaxreset._batch.sheet_greeks import sheet_greeks
@@ -167,7 +168,9 @@ class Sensitivities(Value):
         if scheme.plain_only:
             greeks |= _by_scaling(rows, value, greeks["vega"], greeks["rho"])
         greeks = keep(greeks)
-        return greeks | {"settled": jnp.isfinite(value + sum(greeks.values()))}
+        return greeks | {
+            "settled": jnp.isfinite(value + sum(greeks.values())) & slope_checks.resolves_carry(scheme, rows)
+        }
 
 
 DIFFERENTIABLE = ("price", "european", "boundary", "maturity_benefit", "death_benefit", "fees")
@@ -177,7 +180,10 @@ Path = tuple[tuple[tuple[int, int], ...], ...]
 
 @dataclass(frozen=True)
 class Partials(Value):
-    """Derivatives of any order, for the user's own transformations. Each order adds a first axis to the outputs."""
+    """Derivatives of any order, for the user's own transformations. Each order adds a first axis to the outputs.
+
+    One that cannot be trusted sends its row on to the next rung, or on the last is NaN.
+    """
 
     cost: ClassVar[int] = 8
     in_two_steps: ClassVar[bool] = False
@@ -188,15 +194,29 @@ class Partials(Value):
     def whole(self, scheme: Scheme, rows: Rows) -> Outputs:
         *earlier, moving = self.path
         inner = Partials(tuple(earlier)) if earlier else Value()
-        leaves, structure = jax.tree.flatten(rows)
+        (leaves, structure), keys = jax.tree.flatten(rows), [key for key, _ in jax.tree.leaves_with_path(rows)]
         counts = [count for _, count in moving]
 
-        def moved(steps: Array) -> tuple[Outputs, Array]:
+        def moved(steps: Array) -> tuple[Outputs, Outputs]:
             shifted = list(leaves)
             for (leaf, _), step in zip(moving, jnp.split(steps, np.cumsum(counts)[:-1]), strict=True):
                 shifted[leaf] += step.reshape(*leaves[leaf].shape[:-1], 1)
             out = inner.whole(scheme, jax.tree.unflatten(structure, shifted))
-            return {name: out[name] for name in DIFFERENTIABLE if name in out}, out["settled"]
+            return {name: out[name] for name in (*DIFFERENTIABLE, "error") if name in out}, out
 
-        slopes, settled = jax.jacfwd(moved, has_aux=True)(jnp.zeros(sum(counts), rows.spot.dtype))
-        return {name: jnp.moveaxis(slope, -1, 0) for name, slope in slopes.items()} | {"settled": settled}
+        found, out = jax.jacfwd(moved, has_aux=True)(jnp.zeros(sum(counts), rows.spot.dtype))
+        slopes, settled = {name: jnp.moveaxis(slope, -1, 0) for name, slope in found.items()}, out["settled"]
+
+        fields = [_field(keys[leaf]) for leaf, count in moving for _ in range(count)]
+        is_sound = slope_checks.resolves_carry(scheme, rows) | ~np.isin(fields, slope_checks.CARRY)[:, None]
+        if (errors := slopes.pop("error", None)) is not None and scheme.slope_limits.tolerance:
+            is_sound &= slope_checks.are_accurate(scheme, rows, out["price"], fields, errors)
+        kept = {
+            name: jnp.where(jnp.expand_dims(is_sound, range(1, x.ndim - 1)), x, jnp.nan) for name, x in slopes.items()
+        }
+        return kept | {"settled": settled & (scheme.slope_limits.last | is_sound.all(axis=0))}
+
+
+def _field(key: tuple[Any, ...]) -> str:
+    """The name of a leaf of `Rows`. A curve's values go by the curve's."""
+    return str(key[-2 if key[-1].name == "values" else -1].name)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxreset._batch import slope_checks
 from jaxreset._batch.sharing import Bundles, solved_for, spread
 from jaxreset._methods.interface import Scheme
 from jaxreset._model.calendar import INSTANT, Calendar
@@ -33,6 +34,10 @@ class Bends:
         before = [jnp.pad(curve.times[:-1], [(1, 0), (0, 0)]) for curve in self.curves.values()]
         times = jnp.concatenate([last[None][:0], *before])
         self.matter = ((times > 0) & (times <= last + INSTANT)).any(axis=1)
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for name, curve in self.curves.items() for _ in curve.times]
 
     def _by_curve(self, listed: Array) -> Iterator[tuple[str, Knots, Array]]:
         return zip(self.curves, self.curves.values(), jnp.split(listed, self.ends), strict=False)
@@ -64,17 +69,17 @@ def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> 
     def by_spot(rows: Rows, solution: Any) -> tuple[Array, Array]:
         def at(spot: Array) -> Array:
             estimate = scheme.evaluate(rows._replace(spot=spot), solution)
-            return jnp.where(estimate.settled, estimate.price, jnp.nan)
+            return jnp.stack([jnp.where(estimate.settled, estimate.price, jnp.nan), estimate.error])
 
         pair, slopes = with_slope(lambda spot: jnp.stack(with_slope(at, spot)), rows.spot)
         return pair, slopes[1]
 
     def priced(steps: Array, vol_shift: Array) -> tuple[Array, tuple[Array, Array]]:
-        """The price and delta, and then gamma and whether the row settled."""
+        """The price and delta, and then gamma and whether the row settled. Each number comes with its `error`'s."""
         moved = bends.bent(steps[_AT_ONCE:]).moved(vol=vol_shift)
         moved = moved.moved(**dict(zip(_PARALLEL, steps[:_AT_ONCE], strict=True)))
         pair, gamma = solved_for(scheme, moved, bundles, by_spot)
-        return pair, (gamma, jnp.isfinite(pair[0]))
+        return pair, (gamma, jnp.isfinite(pair[0, 0]))
 
     order = jnp.pad(jnp.argsort(~matters), (0, _AT_ONCE), constant_values=count)
     rounds = -(-matters.sum() // _AT_ONCE)
@@ -96,15 +101,23 @@ def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> 
         pair, slopes, (gamma, is_settled) = jax.vmap(along, out_axes=(None, 0, None))(directions)
         return (
             by_direction.at[chosen].set(slopes[:, 0], mode="drop"),
-            vegas.at[number + 2].set(slopes[0, 0], mode="drop"),
-            jnp.where(number == 0, jnp.stack([pair[1], gamma, slopes[0, 1]]), in_spot),
+            vegas.at[number + 2].set(slopes[0, 0, 0], mode="drop"),
+            jnp.where(number == 0, jnp.stack([*pair, gamma, slopes[0, 1]]), in_spot),
             settled & is_settled,
         )
 
     shape = (rows if bundles is None else bundles).spot.shape
-    start = *(jnp.zeros((length, *shape), shift.dtype) for length in (count, 2, 3)), jnp.ones(shape, bool)
+    start = *(jnp.zeros((*axes, *shape), shift.dtype) for axes in ((count, 2), (2,), (4, 2))), jnp.ones(shape, bool)
     by_direction, vegas, in_spot, settled = lax.fori_loop(-2, rounds, add, start)
+    settled &= spread(slope_checks.resolves_carry(scheme, rows), bundles)
+    if scheme.slope_limits.tolerance:
+        fields, errors = (
+            [*_PARALLEL, *bends.fields, "spot", "spot twice"],
+            jnp.vstack([by_direction, in_spot[1:3]])[:, 1],
+        )
+        settled &= slope_checks.are_accurate(scheme, rows, in_spot[0, 0], fields, errors).all(axis=0)
 
+    by_direction, in_spot = by_direction[:, 0], in_spot[1:, 0]
     parallel, by_knot = jnp.split(by_direction, [_AT_ONCE])
     greeks = dict(zip((*_PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot), strict=True))
     greeks["volga"] = (vegas[1] - vegas[0]) / (2 * spread(shift, bundles))

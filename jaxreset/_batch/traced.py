@@ -62,7 +62,7 @@ def _derivative(method: Method, known: Rows, path: Path, moved: frozenset[str]) 
             if name not in DIFFERENTIABLE:
                 return jnp.zeros_like(value) if name == "error" else np.zeros(value.shape, jax.dtypes.float0)
             # An infinite boundary has no slope, and must not spoil the price's in reverse mode.
-            slope = jnp.nan_to_num(slopes[name], posinf=0, neginf=0) if name != "price" else slopes[name]
+            slope = jnp.where(jnp.isfinite(value) | (name == "price"), slopes[name], 0)
             return (slope * jnp.expand_dims(step, range(1, slope.ndim - 1))).sum(axis=0)
 
         out = function(rows)

@@ -7,8 +7,18 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 
+from jaxreset._model.carry import Carry
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError
+
+
+class SlopeLimits(NamedTuple):
+    """Where a scheme's derivatives cannot be trusted, although its price can."""
+
+    carry: Carry | None = None  # the least that its slopes in the rate and the yield resolve
+    # If the slope of its `error` is the error of its slope: what that may cost, as a part of the row's scale.
+    tolerance: float | None = None
+    last: bool = True  # whether no later rung does better, so that a gradient keeps the fields that are sound
 
 
 @dataclass(frozen=True)
@@ -21,8 +31,10 @@ class Scheme(abc.ABC):
     reads_sheet: ClassVar[bool] = False
     # Whether every row that it covers is plain and has some variance left.
     plain_only: ClassVar[bool] = False
-    # How far its slopes jump as the inputs move, as a part of the row's scale.
-    noise: ClassVar[float] = 0.0
+    # The least move of the vol, as a part of it, over which a difference of its vegas rises above their noise.
+    vol_step: ClassVar[float] = 0.0
+
+    slope_limits: SlopeLimits = field(default=SlopeLimits(), kw_only=True)
 
     @abc.abstractmethod
     def covers(self, rows: Rows) -> Any:

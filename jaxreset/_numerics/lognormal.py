@@ -45,7 +45,9 @@ class Piecewise:
     def __mul__(self, other: Any) -> "Piecewise":
         factors = other.terms if isinstance(other, Piecewise) else (Term(other),)
         pairs = ((a, b) for a in self.terms for b in factors)
-        return Piecewise(tuple(Term(a.weight * b.weight, a.power + b.power, _lower(a.below, b.below)) for a, b in pairs))
+        return Piecewise(
+            tuple(Term(a.weight * b.weight, a.power + b.power, _lower(a.below, b.below)) for a, b in pairs)
+        )
 
     def mean(self, centre: Array, variance: Array) -> Array:
         """If y is normal. All terms are taken in one pass, which leaves little to compile."""

@@ -1,6 +1,6 @@
 """The finite-difference method, as users choose it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
@@ -8,11 +8,15 @@ from jax import lax
 
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.finite_difference.sweep import roll_back
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.interface import Method, Scheme, SlopeLimits
 from jaxreset._methods.options import require_count
 from jaxreset._model import calendar, payoff
+from jaxreset._model.carry import Carry
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError
+
+_LEAST_CARRY = Carry(favourable=1e-3, adverse=1e-4, stake=5e-4)
+_SLOPE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -31,13 +35,17 @@ class SheetScheme(Scheme):
 class Extrapolated(SheetScheme):
     """A grid and one twice as fine, with Richardson's extrapolation."""
 
-    noise: ClassVar[float] = 3e-4
+    vol_step: ClassVar[float] = 0.05
 
     points: int
     steps: int
     tolerance: float
     # It can leave the papers' contracts to the integral method, or all that have no cash dividends.
     takes: Literal["all", "sheets", "cash"] = "all"
+
+    def for_slopes(self, last: bool, tolerance: float = _SLOPE_TOLERANCE) -> "Extrapolated":
+        """The same, with derivatives that must agree between its two grids."""
+        return replace(self, slope_limits=SlopeLimits(_LEAST_CARRY, max(tolerance, _SLOPE_TOLERANCE), last))
 
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
@@ -73,7 +81,7 @@ class FiniteDifference(Method):
         points: intervals in space on the coarser grid.
         steps: steps in time on the coarser grid, to which each date and knot adds a few.
         tolerance: a row whose `error` is above this part of its scale is solved again on grids three times as
-            fine, and is `NOT_CONVERGED` if that is not enough.
+            fine, and is `NOT_CONVERGED` if that is not enough. Greeks are held to five times as much, or to 1e-4.
     """
 
     _scope = "unlimited rights need a plain contract or reset dates, and cash dividends one right and no extension"
@@ -90,4 +98,10 @@ class FiniteDifference(Method):
             raise PricingError(f"tolerance is {self.tolerance!r}: give a positive number, such as 1e-5")
 
     def _schemes(self) -> tuple[Scheme, ...]:
-        return Exact(), *(Extrapolated(self.points * fine, self.steps * fine, self.tolerance) for fine in (1, 3))
+        return Exact(), self._grid(1), self._grid(3)
+
+    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
+        return Exact(), *(self._grid(fine).for_slopes(fine > 1, 5 * self.tolerance) for fine in (1, 3))
+
+    def _grid(self, fine: int) -> Extrapolated:
+        return Extrapolated(self.points * fine, self.steps * fine, self.tolerance)

@@ -52,6 +52,10 @@ class Monthly(PolicyMethod):
     def _with_parts(self) -> Method:
         return replace(self, _itemised=True)
 
+    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
+        """The closed form would miss the slope in a `lapse_sensitivity` of zero."""
+        return self._schemes()["lapse_sensitivity" in moved :]
+
     def _schemes(self) -> tuple[Scheme, ...]:
         shapes = _PRESETS[self.accuracy]
         return Unreset(), *(Swept(shape, restarts, self._itemised) for restarts in (False, True) for shape in shapes)

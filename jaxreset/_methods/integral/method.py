@@ -6,10 +6,11 @@ from jaxreset._methods.exact import Exact
 from jaxreset._methods.integral import table
 from jaxreset._methods.integral.grid import Grid
 from jaxreset._methods.integral.marching.collocation import Collocation
-from jaxreset._methods.integral.marching.scheme import Panels
+from jaxreset._methods.integral.marching.scheme import LEAST_ADVERSE, Panels
 from jaxreset._methods.integral.premium import Rule
 from jaxreset._methods.integral.schemes import Levels, Single, Table
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.interface import Method, Scheme, SlopeLimits
+from jaxreset._model.carry import Carry
 from jaxreset._types.status import PricingError
 
 _QUICK = Grid(nodes=6, points=7, skipped=1.5, steps=2, tolerance=0, degree=3)
@@ -63,7 +64,8 @@ _PANELS = {
 # The closed forms come last, since they also take a vol so small beside the drift that rounding defeats the solvers.
 _CLOSED_FORMS = {"fast": Exact(negligible=1e-8), "standard": Exact(negligible=1e-10), "high": Exact(negligible=1e-14)}
 
-# Derivatives need a premium rule that resolves the narrow scales next to the boundary.
+# Derivatives need a premium rule that resolves the narrow scales next to the boundary. The least carries
+# are where a rho's error nears 1e-4 of the scale, and `scripts/stress.py` holds them to that.
 _FINEST = 2e-4
 _SMOOTH_TABLE = Table(Rule(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6)
 _SMOOTH_SINGLE = Single(
@@ -72,7 +74,7 @@ _SMOOTH_SINGLE = Single(
     tolerance=2e-6,
     boundary_tolerance=1e-2,
     least_drifts=(3e-6, 2e-6),
-    resolved_drift=1e-3,
+    slope_limits=SlopeLimits(Carry(favourable=1e-2, adverse=1e-4, stake=0), last=False),
 )
 _SMOOTH_FINE = Single(
     Grid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),
@@ -81,7 +83,9 @@ _SMOOTH_FINE = Single(
     boundary_tolerance=2e-3,
     last=True,
     least_drifts=(3e-6, 1e-6),
+    slope_limits=SlopeLimits(Carry(favourable=2e-4, adverse=1e-6, stake=8e-3)),
 )
+_MARCH_LIMITS = SlopeLimits(Carry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3))
 _SMOOTH_FINE_LEVELS = Levels(
     replace(_FINE_LEVEL, nodes=32, points=56),
     Rule(points=112, finest=_FINEST),
@@ -133,7 +137,8 @@ class Integral(Method):
 
     def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
         panels = _PANELS["high" if self.accuracy == "high" else "standard"]
-        panels = replace(panels, nonzero=tuple(sorted(moved & {"extension", "proportional"})))
+        nonzero = tuple(sorted(moved & {"extension", "proportional"}))
+        panels = replace(panels, nonzero=nonzero, for_slopes=True, slope_limits=_MARCH_LIMITS)
         if in_terms := moved & {"strike_multiple", "extension", "sheet"}:
             panels = replace(panels, least_plain_rights=1 if "sheet" in moved else 2)
         marching = () if self.dtype == "float32" or "cash" in moved else (panels,)

@@ -123,8 +123,6 @@ class Single(_Solver):
     # derivative in it magnifies the grid's error. So a drift is moved out of this band, to its nearer edge. The edges
     # are in deviations: one where the carry works for the reward, and one where it works against it.
     least_drifts: tuple[float, float] = (1e-12, 1e-12)
-    # A row whose carry works for the reward by fewer deviations than this is refused, since its rho needs a finer grid.
-    resolved_drift: float = 0.0
     takes_plain: bool = True  # a coarse grid need not try the plain rows that the table has refused
 
     def covers(self, rows: Rows) -> Any:
@@ -135,15 +133,10 @@ class Single(_Solver):
         """Otherwise the window lies further from expiry than today, or a call is worth resetting at any spot."""
         return jnp.asarray((window.start < rows.variance) & (window.end > 0) & (1 + rows.sign * best > 0))
 
-    @staticmethod
-    def _carry(rows: Rows) -> tuple[Array, Array, Array]:
-        """The carry against the reward, its size at one deviation, and whether a new option gains by it alone."""
+    def _with_some_drift(self, rows: Rows) -> Rows:
         depth = rows.sign * log(rows.strike_multiple)
         far_in = (depth > 0) & (depth**2 > 4 * rows.vol**2 * rows.extension)
-        return rows.sign * (rows.rate - rows.dividend_yield), rows.vol / jnp.sqrt(rows.expiry), far_in
-
-    def _with_some_drift(self, rows: Rows) -> Rows:
-        carry, unit, far_in = self._carry(rows)
+        carry, unit = rows.sign * (rows.rate - rows.dividend_yield), rows.vol / jnp.sqrt(rows.expiry)
         rounding = 4 * jnp.finfo(carry.dtype).eps * abs(rows.rate)
         low, high = (jnp.maximum(edge * unit, rounding) for edge in self.least_drifts)
         move = jnp.where(2 * carry > high - low, jnp.maximum(high - carry, 0), jnp.minimum(-low - carry, 0))
@@ -184,9 +177,4 @@ class Single(_Solver):
         # The boundary turns vertical as the window closes, so there a tenfold error is still a slight one in time.
         vertical = self.last & (rows.variance > 0.999 * span.end)
         level = jnp.where(solved, doubt.level / jnp.where(vertical, 10, 1), jnp.where(hidden, jnp.nan, 0))
-        estimate = self._judge(rows, worth, Doubt(jnp.where(exposed, doubt.value * (1 + rows.sign * final), 0), level))
-        if not self.resolved_drift:
-            return estimate
-        carry, unit, far_in = self._carry(rows)
-        unresolved = far_in & (carry < 0) & (carry > -self.resolved_drift * unit)
-        return estimate._replace(settled=estimate.settled & ~unresolved)
+        return self._judge(rows, worth, Doubt(jnp.where(exposed, doubt.value * (1 + rows.sign * final), 0), level))

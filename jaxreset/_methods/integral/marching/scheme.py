@@ -16,6 +16,7 @@ from jaxreset._methods.integral.marching.today import Marched, Today, Verdict
 from jaxreset._methods.interface import Marching
 from jaxreset._model import calendar, payoff
 from jaxreset._model.calendar import Calendar
+from jaxreset._model.carry import Carry, carry_unit
 from jaxreset._model.horizon import Horizon
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, horner, log
@@ -23,6 +24,10 @@ from jaxreset._types.rows import Estimate, Rows, Sheet
 
 _BOUNDARY_TOLERANCE = 2e-3  # of its logarithm, on rows that a later rung could locate better
 _LOWEST = -600.0  # the position of a call with no strike, whose exponential is still a float
+_PATIENCE = 4  # times the turns that a price is given
+LEAST_ADVERSE = 1e-5  # carry, in deviations. Any less is lost in the steps' tolerance, and is raised by this.
+_LEAST_STAKE = 1e-4  # below which an adverse carry needs no care
+_SLIGHT_CARRY, _MOST_CARE = 0.05, 0.01
 
 
 def _calendar(rows: Rows) -> Calendar:
@@ -59,18 +64,31 @@ def _position(dates: Calendar) -> Array:
     return at_least(_offset(dates) + dates.rows.sign * payoff.moneyness(dates.rows), _LOWEST)
 
 
+def _with_care(rows: Rows) -> tuple[Rows, Array]:
+    """For derivatives: the rows with some carry, and what to multiply their tolerance by.
+
+    A rho's error is about the value's over the carry, so at a slight carry the tolerance shrinks with it.
+    """
+    carry = Carry.of(rows)
+    adverse = jnp.where(carry.stake > _LEAST_STAKE, carry.adverse, jnp.inf)
+    moved = rows.moved(rate=jnp.where(adverse < LEAST_ADVERSE, rows.sign * LEAST_ADVERSE * carry_unit(rows), 0))
+    return moved, jnp.clip(jnp.minimum(carry.favourable, adverse) / _SLIGHT_CARRY, _MOST_CARE, 1)
+
+
 @dataclass(frozen=True)
 class Panels(Marching):
     """Any term sheet without cash dividends."""
 
     reads_sheet: ClassVar[bool] = True
-    noise: ClassVar[float] = 1e-6
+    vol_step: ClassVar[float] = 3e-3
 
     grid: Collocation
     tolerance: float  # of the price, against the row's scale
     least_plain_rights: int  # the papers' contract is left to other rungs if it has fewer
     # Terms in which it will be differentiated. At zero it would miss their slope, since it passes them over.
     nonzero: tuple[str, ...] = ()
+    # If so, it takes more care at a slight carry, and gives up later, since a grid's slopes are a poor substitute.
+    for_slopes: bool = False
 
     def covers(self, rows: Rows) -> Any:
         # In an extreme market a march needs many steps, where one polynomial on a clock of its own does better.
@@ -92,10 +110,11 @@ class Panels(Marching):
         return lax.stop_gradient(self.tolerance * scale / jnp.sqrt(steps))
 
     def march(self, rows: Rows) -> Marched:
+        rows, care = _with_care(rows) if self.for_slopes else (rows, 1.0)
         dates = _calendar(rows)
         renews = dates.never_runs_out()
         levels = jnp.where(renews, 1, rows.rights)
-        tolerance = self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
+        tolerance = care * self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
         slots, room = _room(dates.sheet)
         Level = tuple[Array, Premiums, Marched]  # with how many levels are left above it
 
@@ -106,7 +125,8 @@ class Panels(Marching):
             expiry = dates.expiry + jnp.maximum(jnp.minimum(left, levels) - 1, 0) * rows.extension
             reward = Reward(Horizon(dates, expiry), premiums, have_more=wanted & (left < levels))
             march = March(reward, self.grid, tolerance, room, wanted & (left > 1), renews)
-            state = march.run(store, turns=jnp.where(wanted, 80 + 10 * dates.count(expiry), 0))
+            turns = (80 + 10 * dates.count(expiry)) * (_PATIENCE if self.for_slopes else 1)
+            state = march.run(store, jnp.where(wanted, turns, 0))
             found = Marched.of(march, state)
             verdict = found.verdict._replace(error=jnp.hypot(found.verdict.error, error))
             zero = jnp.zeros_like(error)

@@ -1,0 +1,44 @@
+"""Whether a derivative can be trusted: its error, over a natural move of its input, must be slight beside the row."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxreset._methods.interface import Scheme
+from jaxreset._model.calendar import INSTANT, Calendar
+from jaxreset._model.carry import Carry
+from jaxreset._numerics.elementary import safe_sqrt
+from jaxreset._types.rows import Rows
+
+CARRY = ("rate", "dividend_yield")
+_GAMMA_ALLOWANCE = 10
+
+
+def natural_moves(rows: Rows) -> dict[str, Array]:
+    """By field: what changes a price about as much as one deviation does, or else the field's own size."""
+    dates = Calendar(rows := lax.stop_gradient(rows))
+    life = rows.expiry + jnp.minimum(rows.rights, 64) * rows.extension
+    deviation = safe_sqrt(jnp.diff(dates.variance(dates.today + jnp.stack([0 * life, life])), axis=0)[0])
+    life = jnp.maximum(life, INSTANT)
+    return {
+        "spot": rows.spot,
+        "spot twice": rows.spot**2 * deviation / _GAMMA_ALLOWANCE,
+        "strike": rows.strike,
+        "vol": deviation / jnp.sqrt(life),
+        "cash": rows.spot * deviation,
+        **dict.fromkeys(CARRY, deviation / life),
+        **dict.fromkeys(("strike_multiple", "reset_fee", "proportional"), deviation),
+        **dict.fromkeys(("time", "times", "expiry", "extension", "first_reset", "reset_times"), rows.expiry),
+    }
+
+
+def resolves_carry(scheme: Scheme, rows: Rows) -> Array:
+    """Whether slopes in the rate and the yield can be trusted."""
+    least = scheme.slope_limits.carry
+    return jnp.ones(rows.spot.shape, bool) if least is None else Carry.of(rows).is_resolved(least)
+
+
+def are_accurate(scheme: Scheme, rows: Rows, price: Array, fields: list[str], errors: Array) -> Array:
+    """For slopes in these fields, given the slopes of the scheme's `error`: (fields, batch)."""
+    moves, scale = natural_moves(rows), jnp.maximum(rows.scale, price)
+    sizes = jnp.stack([moves.get(name, 0 * scale) for name in fields])
+    return abs(errors) * sizes <= scheme.slope_limits.tolerance * scale

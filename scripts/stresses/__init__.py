@@ -1,0 +1,1 @@
+"""The checks of `stress.py`, by what they draw."""
