@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -21,20 +20,6 @@ from jaxreset._types.results import CriticalMultiples, Policy
 from jaxreset._types.status import PricingError, Status
 
 
-def _held_still(call: str, *inputs: Any) -> Any:
-    """The same inputs, but that an attempt to differentiate in one is refused, even from outside a `jit`."""
-    same: Any = jax.custom_jvp(lambda x: x)
-
-    @same.defjvp
-    def _(primals: Any, tangents: Any) -> Any:
-        raise PricingError(
-            f"{call} cannot be differentiated: take a difference of two calls, or pass its inputs through"
-            " jax.lax.stop_gradient. `price` and `boundary` have derivatives"
-        )
-
-    return jax.tree.map(lambda x: same(x) if isinstance(x, jax.core.Tracer) else x, inputs)
-
-
 def policy(contract: Contract, market: Market) -> Policy:
     """The times to expiry at which a reset can be optimal, and the boundary's limit at long times.
 
@@ -47,7 +32,7 @@ def policy(contract: Contract, market: Market) -> Policy:
     5.7121
     """
     rungs = schemes.LastRightTimes(), schemes.LevelTimes()
-    batch = Batch(*_held_still("policy", contract, market)).require_options("policy")
+    batch = Batch(contract, market).require_options("policy")
     return Policy(**traced.run(Value(), rungs, batch, room_for(*schemes.Times._fields[:-1])))
 
 
@@ -60,7 +45,7 @@ def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMulti
     Raises:
         PricingError: if any row is invalid or has curves or dividends.
     """
-    batch = Batch(Contract(kind, strike=1, expiry=1), *_held_still("critical_multiples", market))
+    batch = Batch(Contract(kind, strike=1, expiry=1), market)
     result = traced.run(Value(), (schemes.CriticalMultiples(),), batch, room_for(*CriticalMultiples._fields))
     _require_flat(batch, "critical_multiples")
     failures.require(batch, result.pop("status"), choose(None))
@@ -118,7 +103,6 @@ def reward_slope(contract: Contract, market: Market, times: Numbers) -> Any:
     Raises:
         PricingError: if any row is invalid or cannot be priced.
     """
-    contract, market, times = _held_still("reward_slope", contract, market, times)
     batch, method = _checked(contract, market, times, "reward_slope"), choose(None)
     result = traced.run(Value(), (schemes.LastRewardSlope(),), batch, room_for("slope"))
     several = np.asarray(batch.contract.rights) > 1

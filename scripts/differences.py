@@ -34,15 +34,20 @@ def natural_moves(contract: jr.Contract, market: jr.Market) -> dict[str, np.ndar
 
 
 def moved(inputs: Inputs, field: str, step: np.ndarray) -> Inputs:
-    """With a step added to one field of the contract or the market, or to every knot of its curve."""
+    """With a step for each row added to one field: of the contract, the market or its dividends.
+
+    It moves all of a row's knots, dates or dividends alike.
+    """
 
     def own(record: object) -> object:
+        if isinstance(record, jr.Market) and hasattr(record.dividends, field):
+            return replace(record, dividends=own(record.dividends))
         if (value := getattr(record, field, None)) is None:
             return record
-        is_curve = isinstance(value, jr.Curve)
-        return replace(
-            record, **{field: jr.Curve(value.times, value.values + step[..., None]) if is_curve else value + step}
-        )
+        if isinstance(value, jr.Curve):
+            return replace(record, **{field: jr.Curve(value.times, value.values + step[..., None])})
+        is_series = field == "reset_times" or isinstance(record, jr.Dividends)
+        return replace(record, **{field: value + (step[..., None] if is_series else step)})
 
     return own(inputs[0]), own(inputs[1])
 

@@ -118,7 +118,7 @@ def fill(
     size, values = len(valid), {name: part for name, part in out.items() if name != "status"}
     host = _OnHost(job, jax.tree.map(lambda x: _expand(x, size), rows), values, device)
     # A simulation has few rows and much work, and its questions make a batch of their own.
-    is_local = devices.is_cpu(device) or isinstance(schemes[0], Advised)
+    is_local = devices.is_cpu(device) or isinstance(schemes[0], Advised) or not size
     block = host if is_local else Resident(job, host.rows, values, device)
 
     def priced(scheme: Scheme, index: Index) -> NDArray[np.bool_]:

@@ -9,6 +9,11 @@ from jaxreset._batch.inputs import Batch
 from jaxreset._methods.interface import Method
 from jaxreset._types.status import PricingError, Status
 
+_NO_GREEKS = (
+    "it has a price, but its Greeks did not reach their tolerance, as where a reset is in the money and the rate is"
+    " within a hair of the yield: price it without Greeks, and again after the moves that you care about"
+)
+
 
 def reason(status: int, method: Method) -> str:
     """The message for any failure but invalid input."""
@@ -19,10 +24,14 @@ def reason(status: int, method: Method) -> str:
     return f"{method!r} did not reach its tolerance on this contract: {method._remedy}"
 
 
-def messages(batch: Batch, status: Any, method: Method) -> dict[int, tuple[str | None, str]]:
-    """For each row of a one-dimensional batch that is not `OK`, the field at fault if there is one, and why."""
+def messages(batch: Batch, status: Any, method: Method, has_price: Any = False) -> dict[int, tuple[str | None, str]]:
+    """For each row of a one-dimensional batch that is not `OK`, the field at fault if there is one, and why.
+
+    Where a row `has_price`, the status is that of its Greeks.
+    """
+    has_price = np.broadcast_to(has_price, len(status))
     said: dict[int, tuple[str | None, str]] = {
-        int(row): (None, reason(status[row], batch.method(method)))
+        int(row): (None, _NO_GREEKS if has_price[row] else reason(status[row], batch.method(method)))
         for row in np.flatnonzero(status > Status.INVALID_INPUT)
     }
     if (status == Status.INVALID_INPUT).any():

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxreset._batch import decrements
+from jaxreset._model.calendar import INSTANT
 from jaxreset._model.policy_dates import Dates, in_months, later, nearest
 from jaxreset._types.fields import is_traced
 from jaxreset._types.guarantee import Guarantee, Holder, Lapses
@@ -74,5 +75,5 @@ def passed_until(policy: Guarantee, left: Any, xp: Any) -> Any:
     """
     given = xp.asarray(policy.expiry, float)
     exact = Dates.place(0, in_months(policy.duration, xp), 0, 12 * given, xp).expiry(xp)
-    is_today = (left >= xp.minimum(given, exact)) & (left <= xp.maximum(given, exact) + 1 / 24)
+    is_today = (left >= xp.minimum(given, exact)) & (left <= xp.maximum(given, exact) + 1 / 24 + INSTANT)
     return xp.where(is_today, 0, exact - left)

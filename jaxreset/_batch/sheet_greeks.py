@@ -4,7 +4,7 @@ One loop takes first derivatives in a few directions at a time. Volga is a diffe
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxreset._batch import slope_checks
 from jaxreset._batch.sharing import Bundles, solved_for, spread
 from jaxreset._methods.interface import Scheme
-from jaxreset._model.calendar import INSTANT, Calendar
+from jaxreset._model.calendar import INSTANT
 from jaxreset._numerics.roots import with_slope
 from jaxreset._types.rows import Knots, Rows
 
@@ -58,39 +58,45 @@ class Bends:
         return found
 
 
+class _Found(NamedTuple):
+    """An axis of 2 holds a derivative of the price, and the same derivative of its `error`."""
+
+    by_direction: Array  # (directions, 2, ...)
+    in_spot: Array  # the price, delta, gamma and vanna: (4, 2, ...)
+    by_vol: Array  # vega, and whether to reset now, at a lower vol, at a higher one and at the row's own: (3, 2, ...)
+    settled: Array
+
+
+def _volga(by_vol: Array, shift: Array) -> Array:
+    """It jumps at the boundary, so a vol that puts the spot on the other side is left out."""
+    (down, up, vega), (*resets, reset_now) = by_vol.swapaxes(0, 1)
+    slopes, counts = jnp.stack([vega - down, up - vega]) / shift, jnp.stack(resets) == reset_now
+    return jnp.where(counts.any(axis=0), (slopes * counts).sum(axis=0) / counts.sum(axis=0), slopes.mean(axis=0))
+
+
 def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> dict[str, Array]:
     """For the rows, or for the bundles that they lead."""
-    dates = Calendar(rows)
-    last = dates.expiry + jnp.minimum(rows.rights, 64) * rows.extension
-    bends = Bends(rows, last)
+    bends = Bends(rows, rows.sheet_or_blank().today + rows.expiry + jnp.minimum(rows.rights, 64) * rows.extension)
     matters = jnp.append(jnp.ones(_AT_ONCE, bool), bends.matter)
     count = len(matters)
+    order = jnp.pad(jnp.argsort(~matters), (0, _AT_ONCE), constant_values=count)
+    shift = scheme.vol_step * slope_checks.natural_moves(rows)["vol"] + 1e-9
 
-    def by_spot(rows: Rows, solution: Any) -> tuple[Array, Array]:
+    def by_spot(rows: Rows, solution: Any) -> tuple[Array, tuple[Array, Array]]:
         def at(spot: Array) -> Array:
-            estimate = scheme.evaluate(rows._replace(spot=spot), solution)
-            return jnp.stack([jnp.where(estimate.settled, estimate.price, jnp.nan), estimate.error])
+            found = scheme.evaluate(rows._replace(spot=spot), solution)
+            return jnp.stack([jnp.where(found.settled, found.price, jnp.nan), found.error, found.reset_now])
 
         pair, slopes = with_slope(lambda spot: jnp.stack(with_slope(at, spot)), rows.spot)
-        return pair, slopes[1]
+        return pair[:, :2], (slopes[1, :2], pair[0, 2])
 
-    def priced(steps: Array, vol_shift: Array) -> tuple[Array, tuple[Array, Array]]:
-        """The price and delta, and then gamma and whether the row settled. Each number comes with its `error`'s."""
+    def priced(steps: Array, vol_shift: Array) -> Any:
+        """The price and delta, and then gamma and whether to reset now."""
         moved = bends.bent(steps[_AT_ONCE:]).moved(vol=vol_shift)
-        moved = moved.moved(**dict(zip(_PARALLEL, steps[:_AT_ONCE], strict=True)))
-        pair, gamma = solved_for(scheme, moved, bundles, by_spot)
-        return pair, (gamma, jnp.isfinite(pair[0, 0]))
+        return solved_for(scheme, moved.moved(**dict(zip(_PARALLEL, steps[:_AT_ONCE], strict=True))), bundles, by_spot)
 
-    order = jnp.pad(jnp.argsort(~matters), (0, _AT_ONCE), constant_values=count)
-    rounds = -(-matters.sum() // _AT_ONCE)
-    # The coarser the scheme, the wider the difference must be to rise above its noise.
-    variance = jnp.diff(dates.variance(jnp.stack([dates.today, last])), axis=0)[0]
-    shift = scheme.noise ** (1 / 3) * jnp.sqrt(variance / jnp.maximum(last - dates.today, INSTANT)) + 1e-9
-    Found = tuple[Array, Array, Array, Array]
-
-    def add(number: Array, found: Found) -> Found:
+    def add(number: Array, found: _Found) -> _Found:
         """Rounds -2 and -1 are for volga."""
-        by_direction, vegas, in_spot, settled = found
         chosen = lax.dynamic_slice_in_dim(order, jnp.maximum(number, 0) * _AT_ONCE, _AT_ONCE)
         directions = jax.nn.one_hot(chosen, count, dtype=shift.dtype)
         vol_shift = jnp.where(number < 0, (2 * number + 3) * shift, 0)
@@ -98,28 +104,24 @@ def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> 
         def along(direction: Array) -> tuple[Array, Array, tuple[Array, Array]]:
             return jax.jvp(lambda steps: priced(steps, vol_shift), (jnp.zeros(count),), (direction,), has_aux=True)
 
-        pair, slopes, (gamma, is_settled) = jax.vmap(along, out_axes=(None, 0, None))(directions)
-        return (
-            by_direction.at[chosen].set(slopes[:, 0], mode="drop"),
-            vegas.at[number + 2].set(slopes[0, 0, 0], mode="drop"),
-            jnp.where(number == 0, jnp.stack([*pair, gamma, slopes[0, 1]]), in_spot),
-            settled & is_settled,
+        pair, slopes, (gamma, reset_now) = jax.vmap(along, out_axes=(None, 0, None))(directions)
+        return _Found(
+            found.by_direction.at[chosen].set(slopes[:, 0], mode="drop"),
+            jnp.where(number == 0, jnp.stack([*pair, gamma, slopes[0, 1]]), found.in_spot),
+            found.by_vol.at[number + 2].set(jnp.stack([slopes[0, 0, 0], reset_now]), mode="drop"),
+            found.settled & jnp.isfinite(pair[0, 0]),
         )
 
     shape = (rows if bundles is None else bundles).spot.shape
-    start = *(jnp.zeros((*axes, *shape), shift.dtype) for axes in ((count, 2), (2,), (4, 2))), jnp.ones(shape, bool)
-    by_direction, vegas, in_spot, settled = lax.fori_loop(-2, rounds, add, start)
-    settled &= spread(slope_checks.resolves_carry(scheme, rows), bundles)
+    blanks = (jnp.zeros((length, 2, *shape), shift.dtype) for length in (count, 4, 3))
+    start = _Found._make([*blanks, spread(slope_checks.resolves_carry(scheme, rows), bundles) & jnp.ones(shape, bool)])
+    by_direction, in_spot, by_vol, settled = lax.fori_loop(-2, -(-matters.sum() // _AT_ONCE), add, start)
     if scheme.slope_limits.tolerance:
-        fields, errors = (
-            [*_PARALLEL, *bends.fields, "spot", "spot twice"],
-            jnp.vstack([by_direction, in_spot[1:3]])[:, 1],
-        )
-        settled &= slope_checks.are_accurate(scheme, rows, in_spot[0, 0], fields, errors).all(axis=0)
+        fields, errors = [*_PARALLEL, *bends.fields, "spot", "spot twice"], jnp.vstack([by_direction, in_spot[1:3]])
+        settled &= slope_checks.are_accurate(scheme, rows, in_spot[0, 0], fields, errors[:, 1]).all(axis=0)
 
-    by_direction, in_spot = by_direction[:, 0], in_spot[1:, 0]
-    parallel, by_knot = jnp.split(by_direction, [_AT_ONCE])
-    greeks = dict(zip((*_PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot), strict=True))
-    greeks["volga"] = (vegas[1] - vegas[0]) / (2 * spread(shift, bundles))
-    settled &= jnp.isfinite(sum(greeks.values()) + by_direction.sum(axis=0))
+    parallel, by_knot = jnp.split(by_direction[:, 0], [_AT_ONCE])
+    greeks = dict(zip((*_PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot[1:, 0]), strict=True))
+    greeks["volga"] = _volga(by_vol, spread(shift, bundles))
+    settled &= jnp.isfinite(sum(greeks.values()) + by_knot.sum(axis=0))
     return greeks | bends.by_knot(by_knot, greeks, bundles) | {"settled": settled}

@@ -117,8 +117,8 @@ def _final(function: RowFunction) -> RowFunction:
     @guarded.defjvp
     def _(*_: Any) -> Any:
         raise PricingError(
-            "this result cannot be differentiated further: differentiate `price`, which has derivatives of any order,"
-            " or take differences"
+            "this result cannot be differentiated: take a difference of two calls, or pass its inputs through"
+            " jax.lax.stop_gradient. `price` and `boundary` have derivatives of any order"
         )
 
     return guarded

@@ -39,6 +39,12 @@ def test_a_block_goes_to_the_device_once_and_gets_the_hosts_results(monkeypatch)
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-9)
 
 
+def test_a_simulation_in_which_no_row_can_reset_asks_the_device_for_no_boundary():
+    with as_if_on_a_gpu():
+        found = jr.value(*changed(rights=0), jr.MonteCarlo(4000, steps=4))
+    assert found.price == pytest.approx(found.european, abs=4 * found.error)
+
+
 @pytest.mark.slow
 def test_slopes_in_each_knot_come_back_from_the_device():
     inputs = books.curves(5)

@@ -16,12 +16,14 @@ from jaxreset._batch import cache, kernels
 def test_new_values_sizes_and_rights_compile_nothing():
     jr.price(*books.plain(100, rights=[[1], [5]]))
     before = kernels.compilations()
+    assert before > 0
     for seed, (size, rights) in enumerate([(1, 1), (7, 3), (40_000, 1), (3, 9), (70, 6)]):
         jr.price(*books.plain(size, seed, rights=rights))
     assert kernels.compilations() == before
 
 
-def test_a_kernel_is_traced_once_for_all_sizes():
+def test_a_kernel_is_traced_once_for_all_sizes(monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE", "off")
     traces = []
 
     def double(x):
@@ -31,7 +33,7 @@ def test_a_kernel_is_traced_once_for_all_sizes():
     for size in (1, 9, 2000):
         doubled = kernels.Kernel(kernels.Program(object, double), 8).run((np.arange(size),), jax.devices()[0])
         assert doubled.tolist() == list(range(0, 2 * size, 2))
-    assert len(traces) <= 1
+    assert traces == [(8,)]
 
 
 @pytest.fixture

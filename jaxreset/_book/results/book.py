@@ -133,7 +133,9 @@ class Book:
             found = implied.solve(batch, self.task.solve_for, method)
             return {self.numbers[0]: found.value, "status": found.status}
         result = vars(_pricing.valuation(batch, method))
-        return result | vars(_greeks.sensitivities(batch, method)) if self.task.greeks else result
+        if not self.task.greeks:
+            return result
+        return result | vars(_greeks.sensitivities(batch, method)) | {"has_price": result["status"] == Status.OK}
 
     def _validate(self, batch: Batch) -> dict[str, Any]:
         valid = np.broadcast_to(limits.valid(batch.columns(0, batch.size)), batch.size)
@@ -165,7 +167,8 @@ class Book:
             for name, values in out.items():
                 values[index] = result[name]
             rows = every[index]
-            for place, (field, message) in failures.messages(batch, result["status"], self.method).items():
+            said = failures.messages(batch, result["status"], self.method, result.get("has_price", False))
+            for place, (field, message) in said.items():
                 row = int(rows[place])
                 messages[row] = self._explained(parsed, row, field, message)
         return out, {row: self.reading.voice.say(messages[row]) for row in sorted(messages)}

@@ -60,7 +60,7 @@ def greeks(book: Book, parsed: Parsed, priced: NDArray[np.bool_], labels: pl.Dat
             continue
         batch = Batch(*parsing.records(fields))
         found = vars(_greeks.sensitivities(batch, method))
-        said = failures.messages(batch, found["status"], method)
+        said = failures.messages(batch, found["status"], method, has_price=True)
         reasons |= {int(rows[n]): book.reworded(text) for n, (_, text) in said.items()}
         if not (sound := found["status"] == Status.OK).any():
             continue

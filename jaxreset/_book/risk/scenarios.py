@@ -92,7 +92,7 @@ def _grid() -> list[Rule]:
 
 
 def standard(of_policies: bool) -> Scenarios:
-    """A policy's time runs in whole months."""
+    """Policies get moves of mortality and lapses too, and no step of one day."""
     moves = [Move(rate=-0.01), Move(rate=0.01)]
     moves += [Move(mortality=-0.1), Move(mortality=0.1), Move(lapse=-0.25), Move(lapse=0.25)] * of_policies
     times = [Rule(f"{name} on", Move(time=step)) for name, step in (("a day", 1 / 365), ("a month", 1 / 12))]
