@@ -204,6 +204,20 @@ def test_a_vol_is_implied_through_a_fee():
     assert_within(jr.implied_vol(jr.price(*inputs), *inputs).value, [0.15, 0.4], 1e-6)
 
 
+@pytest.mark.parametrize(
+    ("terms", "limit"),
+    [
+        ({"reset_times": np.linspace(0, 5, 25_000)}, "5,000 reset dates"),
+        ({"dividends": jr.Dividends(np.linspace(0.001, 5, 2500), proportional=1e-4)}, "1,000 dividends"),
+        ({"rate": jr.Curve(np.linspace(0.001, 5, 6000), 0.03)}, "5,000 knots"),
+    ],
+)
+def test_more_events_than_could_be_priced_in_a_minute_are_refused_at_once(terms, limit):
+    assert jr.value(*changed(**terms)).status == jr.Status.INVALID_INPUT
+    with pytest.raises(jr.PricingError, match=f"more than {limit}"):
+        price(**terms)
+
+
 def test_terms_that_a_method_cannot_price_are_marked():
     cash = changed(dividends=jr.Dividends([0.3, 0.8], cash=4), rights=2)
     for result in (jr.value(*cash), jr.value(*changed(*cash, rights=1), jr.Integral()), jr.policy(*changed(**CURVES))):

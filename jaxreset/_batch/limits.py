@@ -69,6 +69,13 @@ LIMITS = {
     "reset_after": Limit(0, np.inf, "give a rise of 0 or more, as 0.15 for 15%, or None", optional=True),
     "attention": Limit(0, 1, "give a chance from 0 to 1"),
 }
+# Each of these ends a step of the march, whose work grows as the square of the steps: the most in an option's life.
+_THIN = "keep fewer knots, such as one a week"
+_MOST_EVENTS = {
+    "reset_times": (5000, "reset dates", "leave them out, for a reset at any time"),
+    "dividends.times": (1000, "dividends", "give them as a dividend_yield"),
+    **{f"{name}.times": (5000, "knots of a curve", _THIN) for name in ("rate", "dividend_yield", "vol")},
+}
 
 
 def _rules(columns: dict[str, Any]) -> Iterator[tuple[str, Any, str]]:
@@ -102,6 +109,11 @@ def _of_options(columns: dict[str, Any]) -> Iterator[tuple[str, Any, str]]:
     if (times := columns.get("reset_times")) is not None:
         in_years = (times >= 0) & ((times < DATE_LIKE) | (times == np.inf))
         yield "reset_times", in_years | (times != times).all(axis=0), "give years from today, 0 or more, and no dates"
+    for name, (most, what, remedy) in _MOST_EVENTS.items():
+        if len(times := columns.get(name, ())) > most:
+            last = columns.get("today", 0) + columns["expiry"] + np.minimum(rights, 64) * columns["extension"]
+            counts = (times <= last).cumsum(axis=0)
+            yield name, counts <= most, f"that makes more than {most:,} {what} in the option's life, so {remedy}"
     if "dividends.cash" in columns:
         covered = ~(_escrow(columns) >= columns["spot"])  # a NaN has broken another rule
         yield "spot", covered, "it must exceed the present value of the cash dividends that are due by expiry"

@@ -59,7 +59,7 @@ def test_a_block_is_read_as_actuaries_save_it(block):
 
 
 @pytest.mark.parametrize("name", ["male", "9001", "Invented select and ultimate"])
-def test_the_ultimate_part_of_an_xtbml_table_goes_by_its_file_number_or_name(block, name):
+def test_an_xtbml_table_goes_by_its_file_number_or_name(block, name):
     Path("male.xml").write_text(xtbml(), encoding="utf-8-sig")
     assert float(block(table="male.xml", row=ROW.replace("male", name))[1]["price"][0]) == pytest.approx(
         expected().price
