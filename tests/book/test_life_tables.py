@@ -140,7 +140,7 @@ def assert_rates(table, rates):
 @pytest.mark.parametrize("layout", OF_BOTH_SEXES)
 def test_a_table_of_both_sexes_gives_just_the_death_rates_of_each(layout):
     tables = read("mortality", OF_BOTH_SEXES[layout])
-    assert len(tables.listed) == 2
+    assert len(tables.listed) == len(["none", "male", "female"])
     assert_rates(tables.values["male"], MALE)
     assert_rates(tables.values["female"], FEMALE)
     assert said(tables, "male") == ""
@@ -161,7 +161,7 @@ def test_each_sheet_of_a_workbook_has_its_own_tables(workbook):
 
     path = Path(workbook(Contents=[["Life tables"]], Old=sheet(MALE, FEMALE), New=sheet(MALE / 2, FEMALE / 2)))
     tables = read("mortality", path)
-    assert tables.listed == ["old males", "old females", "new males", "new females"]
+    assert tables.listed == ["none", "old males", "old females", "new males", "new females"]
     assert_rates(tables.values["new females"], FEMALE / 2)
     assert_rates(read("mortality", path, sheet={"mortality": "Old"}).values["males"], MALE)
 
@@ -175,7 +175,7 @@ def test_a_name_that_two_files_have_means_neither_until_the_file_is_named():
     for stem, form in (("old", "{x},{q},{q}"), ("new", "{x},{qf},{qf}")):
         Path(f"{stem}.csv").write_text("age,a,b\n" + lines(form))
     tables = read("mortality", ["old.csv", "new.csv"])
-    assert (tables.listed, "a" in tables.entries) == (["old a", "old b", "new a", "new b"], False)
+    assert (tables.listed, "a" in tables.entries) == (["none", "old a", "old b", "new a", "new b"], False)
     assert_rates(tables.values["new a"], FEMALE)
 
 

@@ -120,14 +120,14 @@ def test_several_tables_in_a_file_go_by_the_words_that_tell_them_apart(published
     tables = published(
         by_age(MALE, range(18, 81), "XY-Employee-Male"), by_age(FEMALE, description="XY-Healthy Annuitant-Male")
     )
-    assert tables.listed == ["employee", "healthy annuitant"]
+    assert tables.listed == ["none", "employee", "healthy annuitant"]
     assert tables.values["t9001 healthy annuitant"].rates.tolist() == FEMALE.tolist()
     assert "9001" not in tables.entries
 
 
 def test_a_table_by_age_and_calendar_year_is_one_table_for_each_year(published):
     tables = published(("Males", ["Age", "Year"], {age: {2000: MALE[age], 2020: FEMALE[age]} for age in range(111)}))
-    assert (tables.listed, tables.values["2020"].rates.tolist()) == (["2000", "2020"], FEMALE.tolist())
+    assert (tables.listed, tables.values["2020"].rates.tolist()) == (["none", "2000", "2020"], FEMALE.tolist())
 
 
 @pytest.mark.parametrize("scaling", [3, -3])

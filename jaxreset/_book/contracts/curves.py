@@ -20,13 +20,11 @@ from jaxreset._book.files import pages
 from jaxreset._book.files.layout import HEADER_WITHIN
 from jaxreset._book.files.opening import Grid
 from jaxreset._book.files.source import Chunk
-from jaxreset._book.notices import Notice
 from jaxreset._book.published import measures, series
 from jaxreset._book.published.axes import TENORS
 from jaxreset._book.published.catalogue import Entry
-from jaxreset._book.published.curves import Quoted, _about_values
+from jaxreset._book.published.curves import Quoted
 from jaxreset._book.settings import Reading
-from jaxreset._types.market import Curve
 from jaxreset._types.status import PricingError
 
 _VALUE = CURVES.flag("value")
@@ -107,10 +105,6 @@ def long(table: Table, chunks: Sequence[Chunk], flag: Flag) -> Iterator[Quoted]:
         stated = flag.compounding or _in_its_column(name, rows) or in_the_file
         times, values = rows["time"].to_numpy(), rows[column].to_numpy()
         yield Quoted(Entry([name], [name]), times, values, are_factors, header, around, stated, bool(flag.scale))
-
-
-def about_curve(name: str, curve: Curve, field: str) -> Iterator[Notice]:
-    return (notice._replace(text=f"curve {name!r} {notice.text}") for notice in _about_values(curve, field))
 
 
 def _row_of_units(table: Table, chunks: Sequence[Chunk]) -> tuple[str, Sequence[Chunk]]:

@@ -11,7 +11,7 @@ from jaxreset._book import advice
 from jaxreset._book.cells import lists, words
 from jaxreset._book.columns import units
 from jaxreset._book.columns.table import Table
-from jaxreset._book.contracts import curves, doubts, policy_dates
+from jaxreset._book.contracts import doubts, policy_dates
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
@@ -97,7 +97,8 @@ class Parsed:
         return known[column.replace_strict(spellings, range(len(spellings))).to_numpy()]
 
     def _entries(self, name: str) -> dict[str, Any]:
-        return getattr(self.side_files.library, SIDE_FILE_OF[name])
+        catalogue = self.side_files.catalogues.get(name)
+        return catalogue.values if catalogue else getattr(self.side_files.library, SIDE_FILE_OF[name])
 
     def _known(self, name: str) -> tuple[pl.Series, pl.Series]:
         text = words.names(self.table.cells(self.chunk, name))
@@ -108,12 +109,11 @@ class Parsed:
         self.names[name] = text.zip_with(wanted & known, pl.Series([""]))
         other = "a number, or " if name not in _NAMED else "a list such as [0.5; 1], or " * (name == "reset_times")
         remedy = f"give {other}a name from the {advice.file(SIDE_FILE_OF[name])}"
-        if name == "mortality":
-            remedy += f", which are {', '.join(map(repr, list(self._entries(name))[:12]))}"
+        if catalogue := self.side_files.catalogues.get(name):
+            for entry, refusal in catalogue.refusals(text.filter(wanted).unique()):
+                self._fault(name, (wanted & (text == entry)).arg_true(), f"it {refusal}")
+            remedy += f", which are {catalogue.choices()}"
         self._fault(name, (wanted & ~known).arg_true(), remedy)
-        if name == "vol":
-            factors = pl.Series(list(self.side_files.discount_curves), dtype=pl.String).implode()
-            self._fault(name, self.names[name].is_in(factors).arg_true(), "that curve holds discount factors")
 
     def _read_lists(self, name: str) -> pl.Series:
         """Take the reset times that are listed in their own cells, and say in which rows."""
@@ -157,7 +157,7 @@ class Parsed:
             values, unread = values.zip_with(~is_word, pl.Series([number])), unread & ~is_word
         if name == "strike":
             unread &= pl.Series(np.broadcast_to(self.values["kind"] != "shout_floor", len(unread)))
-        if name in SIDE_FILE_OF and self._entries(name):
+        if name in SIDE_FILE_OF and self.side_files.catalogues[name].entries:
             self._name(name, unread)
         else:
             for rows, remedy in doubts.about_unread(table, self.chunk, name):
@@ -199,10 +199,9 @@ class Parsed:
     def notices(self) -> Iterator[Notice]:
         yield from doubts.about_rows(self.table, self.chunk, self.values, self.bare, self.usable)
         yield from self._dates.notices() if self._dates else ()
-        for field in (field for field in _CURVED if field in self.names):
-            for name in self.names[field].unique().sort():
-                if name and not self.side_files.tables["curves"].is_flagged("value"):
-                    yield from curves.about_curve(name, self._entries(field)[name], field)
+        for field, catalogue in self.side_files.catalogues.items():
+            for name in self.names[field].unique().sort() if field in self.names else ():
+                yield from catalogue.notices(field, name)
 
     def groups(self) -> Iterator[tuple[Any, dict[str, Any]]]:
         """The rows that share their curves, dividends and named schedule, and their fields."""

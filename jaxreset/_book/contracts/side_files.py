@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,13 +14,14 @@ from jaxreset._book.contracts import curves, doubts, rate_tables, strict
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice, Notices, Weight
 from jaxreset._book.published.axes import AGES, POLICY_YEARS, Axis
-from jaxreset._book.published.catalogue import Catalogue, Shelf
+from jaxreset._book.published.catalogue import Catalogue, Entry, Shelf
 from jaxreset._book.settings import Reading
 from jaxreset._types.guarantee import Lapses, Mortality
 from jaxreset._types.market import Curve, Dividends
 from jaxreset._types.status import PricingError
 
 _CURVED = ("rate", "dividend_yield", "vol")
+_NO_DEATHS = Shelf("", [Entry(labels=(), names=["none"])])
 
 
 class Library(NamedTuple):
@@ -43,26 +43,16 @@ class SideFiles:
         self.notices: list[Notice] = []
         # By the field whose cells name their entries.
         self.catalogues = self._curves(reading) | {
-            "mortality": Catalogue(self._shelves(AGES, reading)),
+            "mortality": Catalogue([_NO_DEATHS, *self._shelves(AGES, reading)]),
             "lapse": Catalogue(self._shelves(POLICY_YEARS, reading), beside_numbers=True),
         }
         self.library = Library(
             self.catalogues["rate"].values,
             self._dividends(reading),
             self._schedules(reading),
-            {"none": None} | self.catalogues["mortality"].values,
+            self.catalogues["mortality"].values,
             self.catalogues["lapse"].values,
         )
-        rates, vols = self.library.curves, self.catalogues["vol"].values
-        self.discount_curves = {
-            name for name in rates if name not in vols or any(vols[name].values != rates[name].values)
-        }
-        for field in ("mortality", "lapse", "rate"):
-            catalogue = self.catalogues[field]
-            said = (notice for name in catalogue.listed for notice in catalogue.notices(field, name))
-            self.notices += (notice for notice in said if not re.search("a rare value|like discount", notice.text))
-        if rates and "curves" not in self.tables:
-            self.tables["curves"] = Table(pl.DataFrame(schema=["name", "time", "value"]), rate_files.CURVES, Reading())
 
     def _note(self, what: str, where: str, paths: Sequence[Path], notices: Iterable[Notice]) -> None:
         self.paths.setdefault(what, []).extend(paths)

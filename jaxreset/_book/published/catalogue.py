@@ -108,11 +108,15 @@ class Catalogue:
         usable = (name for name in (*self.listed, *self.entries) if not self.entries[name].refusal)
         self.values = {name: self.entries[name].value for name in usable}
 
-    def choices(self, *first: str) -> str:
+    def choices(self) -> str:
         """The names to offer for one that is unknown."""
-        names = [*first, *self.listed]
-        rest = len(names) - _MOST_LISTED
-        return ", ".join(map(repr, names[:_MOST_LISTED])) + f" and {rest:,} more, up to {names[-1]!r}" * (rest > 0)
+        first, rest = ", ".join(map(repr, self.listed[:_MOST_LISTED])), self.listed[_MOST_LISTED:]
+        return f"{first} and {len(rest):,} more, up to {rest[-1]!r}" if rest else first
 
     def notices(self, field: str, name: str) -> Iterator[Notice]:
-        return (notice._replace(text=f"{field} {name!r} {notice.text}") for notice in self.entries[name].notices)
+        for notice in self.entries[name].notices if name in self.entries else ():
+            yield notice._replace(text=f"{field} {name!r} {notice.text}")
+
+    def refusals(self, names: Iterable[str]) -> list[tuple[str, str]]:
+        """Those of these names that are known and cannot be used, each with its reason."""
+        return [(name, entry.refusal) for name in names if (entry := self.entries.get(name)) and entry.refusal]
