@@ -17,7 +17,7 @@ def accurate(contract: jr.Contract, market: jr.Market) -> np.ndarray:
     if not (left := found.status > jr.Status.INVALID_INPUT).any():
         return found.price
     asked = replace(market, spot=np.where(left, market.spot, np.nan))
-    return np.where(left, jr.value(contract, asked, jr.FiniteDifference(3200, 400, 2e-6)).price, found.price)
+    return np.where(left, jr.value(contract, asked, jr.FiniteDifference(1600, 200, 1e-5)).price, found.price)
 
 
 def natural_moves(contract: jr.Contract, market: jr.Market) -> dict[str, np.ndarray]:

@@ -209,8 +209,8 @@ class Partials(Value):
 
         fields = [_field(keys[leaf]) for leaf, count in moving for _ in range(count)]
         is_sound = slope_checks.resolves_carry(scheme, rows) | ~np.isin(fields, slope_checks.CARRY)[:, None]
-        if (errors := slopes.pop("error", None)) is not None and scheme.slope_limits.tolerance:
-            is_sound &= slope_checks.are_accurate(scheme, rows, out["price"], fields, errors)
+        if (errors := slopes.pop("error", None)) is not None and (tolerance := scheme.slope_limits.tolerance):
+            is_sound &= slope_checks.are_accurate(tolerance, rows, out["price"], fields, errors)
         kept = {
             name: jnp.where(jnp.expand_dims(is_sound, range(1, x.ndim - 1)), x, jnp.nan) for name, x in slopes.items()
         }

@@ -116,9 +116,9 @@ def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> 
     blanks = (jnp.zeros((length, 2, *shape), shift.dtype) for length in (count, 4, 3))
     start = _Found._make([*blanks, spread(slope_checks.resolves_carry(scheme, rows), bundles) & jnp.ones(shape, bool)])
     by_direction, in_spot, by_vol, settled = lax.fori_loop(-2, -(-matters.sum() // _AT_ONCE), add, start)
-    if scheme.slope_limits.tolerance:
+    if tolerance := scheme.slope_limits.tolerance:
         fields, errors = [*_PARALLEL, *bends.fields, "spot", "spot twice"], jnp.vstack([by_direction, in_spot[1:3]])
-        settled &= slope_checks.are_accurate(scheme, rows, in_spot[0, 0], fields, errors[:, 1]).all(axis=0)
+        settled &= slope_checks.are_accurate(tolerance, rows, in_spot[0, 0], fields, errors[:, 1]).all(axis=0)
 
     parallel, by_knot = jnp.split(by_direction[:, 0], [_AT_ONCE])
     greeks = dict(zip((*_PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot[1:, 0]), strict=True))

@@ -37,8 +37,8 @@ def resolves_carry(scheme: Scheme, rows: Rows) -> Array:
     return jnp.ones(rows.spot.shape, bool) if least is None else Carry.of(rows).is_resolved(least)
 
 
-def are_accurate(scheme: Scheme, rows: Rows, price: Array, fields: list[str], errors: Array) -> Array:
-    """For slopes in these fields, given the slopes of the scheme's `error`: (fields, batch)."""
+def are_accurate(tolerance: float, rows: Rows, price: Array, fields: list[str], errors: Array) -> Array:
+    """For slopes in these fields, given the slopes of a scheme's `error`: (fields, batch)."""
     moves, scale = natural_moves(rows), jnp.maximum(rows.scale, price)
     sizes = jnp.stack([moves.get(name, 0 * scale) for name in fields])
-    return abs(errors) * sizes <= scheme.slope_limits.tolerance * scale
+    return abs(errors) * sizes <= tolerance * scale

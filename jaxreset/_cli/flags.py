@@ -95,7 +95,7 @@ def _sheets(items: tuple[str, ...]) -> dict[str, str]:
 class PolicyFlags:
     """
     Args:
-        mortality: For a block of policies: a table of age by named columns, or an XTbML file. May be repeated.
+        mortality: For a block of policies: a life table, or a file of the Society of Actuaries. May be repeated.
         ultimate: Use the ultimate part of select mortality tables alone.
         lapses: A table of policy year by named columns. A policy's lapse may then be one of those names.
     """
@@ -123,7 +123,7 @@ class ReadingFlags:
         sheet: The sheet of a workbook, by name or by number from 1. For a side file, write curves=NAME. May be
             repeated.
         encoding: Of a text file that is not UTF-8 or UTF-16, such as cp1251.
-        curves: A table of name, time, and value or discount_factor. A rate, yield or vol may then be a curve's name.
+        curves: Zero rates, vols or discount factors, by name and time. A rate, yield or vol may then be a curve's name.
         dividends: A table of name, time, and cash or proportional, for the column "dividends".
         schedules: A table of name and time, for the column "reset_times".
         strike_at: The spot that a reset strikes at, when there are cash dividends.

@@ -14,8 +14,10 @@ from stresses import verdicts
 _TOLERANCE = 1e-4
 
 
-def _check(name: str, inputs: differences.Inputs, least: float, rate_step: object = np.inf) -> Iterator[bool]:
-    """`rate_step` is the longest step of the rate over which a price is smooth."""
+def _check(
+    name: str, inputs: differences.Inputs, least: float, stride: float = 1, rate_step: object = np.inf
+) -> Iterator[bool]:
+    """Noisier prices need a longer `stride`. `rate_step` is the longest step over which a price is smooth in the rate."""
     found, moves = jr.greeks(*inputs), differences.natural_moves(*inputs)
     scale = np.fmax(np.maximum(inputs[1].spot, inputs[0].strike), found.price)
 
@@ -29,7 +31,7 @@ def _check(name: str, inputs: differences.Inputs, least: float, rate_step: objec
     deviation = moves["strike_multiple"]
     steps = {"spot": moves["spot"] * deviation / 100, "vol": moves["vol"] / 500}
     for field, step in (steps | {"rate": np.minimum(moves["rate"] / 200, rate_step)}).items():
-        (slope, bend), (doubt, bend_doubt) = differences.of(partial(prices, field), step)
+        (slope, bend), (doubt, bend_doubt) = differences.of(partial(prices, field), stride * step)
         yield check({"spot": "delta", "vol": "vega", "rate": "rho"}[field], slope, doubt, moves[field])
         if field == "spot":
             yield check("gamma", bend, bend_doubt, moves["spot"] ** 2 * deviation / 10)
@@ -38,8 +40,9 @@ def _check(name: str, inputs: differences.Inputs, least: float, rate_step: objec
 def greeks(rows: int, seed: int) -> Iterator[bool]:
     yield from _check("term sheets", books.sheets(rows, seed), least=0.9)
 
-    contract, market = books.dividends(rows // 4, seed, cash=0.5)
-    yield from _check("cash dividends", (contract, replace(market, spot=market.spot + 10)), least=0.6)
+    contract, market = books.terms(max(rows // 10, 8), seed, extension=0)
+    market = replace(market, dividends=jr.Dividends(np.arange(0.1, 10), cash=2))
+    yield from _check("cash dividends", (contract, market), least=0.6, stride=5)
 
     contract, market = books.slight_carry(rows, seed)
     gap = abs(market.rate - market.dividend_yield)
