@@ -17,7 +17,7 @@ _TOLERANCE = 1e-4
 def _check(
     name: str, inputs: differences.Inputs, least: float, stride: float = 1, rate_step: object = np.inf
 ) -> Iterator[bool]:
-    """Noisier prices need a longer `stride`. `rate_step` is the longest step over which a price is smooth in the rate."""
+    """Noisier prices need a longer `stride`. A price is smooth in the rate over no more than `rate_step`."""
     found, moves = jr.greeks(*inputs), differences.natural_moves(*inputs)
     scale = np.fmax(np.maximum(inputs[1].spot, inputs[0].strike), found.price)
 
