@@ -1,8 +1,10 @@
 """Greeks against differences of prices, and against identities that need no reference."""
 
 import math
+from functools import partial
 
 import books
+import differences
 import numpy as np
 import pytest
 from truth import assert_within, changed, price
@@ -101,3 +103,17 @@ def test_rho_is_right_when_a_slight_carry_favours_a_reset_in_the_money():
     inputs = changed(**terms, spot=[93.6, 122.8], vol=[0.51, 0.41], rate=rate, dividend_yield=0.03)
     above, below = (price(*inputs, jr.Integral("high"), rate=rate + step) for step in (4e-6, -4e-6))
     np.testing.assert_allclose(jr.greeks(*inputs).rho, (above - below) / 8e-6, rtol=2e-4)
+
+
+@pytest.mark.parametrize("gap", [1e-7, 1e-5])
+def test_greeks_are_refused_where_the_rate_is_a_hair_under_the_yield(gap):
+    found = jr.greeks(*changed(spot=80, expiry=1, strike_multiple=1.4, rate=0.03 - gap))
+    assert found.status == jr.Status.NOT_CONVERGED
+
+
+@pytest.mark.parametrize("gap", [1e-4, -1e-5, 3e-4, 3e-3])
+def test_rho_is_right_a_little_further_from_there(gap):
+    inputs = changed(spot=80, expiry=np.ones(1), strike_multiple=1.4, rate=0.03 - gap)
+    moved = partial(differences.moved, inputs, "rate")
+    (slope, _), _ = differences.of(lambda steps: differences.accurate(*moved(steps)), np.full(1, abs(gap) / 10))
+    assert_within(jr.greeks(*inputs).rho, slope, 1e-4 * 100 / 0.2)

@@ -169,7 +169,7 @@ class Sensitivities(Value):
             greeks |= _by_scaling(rows, value, greeks["vega"], greeks["rho"])
         greeks = keep(greeks)
         return greeks | {
-            "settled": jnp.isfinite(value + sum(greeks.values())) & slope_checks.resolves_carry(scheme, rows)
+            "settled": jnp.isfinite(value + sum(greeks.values())) & slope_checks.are_resolved(scheme, rows, ["rate"])[0]
         }
 
 
@@ -208,7 +208,7 @@ class Partials(Value):
         slopes, settled = {name: jnp.moveaxis(slope, -1, 0) for name, slope in found.items()}, out["settled"]
 
         fields = [_field(keys[leaf]) for leaf, count in moving for _ in range(count)]
-        is_sound = slope_checks.resolves_carry(scheme, rows) | ~np.isin(fields, slope_checks.CARRY)[:, None]
+        is_sound = slope_checks.are_resolved(scheme, rows, fields)
         if (errors := slopes.pop("error", None)) is not None and (tolerance := scheme.slope_limits.tolerance):
             is_sound &= slope_checks.are_accurate(tolerance, rows, out["price"], fields, errors)
         kept = {

@@ -114,8 +114,9 @@ def sheet_greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> 
 
     shape = (rows if bundles is None else bundles).spot.shape
     blanks = (jnp.zeros((length, 2, *shape), shift.dtype) for length in (count, 4, 3))
-    start = _Found._make([*blanks, spread(slope_checks.resolves_carry(scheme, rows), bundles) & jnp.ones(shape, bool)])
+    start = _Found._make([*blanks, jnp.ones(shape, bool)])
     by_direction, in_spot, by_vol, settled = lax.fori_loop(-2, -(-matters.sum() // _AT_ONCE), add, start)
+    settled &= spread(slope_checks.are_resolved(scheme, rows, ["rate"])[0], bundles)
     if tolerance := scheme.slope_limits.tolerance:
         fields, errors = [*_PARALLEL, *bends.fields, "spot", "spot twice"], jnp.vstack([by_direction, in_spot[1:3]])
         settled &= slope_checks.are_accurate(tolerance, rows, in_spot[0, 0], fields, errors[:, 1]).all(axis=0)

@@ -5,11 +5,9 @@ from jax import Array, lax
 
 from jaxreset._methods.interface import Scheme
 from jaxreset._model.calendar import INSTANT, Calendar
-from jaxreset._model.carry import Carry
 from jaxreset._numerics.elementary import safe_sqrt
 from jaxreset._types.rows import Rows
 
-CARRY = ("rate", "dividend_yield")
 _GAMMA_ALLOWANCE = 10
 
 
@@ -25,16 +23,18 @@ def natural_moves(rows: Rows) -> dict[str, Array]:
         "strike": rows.strike,
         "vol": deviation / jnp.sqrt(life),
         "cash": rows.spot * deviation,
-        **dict.fromkeys(CARRY, deviation / life),
+        **dict.fromkeys(("rate", "dividend_yield"), deviation / life),
         **dict.fromkeys(("strike_multiple", "reset_fee", "proportional"), deviation),
         **dict.fromkeys(("time", "times", "expiry", "extension", "first_reset", "reset_times"), rows.expiry),
     }
 
 
-def resolves_carry(scheme: Scheme, rows: Rows) -> Array:
-    """Whether slopes in the rate and the yield can be trusted."""
-    least = scheme.slope_limits.carry
-    return jnp.ones(rows.spot.shape, bool) if least is None else Carry.of(rows).is_resolved(least)
+def are_resolved(scheme: Scheme, rows: Rows, fields: list[str]) -> Array:
+    """Whether the scheme has a sound slope in each of these fields: (fields, batch)."""
+    missed = {
+        name: jnp.broadcast_to(scheme.misses_slope(name, rows), rows.spot.shape) for name in dict.fromkeys(fields)
+    }
+    return ~jnp.stack([missed[name] for name in fields])
 
 
 def are_accurate(tolerance: float, rows: Rows, price: Array, fields: list[str], errors: Array) -> Array:

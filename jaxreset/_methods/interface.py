@@ -48,6 +48,11 @@ class Scheme(abc.ABC):
     def evaluate(self, rows: Rows, solution: Any) -> Any:
         """An `Estimate`, or another named tuple with a field `settled`."""
 
+    def misses_slope(self, name: str, rows: Rows) -> Any:
+        """The rows whose derivative in this field cannot be trusted, although their price can."""
+        least = self.slope_limits.carry
+        return False if least is None or name not in ("rate", "dividend_yield") else ~Carry.of(rows).is_resolved(least)
+
     def __call__(self, rows: Rows) -> Estimate:
         return self.evaluate(rows, self.solve(rows))
 

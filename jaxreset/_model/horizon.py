@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.vanilla import vanilla
-from jaxreset._numerics.elementary import exp, keep, log, safe_sqrt
+from jaxreset._numerics.elementary import at_least, exp, keep, log, safe_sqrt
 
 
 class Moment(NamedTuple):
@@ -34,10 +34,14 @@ class Step(NamedTuple):
 
 
 class Horizon:
-    """Values are per share delivered at `expiry`."""
+    """Values are per share delivered at `expiry`.
 
-    def __init__(self, calendar: Calendar, expiry: Array) -> None:
-        self.calendar, self.expiry = calendar, expiry
+    At a multiple of 1 a new option's slope in the multiple is a half, until it jumps at expiry itself. A
+    `least_deviation` takes that jump away, which no polynomial could follow.
+    """
+
+    def __init__(self, calendar: Calendar, expiry: Array, least_deviation: float = 0.0) -> None:
+        self.calendar, self.expiry, self.least_deviation = calendar, expiry, least_deviation
         self.sign, self.log_multiple = calendar.rows.sign, log(calendar.rows.strike_multiple)
         times = jnp.stack([expiry, expiry + calendar.rows.extension])
         totals = Moment(times, calendar.variance(times), calendar.growth(times), calendar.payout(times))
@@ -53,7 +57,8 @@ class Horizon:
 
     def struck(self, moment: Moment) -> Array:
         """The European option that is struck at this moment."""
-        return vanilla(self.sign, moment.carry - self.log_multiple, safe_sqrt(moment.variance))
+        deviation = at_least(safe_sqrt(moment.variance), self.least_deviation)
+        return vanilla(self.sign, moment.carry - self.log_multiple, deviation)
 
     def renewed(self, moment: Moment) -> Array:
         """The same with the extension, per share at its own expiry."""

@@ -82,6 +82,9 @@ class Swept(PolicyScheme):
         term = rows.policy.restart_term
         return (term > 0 if self.restarts else term == 0) & is_one_dimensional(rows)
 
+    def misses_slope(self, name: str, rows: Rows) -> Any:
+        return (name == "lapse_sensitivity") & (rows.policy.maturity_base > 0)
+
     def solve(self, rows: Rows, like: Rows | None = None) -> Reading:
         accounts, reader = 3 if self.itemised else 1, functools.partial(reading.observer, rows, self.shape)
         pools = Pools(rows, like or rows, self.shape, accounts, reader)

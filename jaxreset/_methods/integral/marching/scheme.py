@@ -123,7 +123,8 @@ class Panels(Marching):
             """All rows reach their top level together, so those with fewer rights start later."""
             wanted = (left <= levels) & jnp.isfinite(error)
             expiry = dates.expiry + jnp.maximum(jnp.minimum(left, levels) - 1, 0) * rows.extension
-            reward = Reward(Horizon(dates, expiry), premiums, have_more=wanted & (left < levels))
+            horizon = Horizon(dates, expiry, least_deviation=self.for_slopes * payoff.CERTAIN**0.5)
+            reward = Reward(horizon, premiums, have_more=wanted & (left < levels))
             march = March(reward, self.grid, tolerance, room, wanted & (left > 1), renews)
             turns = (80 + 10 * dates.count(expiry)) * (_PATIENCE if self.for_slopes else 1)
             state = march.run(store, jnp.where(wanted, turns, 0))
