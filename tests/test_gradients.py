@@ -74,16 +74,18 @@ def test_the_gradient_in_each_field_alone_matches_differences(x64, book, field):
 @pytest.mark.slow
 def test_the_gradient_of_a_guarantee_matches_differences_even_where_a_term_is_switched_off(x64):
     def priced(point):
-        duration, sensitivity, attention, level = point
-        holder = jr.Holder(age=60, lapse=0.2, lapse_sensitivity=sensitivity, attention=attention)
-        terms = {"resets_per_year": np.array([0, 1, 1]), "maturity_base": np.array([np.nan, np.nan, 90])}
+        duration, sensitivity, attention, level, rise = point
+        holder = jr.Holder(age=60, lapse=0.2, lapse_sensitivity=sensitivity, attention=attention, reset_after=rise)
+        terms = {"resets_per_year": np.array([0, 1, 1, 1]), "maturity_base": np.array([np.nan, np.nan, np.nan, 90])}
         policy = jr.Guarantee(base=100, expiry=1.5, duration=duration, maturity_level=level, holder=holder, **terms)
-        return jr.value(policy, jr.Market(spot=103, rate=0.03, vol=0.2)).price
+        return jr.value(policy, jr.Market(spot=98, rate=0.03, vol=0.2)).price
 
-    point, step = np.array([0.96, 0, 0, 0.9]), 1e-3
-    once, twice = (np.array([priced(point + n * move) - priced(point) for move in step * np.eye(4)]) for n in (1, 2))
-    expected = ((4 * once - twice) / (2 * step)).T  # NaN in the sensitivity of two bases, which has no price above 0
-    np.testing.assert_allclose(jax.jacrev(priced)(point)[:2], expected[:2], atol=0.01)
+    point = np.array([[0.96] * 4, [0] * 4, [1, 0, 1, 0.5], [0.9] * 4, [0, 0.1, 0, 0.1]])
+    moves = 2e-3 * np.eye(5)[:, :, None] * np.where(point == 1, -1, 1)
+    once, twice = (np.array([priced(point + n * move) - priced(point) for move in moves]) for n in (1, 2))
+    expected = (4 * once - twice) / (2 * moves.sum(axis=0))
+    assert np.isnan(expected[1, 3]), "two bases have no price at a sensitivity above 0, and so no slope"
+    np.testing.assert_allclose(jax.grad(lambda x: priced(x).sum())(point), expected, atol=0.003)
 
 
 @pytest.mark.slow

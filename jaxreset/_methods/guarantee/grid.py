@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxreset._model.months import Growth, Life
 from jaxreset._numerics import cuts
-from jaxreset._numerics.elementary import combine, exp, keep, log
+from jaxreset._numerics.elementary import at_least, combine, exp, keep, log
 from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import BEST, LAST_RESET_AGE, Fund, Rows
 
@@ -140,7 +140,7 @@ class Grid(NamedTuple):
         falling = 1 - fund.lapse_sensitivity * (1 / level - 1)
         lapsing = fund.lapse_floor + (falling - fund.lapse_floor) * beyond(lapse_floor_at(fund))
         lapsing += (1 - falling) * beyond(0 * step)
-        rule = beyond(log(1 + jnp.maximum(fund.reset_after, 0)))[shape.half - CUT_REACH :]
+        rule = beyond(log(1 + at_least(fund.reset_after, 0)))[shape.half - CUT_REACH :]
         outside = step * np.arange(1, shape.reach + 1)[:, None]
         ends = jnp.expm1(-outside[::-1]) / jnp.expm1(step), exp(outside)
         arrays = level, shortfall(fund.maturity_level), shortfall(fund.death_level), lapsing, rule, *ends

@@ -17,6 +17,7 @@ from jaxreset._methods.interface import Scheme
 from jaxreset._model import months
 from jaxreset._model.months import Benefits
 from jaxreset._numerics.batched import if_any
+from jaxreset._numerics.elementary import at_least
 from jaxreset._types.rows import BEST, Rows
 
 TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
@@ -103,8 +104,8 @@ class Swept(PolicyScheme):
         is_apart, is_due = (fund.maturity_base > 0) | (rows.expiry == 0), rows.expiry == 0  # theta looks so far
         apart = jnp.where(is_apart, if_any(is_apart, lambda: months.unreset(rows).maturity), 0)
         price = jnp.where(is_due, 0, price) + apart
-        death, fees = (jnp.maximum(part, 0) for part in parts) if self.itemised else (price * jnp.nan,) * 2
-        benefits = Benefits(jnp.maximum(price - death + fees, 0) * (fund.maturity_level > 0), death, fees)
+        death, fees = (at_least(part, 0) for part in parts) if self.itemised else (price * jnp.nan,) * 2
+        benefits = Benefits(at_least(price - death + fees, 0) * (fund.maturity_level > 0), death, fees)
         level = stub.boundary(reward) if self.itemised else price * jnp.nan
         error = stub.error() + _ROUNDING
         settled = (error <= self.shape.tolerance) & jnp.isfinite(price)

@@ -107,10 +107,11 @@ def sweep(
                 lane = number + fund.restart_term[0].astype(jnp.int32) - maturities[0]
                 renewals, at_the_money = _renewed(renewals, number, left, lane, at_the_money)
             reward = keep(jnp.where(is_automatic, at_the_money, below))
-            chance = fund.attention * (month.may_reset & (is_automatic | (left > 0)) & (number < maturities))
+            is_allowed = month.may_reset & (is_automatic | (left > 0)) & (number < maturities)
+            chance = fund.attention * is_allowed
             # A loop of one turn or none, since a branch would copy the values.
             idle = values, jnp.full((resets.EDGES, LANES), NOWHERE), jnp.zeros(LANES)
-            turns = (chance > 0).any().astype(jnp.int32)
+            turns = is_allowed.any().astype(jnp.int32)
             values, edges, more = lax.fori_loop(0, turns, lambda _, old: reset(old[0], left, reward, chance), idle)
             notes = observe(Step(number, left, ends, reward, chance, edges, neglected + more), notes)
             state = _State(values, ends, neglected + more, renewals, notes)
