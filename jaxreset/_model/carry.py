@@ -38,6 +38,9 @@ class Carry(NamedTuple):
     adverse: Array | float  # and where it does not, as at zero
     # Rho varies far less on that side: as the deviation times the square of the part of the life that is so deep.
     stake: Array | float
+    drift: Array | float = (
+        0.0  # the favourable carry over the vol squared, which is what one polynomial's error follows
+    )
 
     @classmethod
     def of(cls, rows: Rows) -> "Carry":
@@ -50,10 +53,10 @@ class Carry(NamedTuple):
         depth, against = rows.sign * log(rows.strike_multiple), rows.sign * forward
         is_deep = (depth > _DEEP * safe_sqrt(left)) & (rows.rights > 0) & (deviation > _NEGLIGIBLE)
         sides = against < -_ROUNDING, against >= -_ROUNDING
-        least = (jnp.where(is_deep & side, abs(against) / unit, jnp.inf).min(axis=0) for side in sides)
-        return cls(*least, deviation * ((is_deep.sum(axis=0) - 0.5) / len(_ROOTS)) ** 4)  # type: ignore[call-arg]
+        favourable, adverse = (jnp.where(is_deep & side, abs(against) / unit, jnp.inf).min(axis=0) for side in sides)
+        stake = deviation * ((is_deep.sum(axis=0) - 0.5) / len(_ROOTS)) ** 4
+        return cls(favourable, adverse, stake, favourable / deviation)
 
     def is_resolved(self, by: "Carry") -> Array:
-        return jnp.asarray(
-            (self.favourable >= by.favourable) & ((self.adverse >= by.adverse) | (self.stake < by.stake))
-        )
+        if_favourable = (self.favourable >= by.favourable) & (self.drift >= by.drift)
+        return jnp.asarray(if_favourable & ((self.adverse >= by.adverse) | (self.stake < by.stake)))

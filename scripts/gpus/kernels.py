@@ -64,7 +64,8 @@ OTHERS = {
     "48 nodes, Greeks": Case(SMOOTH[2], books.terms, Sensitivities()),
     "march, Greeks": Case(SMOOTH[3], books.curves, Sensitivities()),
     "32 nodes a level, Greeks": Case(SMOOTH[5], _several, Sensitivities()),
-    "grid, Greeks": Case(SMOOTH[-1], _cash, Sensitivities()),
+    "grid, Greeks": Case(SMOOTH[-2], _cash, Sensitivities()),
+    "finest grid, Greeks": Case(SMOOTH[-1], _cash, Sensitivities()),
     "guarantees": Case(jr.Monthly()._schemes()[1], policies.fixed),
     "guarantees, Greeks": Case(jr.Monthly()._schemes()[1], policies.fixed, Sensitivities()),
 }

@@ -83,7 +83,7 @@ _SMOOTH_FINE = Single(
     boundary_tolerance=2e-3,
     last=True,
     least_drifts=(3e-6, 1e-6),
-    slope_limits=SlopeLimits(Carry(favourable=2e-4, adverse=1e-6, stake=8e-3)),
+    slope_limits=SlopeLimits(Carry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
 )
 _MARCH_LIMITS = SlopeLimits(Carry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3))
 _SMOOTH_FINE_LEVELS = Levels(
