@@ -20,7 +20,9 @@ def greeks(contract: Terms, market: Market, method: Method | None = None) -> Gre
 
     They are plain derivatives: vega and the rhos per 1.00, and theta per year of calendar time. Gamma jumps at the
     reset boundary, and on the boundary itself has its value beyond it. For a `Guarantee` they are `GuaranteeGreeks`.
-    A row whose Greeks are not good to 1e-4 of its scale, over a natural move of each input, is `NOT_CONVERGED`.
+
+    An option's gamma and first-order Greeks are good to 1e-4 of its scale over a natural move of each input, or else
+    its row is `NOT_CONVERGED`.
 
     >>> import jaxreset as jr
     >>> result = jr.greeks(jr.Contract("shout_floor", expiry=1), jr.Market(spot=100, rate=0.0, vol=0.2))

@@ -10,8 +10,8 @@ from jaxreset._methods.interface import Method
 from jaxreset._types.status import PricingError, Status
 
 _NO_GREEKS = (
-    "it has a price, but its Greeks did not reach their tolerance, as where a reset is in the money and the rate is"
-    " within a hair of the yield: price it without Greeks, and again after the moves that you care about"
+    "it has a price, but its Greeks did not reach their tolerance:"
+    " price it without Greeks, and again after the moves that you care about"
 )
 
 

@@ -54,8 +54,8 @@ class Carry(NamedTuple):
         is_deep = (depth > _DEEP * safe_sqrt(left)) & (rows.rights > 0) & (deviation > _NEGLIGIBLE)
         sides = against < -_ROUNDING, against >= -_ROUNDING
         favourable, adverse = (jnp.where(is_deep & side, abs(against) / unit, jnp.inf).min(axis=0) for side in sides)
-        stake = deviation * ((is_deep.sum(axis=0) - 0.5) / len(_ROOTS)) ** 4
-        return cls(favourable, adverse, stake, favourable / deviation)
+        deep_part = ((is_deep.sum(axis=0) - 0.5) / len(_ROOTS)) ** 2  # of the life; it ends between two of the roots
+        return cls(favourable, adverse, deviation * deep_part**2, favourable / deviation)
 
     def is_resolved(self, by: "Carry") -> Array:
         if_favourable = (self.favourable >= by.favourable) & (self.drift >= by.drift)

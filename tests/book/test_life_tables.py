@@ -200,7 +200,7 @@ def test_an_open_band_closes_a_table_only_at_a_great_age(last, oldest, rate):
         ("age,q\n60,0,003\n61,0,004\n", "line 2 has more cells than the header"),
         ("age,q\n60,0.003\n6l,0.004\n62,0.005\n", "line 3: '6l' is no age"),
         ("age,q\n60,0.003\n61,#REF!\n62,0.005\n", "line 3, column 'q': '#REF!' cannot be read"),
-        ("Issue age,1,2,Ultimate\n" + lines("{x},{q},{q},{q}"), "no column gives age"),
+        ("Issue age,1,2,Ultimate\n" + lines("{x},{q},{q},{q}"), "select table"),
         ("", "empty"),
     ],
     ids=lambda value: value[:24],

@@ -33,6 +33,14 @@ def test_an_unread_column_that_looks_like_a_term_is_named(book):
     assert [header for header in headers if repr(header) not in said] == []
 
 
+@pytest.mark.parametrize(
+    ("header", "field"),
+    [("Death Benefit Level", "death_level"), ("Protection %", "maturity_level"), ("Term After Reset", "restart_term")],
+)
+def test_an_unread_term_of_a_policy_is_offered_for_its_own_field(header, field):
+    assert f"If it gives {field}" in doubts(POLICY.with_columns(**{header: 0.75}))
+
+
 @pytest.mark.parametrize("book", [PUT, POLICY], ids=["options", "policies"])
 def test_ids_notes_blank_columns_and_earlier_results_raise_no_doubt(book):
     headers = ["id", "Trade ID", "desk", "Notes on cap", "Market cap", "capital", "Cape Town", "sex", "product"]

@@ -35,24 +35,25 @@ _WORDS = {
     Compounding.ANNUAL: r"annual(ly)?|yearly|ann|effective|aer|naca",
 }
 _VERB = r"comp(ound(ed|ing)?)?"
-# Without the verb, these may mean only "a year", or how often the data come.
-_VAGUE = re.compile(r"annual|yearly|ann|quarterly|monthly")
+# Without the verb, these may mean only "a year" or how often the data come, or be a part of a name.
+_VAGUE = re.compile(r"annual|yearly|ann|quarterly|monthly|effective(?= (?!rate|yield|zero|spot|annual|yearly)\w)")
 WORDS = re.compile(rf"\b({'|'.join(_WORDS.values())}|{_VERB}|interest)\b", re.IGNORECASE)
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """In lower case, with the words of such as "parYield" set apart."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).lower()
 
 
 def mentioned(text: str) -> Compounding | None:
     """For words whose subject is known to be compounding, such as a flag's."""
-    return next((known for known, words in _WORDS.items() if re.search(rf"\b({words})\b", _plain(text))), None)
+    return next((known for known, words in _WORDS.items() if re.search(rf"\b({words})\b", plain(text))), None)
 
 
 def stated(text: str) -> Compounding | None:
     """For a header, in which a bare "annual" states nothing."""
-    has_verb = re.search(rf"\b{_VERB}\b", _plain(text))
-    return mentioned(text if has_verb else re.sub(rf"(?<!semi\W)(?<!half\W)\b({_VAGUE.pattern})\b", "", _plain(text)))
+    has_verb = re.search(rf"\b{_VERB}\b", plain(text))
+    return mentioned(text if has_verb else re.sub(rf"(?<!semi\W)(?<!half\W)\b({_VAGUE.pattern})\b", "", plain(text)))
 
 
 def stated_alone(cell: str) -> Compounding | None:

@@ -26,7 +26,10 @@ _POLICIES = {
         "ratio", "otherfee managementfee fundfee fundfees", stem="fee|^mer$|expense|charge", default="0"
     ),
     "maturity_level": Field(
-        "ratio", "gmmblevel maturityguaranteelevel", stem="^(gm[ma]b|maturity(g|pct|perc))", default="1"
+        "ratio",
+        "gmmblevel maturityguaranteelevel",
+        stem="^(gm[ma]b|maturity(g|pct|perc|benefit(level|pct)?$))",
+        default="1",
     ),
     "death_level": Field("ratio", "gmdblevel deathguaranteelevel", stem="^(gmdb|death(g|pct|perc))", default="1"),
     "maturity_base": Field("money", "gmmbbase maturitybenefitbase"),

@@ -30,6 +30,10 @@ _TERMS = dict.fromkeys(_UNPRICED, "") | {
     r"lock ?(out|up)|vesting|waiting period": "first_reset",
     r"(reset|shout)s? (fees?|costs?|charges?)": "reset_fee",
     r"exten(sions?|dible|dable)|ext (years|term)": "extension",
+    r"(new|restart) term|term after (a )?resets?": "restart_term",
+    r"(death|db|gmdb)( \w+)? (level|pct|percent\w*|ratio)": "death_level",
+    r"(maturity|mb|gm[ma]b)( \w+)? (level|pct|percent\w*|ratio)": "maturity_level",
+    r"(guaranteed?|protection|benefit) (level|pct|percent\w*|ratio)": "maturity_level death_level",
     r"ratchet\w*|step ?ups?": "automatic_every",
     r"(shout|reset|right)s? (remaining|rem|left|available)|(rem\w*|unused) (shout|reset)s?": "rights resets_left",
     r"(shout|reset)s?|rights|(shouts|resets)\w+": "rights resets_per_year resets_used_this_year",
@@ -70,7 +74,7 @@ def terms(table: Table, reading: Reading) -> Iterator[Notice]:
     headers = table.source.headers
     earlier = results.earlier(headers, table.vocabulary.of_policies)
     for place in Matcher(table.vocabulary, Reading(ignore=reading.ignore)).spare(headers, table.places):
-        text, naming = words_of(headers[place]), table.vocabulary.naming(headers[place])
+        text, naming = words_of(headers[place].replace("%", " pct")), table.vocabulary.naming(headers[place])
         is_overruled = naming and naming.field in (*table.constants, *reading.columns, *table.unknown)
         if place in earlier or is_overruled or _DESCRIPTIVE.search(text):
             continue

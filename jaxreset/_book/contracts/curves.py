@@ -1,6 +1,7 @@
 """Reading a file of curves: long, with a row for each name and time, or wide in either direction."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,7 +21,8 @@ from jaxreset._book.files import pages
 from jaxreset._book.files.layout import HEADER_WITHIN
 from jaxreset._book.files.opening import Grid
 from jaxreset._book.files.source import Chunk
-from jaxreset._book.published import measures, series
+from jaxreset._book.notices import Notice, Weight
+from jaxreset._book.published import measures, panels, series
 from jaxreset._book.published.axes import TENORS
 from jaxreset._book.published.catalogue import Entry
 from jaxreset._book.published.curves import Quoted
@@ -29,6 +31,7 @@ from jaxreset._types.status import PricingError
 
 _VALUE = CURVES.flag("value")
 _COMPOUNDINGS = ", ".join(known.name.lower() for known in Compounding)
+_LEAST_TITLED = 0.0025  # the least that a curve may peak at, if only its title gives its unit
 _RATES = re.compile(r"rate|yield", re.IGNORECASE)
 _FACTORS = re.compile(r"discount[ _-]?factor|(?<![a-z])dfs?(?![a-z])", re.IGNORECASE)
 
@@ -78,17 +81,34 @@ def _heads_long_file(cells: list[str], matcher: Matcher) -> bool:
 
 def wide(document: pages.Document, reading: Reading, flag: Flag) -> Iterator[Quoted]:
     stems = " ".join(path.stem for path in document.paths[:1])
+    footnotes = {page.name: _footnotes(page) for page in document.pages}
     for found in series.read(document, TENORS, reading.of("curves")):
         header = f"{found.words} {' '.join(found.context)}"
         are_factors = flag.scale == units.FACTOR or bool(_FACTORS.search(f"{header} {found.sheet}"))
         alone = next(filter(None, map(compounding.stated_alone, (*found.context, *found.header[1:]))), None)
         stated = flag.compounding or alone or compounding.stated(header) or compounding.stated_in_prose(found.titles)
-        own, titled = measures.size_in(header), measures.size_in(found.titles)
-        scale = (own if are_factors else flag.scale.per if flag.scale else own or titled) or 1
+        own = flag.scale.per if flag.scale and not are_factors else measures.size_in(header)
+        scale, remarks = (own or 1, []) if own or are_factors else _by_title(found)
         times, values = np.unique([found.starts, found.values(scale)], axis=1)
-        around = f"{found.titles} {found.key_header} {found.sheet} {stems}"
-        kept = times >= 0
-        yield Quoted(found.entry(), times[kept], values[kept], are_factors, header, around, stated, bool(flag.scale))
+        times, values = times[times >= 0], values[times >= 0]
+        around = f"{found.titles} {found.key_header} {found.sheet} {stems} {footnotes.get(found.sheet, '')}"
+        yield Quoted(found.entry(), times, values, are_factors, header, around, stated, bool(flag.scale), remarks)
+
+
+def _footnotes(page: pages.Page) -> str:
+    lines = itertools.takewhile(lambda line: not any(map(pages.is_number, line.cells)), reversed(page.records))
+    return " ".join(map(panels.text, lines))
+
+
+def _by_title(found: series.Series) -> tuple[float, list[Notice]]:
+    """The scale of the bare numbers. A title's unit may be that of something else, so it must lead to likely rates."""
+    size, bare = measures.size_in(found.titles) or 1, found.numbers[np.isnan(found.sizes)]
+    if size == 1 or not bare.any():
+        return 1, []
+    if abs(bare).max() / size >= _LEAST_TITLED:
+        return size, [Notice(f"was divided by {size:,g}, as its title says", Weight.NOTE)]
+    choices = " or ".join(advice.unit(_VALUE, unit) for unit in ("decimal", "bp" if size == 1e4 else "%"))
+    return 1, [Notice(f"was read as decimals, although its title gives a unit. Pass {choices}")]
 
 
 def long(table: Table, chunks: Sequence[Chunk], flag: Flag) -> Iterator[Quoted]:

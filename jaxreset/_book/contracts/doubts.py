@@ -42,7 +42,8 @@ def about_unread(table: Table, chunk: Chunk, name: str) -> Iterator[tuple[pl.Ser
             limit = f"the limit of {LIMITS['expiry'].high} years after the valuation date"
             yield dates.days(cells, table.spelling)["day"].is_not_null(), f"give a date within {limit}"
         counts = numbers.numbers(cells, table.spelling).values.is_between(DATE_LIKE, dates.SERIAL_OF_2000, "left")
-        yield counts, f"{usual}; for a count of days, pass {advice.unit(name, 'days')}"
+        if "date" not in table.header(name).lower():  # where such a number is a year
+            yield counts, f"{usual}; for a count of days, pass {advice.unit(name, 'days')}"
     yield True, usual
 
 
@@ -75,12 +76,16 @@ def about_failure(table: Table, field: str | None, bare_value: float | None) -> 
     """A sentence on the unit that would bring a field within its limits, if any. A cell's own unit cannot be undone."""
     if field in plausible.USUAL and bare_value is not None:
         return unit_advice(table, field, bare_value)
-    if field == "mortality.rates":
-        return f"Or pass {advice.unit(field, 'permille')} or {advice.unit(field, '%')}"
+    if field in ("mortality.rates", "mortality.select"):
+        return f"Or pass {advice.unit('mortality.rates', 'permille')} or {advice.unit('mortality.rates', '%')}"
     if field == "lapse.rates":
         return f"Or pass {advice.unit('lapses.rates', '%')}"
-    if field and field.endswith((".values", ".proportional")):
-        return f"If it is in percent, pass {advice.unit(field if 'proportional' in field else 'curves.value', '%')}"
+    if field == "dividends.proportional":
+        return f"If it is in percent, pass {advice.unit(field, '%')}"
+    if field and field.endswith(".values"):
+        return (
+            f"If it is in percent, pass {advice.unit('curves.value', '%')}, with any compounding after it: '% annual'"
+        )
     return ""
 
 

@@ -21,7 +21,7 @@ def read(file: Any, axis: Axis, reading: Reading) -> tuple[list[Entry], pages.Do
         found = series.read(document, axis, reading)
         return list((mortality if axis is AGES else lapses).entries(found, flagged)), document
     entries: list[Entry] = []
-    for publication in publications:
+    for publication in (society.divided(own, flagged) if flagged else own for own in publications):
         entries += (
             society.mortality_entries(publication, reading.ultimate)
             if axis is AGES

@@ -41,6 +41,7 @@ class SideFiles:
         self.tables: dict[str, Table] = {}  # of the files that have a row for each name and time
         self.paths: dict[str, list[Path]] = {}
         self.notices: list[Notice] = []
+        self.shelves: dict[str, dict[str, Shelf]] = {}  # of each file of mortality and of lapses, by its name
         # By the field whose cells name their entries.
         self.catalogues = self._curves(reading) | {
             "mortality": Catalogue([_NO_DEATHS, *self._shelves(AGES, reading)]),
@@ -79,6 +80,7 @@ class SideFiles:
                 shelf = Shelf(_stem(file), entries)
                 shelf.require_usable()
             self._note(axis.side_file, where, document.paths, document.notices)
+            self.shelves.setdefault(axis.side_file, {})[where] = shelf
             yield shelf
 
     def _curves(self, reading: Reading) -> dict[str, Catalogue]:

@@ -1,19 +1,15 @@
 """What was given and has no effect on any price, which is a slip more often than not."""
 
-import os
 from collections.abc import Iterator
-from pathlib import Path
 
 import polars as pl
 
 from jaxreset._book import advice
 from jaxreset._book.cells import words
 from jaxreset._book.columns.table import SAMPLE, Table
-from jaxreset._book.contracts import rate_tables
 from jaxreset._book.contracts.parsing import SIDE_FILE_OF
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.notices import Notice
-from jaxreset._book.published.axes import AGES
 from jaxreset._book.published.catalogue import Catalogue, Shelf
 from jaxreset._book.settings import Reading
 
@@ -49,15 +45,11 @@ def _is_used(table: Table, fields: list[str], names: list[str]) -> bool:
     return False
 
 
-def _mortality_files(table: Table, reading: Reading) -> Iterator[Notice]:
+def _mortality_files(table: Table, shelves: dict[str, Shelf]) -> Iterator[Notice]:
     """Of several, those in which no row names a table."""
-    files = reading.mortality if isinstance(reading.mortality, list | tuple) else []
-    for path in (Path(file) for file in files if len(files) > 1 and isinstance(file, str | os.PathLike)):
-        names = Catalogue([Shelf(path.stem, rate_tables.read(path, AGES, reading)[0])]).entries
-        if not _is_used(table, ["mortality"], list(names)):
-            yield Notice(
-                f"no row uses {path.name}: name one of its tables in the column for mortality, or leave it out"
-            )
+    for file, shelf in shelves.items() if len(shelves) > 1 else ():
+        if not _is_used(table, ["mortality"], list(Catalogue([shelf]).entries)):
+            yield Notice(f"no row uses {file}: name one of its tables in the column for mortality, or leave it out")
 
 
 def side_files(table: Table, files: SideFiles, reading: Reading) -> Iterator[Notice]:
@@ -67,7 +59,7 @@ def side_files(table: Table, files: SideFiles, reading: Reading) -> Iterator[Not
         names = [name for name in entries if name != "none"]
         fields = [field for field, own in SIDE_FILE_OF.items() if own == what and field in table.vocabulary.fields]
         if _is_used(table, list(filter(table.has, fields)), names):
-            yield from _mortality_files(table, reading) if what == "mortality" else ()
+            yield from _mortality_files(table, files.shelves[what]) if what == "mortality" else ()
             continue
         text = f"no row uses the file of {what}"
         if fields and not table.has(fields[0]) and (default := table.vocabulary.fields[fields[0]].default):

@@ -140,8 +140,8 @@ class _Tenors(Axis):
 AGES = Axis(
     "mortality",
     "age",
-    r"x|rowcolumn|(exact|attained|completed|single|vollendetes)?(ages?|alter|âge|edad|età|leeftijd|idade)"
-    r"(x|(in)?(years?|yrs|months)|injahren|group|interval|class|exact|révolu|(last|nearest|next)(birthday)?)*\d?",
+    r"x|rowcolumn|(exact|attained|completed|single|vollendetes|issue|entry)?(ages?|alter|âge|edad|età|leeftijd|idade)"
+    r"(x|(in)?(years?|yrs|months)|injahren|group|interval|class|exact|at(issue|entry)|révolu|(last|nearest|next)(birthday)?)*\d?",
     least_across=10,
 )
 POLICY_YEARS = Axis(

@@ -20,7 +20,10 @@ from jaxreset._types.status import PricingError
 Labels = tuple[str, ...]
 
 _MISSING = r"(?i)^([-–—.:…]*|n/?a|nd|nan|null)$"
-_LABEL = re.compile(r"(calendar|birth|ref)?(year|yr|date|period|cohort)|time(period)?|jahr|année|sex|gender|\w*code|id")
+_LABEL = re.compile(
+    r"(calendar|birth|ref)?(year|yr|date|period|cohort)|time(period)?|jahr|année|sex|gender|smoker(status)?|\w*code|id"
+)
+_NAME = re.compile(r"(curve)?name|curve|currency|ccy|sex|gender")  # each of these labels is a series of its own
 _SAMPLE = 200  # cells that show whether a column holds numbers
 
 
@@ -43,6 +46,7 @@ class Body:
         # Beside tenors, dates are labels.
         self.keys = [place for place, first in keyed.items() if not axis.is_date(first)] or list(keyed)
         self.rates, self.labels = self._roles(panel)
+        self._names = [str(n) for n in self.labels if any(_NAME.fullmatch(squash(cell(top, n))) for top in panel.head)]
         spelling = reading.spelling
         self._spelling = replace(
             spelling,
@@ -104,17 +108,22 @@ class Body:
         return np.array([values, stated.replace_strict(sizes, default=None, return_dtype=pl.Float64)], np.float64)
 
     def groups(self, keys: NDArray[np.float64]) -> Iterator[tuple[Labels, Labels, NDArray[np.intp]]]:
-        """Split the rows by the fewest labels that keep any key from coming twice. A blank label repeats the last.
+        """Split the rows by name, and by the fewest other labels that keep any key from coming twice.
 
-        Each group comes with those labels, with all that its rows share, and with its rows in order of key.
+        In those labels a blank repeats the last. Each group comes with them, with all the labels that its rows share,
+        and with its rows in order of key.
         """
         labels = [self._columns[place].replace("", None).forward_fill().fill_null("") for place in self.labels]
         frame = pl.DataFrame([pl.Series("key", keys), *labels]).with_row_index("row").drop_nans("key")
         needed = names = [column.name for column in labels]
         most = frame.n_unique(["key", *names])
         for name in reversed(names):
-            if frame.n_unique(["key", *(fewer := [other for other in needed if other != name])]) == most:
-                needed = fewer
+            fewer = [other for other in needed if other != name]
+            tells_apart = name in self._names and frame[name].n_unique() > 1
+            needed = fewer if frame.n_unique(["key", *fewer]) == most and not tells_apart else needed
+        frame = frame.with_columns(
+            self._columns[int(name)].gather(frame["row"]) for name in names if name not in needed
+        )
         shared = [pl.when(pl.col(name).n_unique() == 1).then(pl.first(name)).alias(f"all {name}") for name in names]
         groups = frame.group_by(*needed, all=pl.lit(0), maintain_order=True).agg(*shared, pl.col("row").sort_by("key"))
         for *texts, rows in groups.drop("all").iter_rows():

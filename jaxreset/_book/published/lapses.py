@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxreset._book import advice
 from jaxreset._book.notices import Notice, Weight
 from jaxreset._book.published import measures
 from jaxreset._book.published.catalogue import Entry
@@ -39,7 +40,13 @@ def entries(found: Sequence[Series], flagged: float | None) -> Iterator[Entry]:
         elif periods != 1 and rates.max() <= 1:
             rates = 1 - (1 - rates) ** periods
             entry.notices.append(Notice(f"was compounded over {periods:.0f} periods a year", Weight.NOTE))
+        if not flagged and (series.numbers == rates).all() and (measures.size_in(series.titles) or 1) != 1:
+            choices = " or ".join(advice.unit("lapses.rates", unit) for unit in ("%", "decimal"))
+            entry.notices.append(Notice(f"was read as decimals, although its title gives a unit. Pass {choices}"))
         with entry.refusing():
+            measures.require_yearly_title(series, "lapses")
+            if re.search("cumul", series.words, re.IGNORECASE):
+                raise PricingError("adds up the lapses of all years so far: give the chance of leaving in each year")
             if _STAYING.search(series.words) and rates[0] > 0.5:
                 raise PricingError("holds the policies that stay: give the chance of leaving in each year")
             entry.value = by_year(series.starts, series.ends, rates)

@@ -51,7 +51,9 @@ _SIZES = {
     r"%|per ?cent|\b(pct|perc|pc)\b|per 100\b": 100,
     r"\bdecimal": 1,
 }
-_AMOUNT = re.compile(r"\b\d{1,3}(\.\d+)? ?(%|bps?|basis points|per ?cent)")  # as in "80% male", where it is no unit
+_AMOUNT = re.compile(r"\b\d{1,3}(\.\d+)? ?(%|bps?|basis points|per ?cent|pct)")  # as in "80% male", where it is no unit
+_NAME = re.compile(r"\s*(bp|pc)(\s+\1)*\s*")  # with no other word, these are initials
+_YEARLY = re.compile(r"(\bper|\ba|/) ?(year|annum)|\b(annual|yearly)", re.IGNORECASE)
 
 
 def _spaced(words: str) -> str:
@@ -77,10 +79,24 @@ def states_period(header: str) -> bool:
     )
 
 
+def require_yearly_title(series: Series, rate: str) -> None:
+    """A title's period may be that of the rates or of the report, so the header must settle it."""
+    if states_period(series.titles) and periods_in(series.words) == 1 and not says_yearly(series.words):
+        raise PricingError(
+            f"has a title that speaks of another period than a year: put '{rate} per year' in its header, or"
+            f" '{rate} per month', 'per quarter' or 'per half-year'"
+        )
+
+
+def says_yearly(header: str) -> bool:
+    return bool(_YEARLY.search(_spaced(header)))
+
+
 def size_in(words: str) -> float | None:
     """How many of the unit that some words state make 1."""
     words = _AMOUNT.sub("", _spaced(words))
-    return next((size for pattern, size in _SIZES.items() if re.search(pattern, words)), None)
+    sizes = (size for pattern, size in _SIZES.items() if re.search(pattern, words))
+    return None if _NAME.fullmatch(words) else next(sizes, None)
 
 
 def flagged_size(axis: Axis, reading: Reading) -> float | None:

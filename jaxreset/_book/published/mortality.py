@@ -24,6 +24,9 @@ _CENTRAL = re.compile(r"death rates \((period|cohort)|central (death|rate)|\(mx\
 _SEVERAL_YEARS = re.compile(r"\b([2-9]|10)_?[qp]_?\(?x|\b(five|5|ten|10).years? (prob|rate|death|mort|surv)", re.I)
 _COUNTS = re.compile(r"deaths|exposures?|exposed.*|population|lives|count", re.IGNORECASE)
 _SELECT = re.compile(r"\bdur(ation)?s? ?\d|\bselect\b|\[x|^ult(imate|\.)?$", re.IGNORECASE)
+_BY_ISSUE_AGE = re.compile(r"issue|entry|selection|\[x", re.IGNORECASE)
+_LATER = re.compile(r"\b[qpl]_?\(?x ?\+ ?(\d+)", re.IGNORECASE)  # as in a select table's last column, qx+2
+_FORCE = re.compile(r"^\W*forces? of mortality", re.IGNORECASE)  # as a title
 _USED = "The holder's age last birthday picks the rate"
 _BASES = {
     r"\banb\b|nearest": f"Its ages are nearest birthday. {_USED}, which makes deaths about 5% too few",
@@ -90,6 +93,10 @@ def _measure(series: Series) -> Measure | None:
     return measure
 
 
+def _looks_human(series: Series) -> bool:
+    return bool(series.numbers.max() <= 1) and not human.doubt(series.starts, series.numbers)
+
+
 def entries(found: Sequence[Series], flagged: float | None) -> Iterator[Entry]:
     """Each sheet gives its most direct measure of deaths, and the columns that are headed by no more than a name."""
     measured = [(series, _measure(series)) for series in found]
@@ -101,18 +108,35 @@ def entries(found: Sequence[Series], flagged: float | None) -> Iterator[Entry]:
         best = next((known for known in Measure if (series.sheet, known) in present), None)
         if best == Measure.DYING and measure is None and series.words.lower().endswith("death rate"):
             continue  # beside the chance of dying, that is the central rate
-        if measure is None or measure == best != Measure.OTHER:
+        # Among columns that are headed by names, such a header as "TX" may be one more name.
+        is_misnamed = measure == Measure.OTHER and (series.sheet, None) in present and _looks_human(series)
+        if measure is None or is_misnamed or measure == best != Measure.OTHER:
             entry = series.entry(*[measure.value] if measure else [])
             with entry.refusing():
                 entry.value, entry.notices = _table(series, measure, flagged)
+                entry.notices += [Notice("was read as qx, although its header may mean something else")] * is_misnamed
             yield entry
+
+
+def _require_yearly_by_age(series: Series, measure: Measure | None, is_compounded: bool) -> None:
+    titles = "" if measures.says_yearly(series.words) else series.titles
+    if _SEVERAL_YEARS.search(f"{series.words}. {titles}"):
+        raise PricingError("holds chances over several years: give those over one year, with 'per year' in the header")
+    if measure is None and _FORCE.search(titles):
+        raise PricingError("holds forces of mortality: give the chances of dying within a year, with qx in the header")
+    if "[x" in series.words or (_BY_ISSUE_AGE.search(series.key_header) and not _LATER.search(series.words)):
+        raise PricingError(
+            "is one column of a select table, by age at issue: give the Society of Actuaries' file of that table,"
+            " or rates by attained age"
+        )
+    if not is_compounded and measure != Measure.SURVIVORS:
+        measures.require_yearly_title(series, "q")
 
 
 def _table(series: Series, measure: Measure | None, flagged: float | None) -> tuple[Mortality, list[Notice]]:
     require_each_age(series.starts)
-    if _SEVERAL_YEARS.search(series.words):
-        raise PricingError("holds chances over several years: give those over one year")
     ages, rates, steps = _yearly(series, measure, flagged)
+    _require_yearly_by_age(series, measure, is_compounded=any("compounded" in step for step in steps))
     if ages[-1] == series.starts[-1] and series.ends[-1] > ages[-1] + 1:
         if ages[-1] < _LEAST_OPEN_AGE and len(ages) > 1:
             steps.append(f"without the open band from {ages[-1]:g}, whose rate is not for one year")
@@ -124,7 +148,10 @@ def _table(series: Series, measure: Measure | None, flagged: float | None) -> tu
     notices = doubts(ages, rates, f"{series.words} {series.titles}", remedy) if rates.max() <= 1 else []
     if measures.periods_in(series.words) != 1 and not any("compounded" in step for step in steps):
         notices.append(Notice("was read as yearly rates. If they are not, say so in its header, as in 'q per month'"))
-    if _SELECT.search(series.words) and not re.search(r"\+|ultimate.", series.words, re.IGNORECASE):
+    if later := _LATER.search(series.words):
+        ages = ages + int(later[1])
+        notices.append(Notice(f"is the ultimate part alone of a select table, and was moved on {later[1]} years"))
+    elif _SELECT.search(series.words) and not re.search(r"\+|ultimate.", series.words, re.IGNORECASE):
         notices.append(Notice("may be one column of a select table, but was read as the rate at each attained age"))
     origin = ", ".join([series.origin, f"ages {ages[0]:g} to {ages[-1]:g}", *steps])
     note = Notice(f"is {origin}. {age_basis(series.words, series.key_header, series.titles)}", Weight.NOTE)
@@ -146,7 +173,8 @@ def _yearly(series: Series, measure: Measure | None, flagged: float | None) -> t
     # A mere mention of months counts only if the rates cannot be yearly.
     is_meant = measures.states_period(series.words) or human.doubt(ages, rates)
     periods = measures.periods_in(series.words)
-    periods = measures.periods_in(series.titles) if periods == 1 else periods
+    if periods == 1 and not measures.says_yearly(series.words):
+        periods = measures.periods_in(series.titles)
     if periods != 1 and is_meant:
         rates, steps = 1 - (1 - rates) ** periods, [*steps, f"compounded over {periods:.0f} periods a year"]
     return ages, rates, steps

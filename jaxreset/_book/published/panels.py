@@ -11,8 +11,8 @@ from jaxreset._book.files.pages import Page, is_number
 from jaxreset._book.published.axes import Axis
 from jaxreset._types.status import PricingError
 
-# Rows that have numbers and are not rates: totals, Eurostat's open age, and the parameters in EIOPA's sheets.
-_NO_RATES = re.compile(r"(grand|sub)?(totals?|sum)|allages|yopen|llp|convergence|ufr|alpha|cra|va|couponfreq")
+# Rows that have numbers and are not rates: totals, sources, Eurostat's open age, and EIOPA's parameters.
+_NO_RATES = re.compile(r"(grand|sub)?(totals?|sum)|allages|source\w*|yopen|llp|convergence|ufr|alpha|cra|va|couponfreq")
 TOO_LONG = "has more cells than the header: quote any cell that holds the delimiter"
 
 

@@ -1,5 +1,6 @@
 """From a document to its series: one for each column of numbers, and in long form for each group of its rows."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,8 @@ from jaxreset._book.published.catalogue import Entry, sex_in
 from jaxreset._book.published.panels import Panel, cell
 from jaxreset._book.settings import Reading
 from jaxreset._types.status import PricingError
+
+_UNIT_OF_KEYS = re.compile(r"\b(maturit\w+|tenors?|terms?|ages?|durations?)\W+(in\W+)?(months|weeks|days)\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ def _of_page(page: Page, axis: Axis, reading: Reading) -> list[Series]:
     latest: dict[tuple[object, ...], int] = {}
     for panel in panels.find(page, axis, reading.columns.get(axis.field)):
         for series in _of_panel(page, panel, axis, reading):
-            place = latest.get(words := (series.context, series.header))
+            place = latest.get(words := (series.context, series.header, sex_in(series.caption)))
             if place is not None and series.starts[0] > found[place].starts[-1]:
                 found[place] = _joined(found[place], series)
             else:
@@ -121,7 +124,8 @@ def _of_panel(page: Page, panel: Panel, axis: Axis, reading: Reading) -> Iterato
         own = [place for place in body.rates_by(key) if over[place] or not panel.head]
         measured = {place: body.numbers(place, " ".join(over[place]), key) for place in own}
         key_header = " ".join(cell(record, key) for record in panel.head).strip()
-        keys = body.measure_keys(key, key_header)
+        titled = _UNIT_OF_KEYS.search(" ".join(titles)) if "year" not in key_header.lower() else None
+        keys = body.measure_keys(key, f"{key_header} {titled[0]}" if titled else key_header)
         for group, context, rows in body.groups(keys[0]):
             for place, values in measured.items():
                 if len(kept := rows[~np.isnan(values[0, rows])]):

@@ -53,6 +53,15 @@ def _column(part: Part, by: str) -> tuple[Floats, Floats]:
     return np.array(part.rows), np.array([rate for _, rate in sorted(part.cells.items())])
 
 
+def divided(publication: Publication, size: float) -> Publication:
+    """With the user's unit in place of its own."""
+    parts = [
+        part._replace(cells={key: rate / size for key, rate in part.cells.items()}, scaling=0)
+        for part in publication.parts
+    ]
+    return publication._replace(parts=parts)
+
+
 def lapse_entries(publication: Publication) -> Iterator[Entry]:
     parts = [part for part in publication.parts if part.cells]
     for part, entry in zip(parts, _entries(publication, "lapse", [part.description for part in parts]), strict=True):

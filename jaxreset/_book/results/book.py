@@ -25,6 +25,8 @@ from jaxreset._types.status import PricingError, Status
 CHUNK = 1 << 18  # rows
 _STATUS_NAMES = pl.Series([status.name.lower() for status in Status])
 
+_TERMS_OF_HARD_GREEKS = "strike_multiple", "extension", "reset_times", "first_reset", "reset_fee"
+
 
 class Priced(NamedTuple):
     frame: pl.DataFrame
@@ -86,7 +88,13 @@ class Book:
 
     def was_priced_wrongly(self, chunk: Chunk) -> bool:
         """Whether a stored part from before the first revision may be wrong."""
-        return self.is_block or getattr(getattr(self.table.source, "file", None), "counts_from_1904", False)
+        is_plain = not (self.side_files.paths or any(map(self.table.has, _TERMS_OF_HARD_GREEKS)))
+        counts_from_1904 = getattr(getattr(self.table.source, "file", None), "counts_from_1904", False)
+        return self.is_block or counts_from_1904 or (self.takes_greeks and not is_plain)
+
+    @property
+    def takes_greeks(self) -> bool:
+        return self.task.greeks
 
     def understood(self, in_full: bool = False) -> Iterator[str]:
         """Where each field came from, the defaults, and the columns that were not read."""

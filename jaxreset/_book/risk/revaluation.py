@@ -96,6 +96,10 @@ class RiskBook(Book):
         places = [*self.by.values(), self.table.places.get("currency")]
         return {"risk": {"scenarios": digest, "by": places, "greeks": self.wants_greeks}}
 
+    @property
+    def takes_greeks(self) -> bool:
+        return self.wants_greeks
+
     def was_priced_wrongly(self, chunk: Chunk) -> bool:
         """Rights were used at an expiry that had passed, and the heat map counted among the scenarios."""
         furthest = sum(rule.move.time for rule in self.scenarios.rules)

@@ -87,7 +87,7 @@ class Panels(Marching):
     least_plain_rights: int  # the papers' contract is left to other rungs if it has fewer
     # Terms in which it will be differentiated. At zero it would miss their slope, since it passes them over.
     nonzero: tuple[str, ...] = ()
-    # If so, it takes more care at a slight carry, and gives up later, since a grid's slopes are a poor substitute.
+    # For derivatives it takes more care at a slight carry, and gives up later, since a grid's are a poor substitute.
     for_slopes: bool = False
 
     def covers(self, rows: Rows) -> Any:
