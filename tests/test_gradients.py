@@ -9,6 +9,10 @@ import pytest
 from truth import assert_within, changed
 
 import jaxreset as jr
+from jaxreset._batch import concrete, ladder, primitive
+from jaxreset._batch.inputs import Batch, as_rows
+from jaxreset._batch.jobs import Sensitivities, room_for
+from jaxreset._methods.finite_difference.method import Extrapolated
 
 KNOTS = np.array([0.4, 1.1, 3])
 DATES = [0.3, 0.7, 1.2]
@@ -45,47 +49,90 @@ def cash():
     return changed(expiry=np.full(2, 1.5), strike_multiple=0.98, reset_times=[None, DATES], dividends=dividends)
 
 
-_MARKET = ["spot", "strike", "expiry", "rate", "dividend_yield", "vol", "strike_multiple"]
-CASES = [(flat, name) for name in [*_MARKET, "extension"]]
-CASES += [(sheets, name) for name in [*_MARKET, "extension", "first_reset", "reset_fee", "reset_times", "proportional"]]
-CASES += [(cash, name) for name in [*_MARKET, "cash"]]
+_COMMON = ["spot", "strike", "expiry", "rate", "dividend_yield", "vol", "strike_multiple"]
+FIELDS = {
+    flat: [*_COMMON, "extension"],
+    sheets: [*_COMMON, "extension", "first_reset", "reset_fee", "reset_times", "proportional"],
+    cash: [*_COMMON, "cash"],
+}
+CASES = [(book, field) for book, fields in FIELDS.items() for field in fields]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("book", "field"), CASES, ids=lambda x: getattr(x, "__name__", x))
-def test_the_gradient_in_each_field_alone_matches_differences(x64, book, field):
-    contract, _ = inputs = book()
+def gradient(inputs, *fields):
+    """In a step of each of these fields, for each row."""
+
+    def priced(steps):
+        moved = inputs
+        for field, step in zip(fields, steps, strict=True):
+            moved = differences.moved(moved, field, step)
+        return jr.price(*moved).sum()
+
+    return jax.grad(priced)([np.zeros_like(inputs[0].expiry)] * len(fields))
+
+
+def assert_matches_differences(inputs, field, found):
+    """To 1e-4 of a scale of 100, over a natural move."""
+    contract = inputs[0]
     move = differences.natural_moves(*inputs)[field] * np.ones_like(contract.expiry)
-    # A plain shout has no multiple or extension to move, and an extension of zero cannot fall.
+    # A shout call has no multiple to move, and an extension of zero cannot fall.
     is_held = {"strike_multiple": contract.kind == "shout_call", "extension": contract.extension == 0}.get(field, False)
 
-    def at(step):
-        return differences.moved(inputs, field, step * ~np.asarray(is_held))
+    def prices(steps):
+        return [differences.accurate(*differences.moved(inputs, field, np.where(is_held, 0, x))) for x in steps]
 
-    found = jax.grad(lambda step: jr.price(*at(step)).sum())(0 * move)
-    size = {"spot": 0.003, "strike": 0.003, "reset_fee": 5e-4, "proportional": 5e-4}.get(field, 0.004)
     (expected, _), (doubt, _) = differences.of(
-        lambda steps: np.array([differences.accurate(*at(x)) for x in steps]), size * move
+        prices, move * (5e-4 if field in ("reset_fee", "proportional") else 3e-3)
     )
     assert_within(doubt * move, 0, 3e-3)
     assert_within(np.where(is_held, 0, found) * move, expected * move, 1e-2)
 
 
 @pytest.mark.slow
-def test_the_gradient_of_a_guarantee_matches_differences_even_where_a_term_is_switched_off(x64):
-    def priced(point):
-        duration, sensitivity, attention, level, rise = point
-        holder = jr.Holder(age=60, lapse=0.2, lapse_sensitivity=sensitivity, attention=attention, reset_after=rise)
-        terms = {"resets_per_year": np.array([0, 1, 1, 1]), "maturity_base": np.array([np.nan, np.nan, np.nan, 90])}
-        policy = jr.Guarantee(base=100, expiry=1.5, duration=duration, maturity_level=level, holder=holder, **terms)
-        return jr.value(policy, jr.Market(spot=98, rate=0.03, vol=0.2)).price
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("book", "field"), CASES, ids=lambda x: getattr(x, "__name__", x))
+def test_the_gradient_in_each_field_alone_matches_differences(x64, book, field):
+    assert_matches_differences(book(), field, *gradient(book(), field))
 
-    point = np.array([[0.96] * 4, [0] * 4, [1, 0, 1, 0.5], [0.9] * 4, [0, 0.1, 0, 0.1]])
-    moves = 2e-3 * np.eye(5)[:, :, None] * np.where(point == 1, -1, 1)
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("book", "fields"), [(sheets, FIELDS[sheets]), (cash, ["cash"])], ids=["sheets", "cash"])
+def test_the_gradient_in_a_term_sheets_fields_at_once_matches_differences(x64, book, fields):
+    """At an extension of zero its slope needs the grid, which would then answer for every field."""
+    fields = [field for field in fields if field != "extension"]
+    for field, found in zip(fields, gradient(book(), *fields), strict=True):
+        assert_matches_differences(book(), field, found)
+
+
+@pytest.mark.parametrize(("book", "field"), CASES, ids=lambda x: getattr(x, "__name__", x))
+def test_each_field_alone_is_offered_to_the_integral_method_wherever_its_price_is(x64, monkeypatch, book, field):
+    """Which fields move decides the rungs, and that can be seen without compiling them."""
+    offered, climb = [], primitive.climb
+    monkeypatch.setattr(
+        primitive, "climb", lambda job, schemes, *rest: offered.append(schemes) or climb(job, (), *rest)
+    )
+    contract, _ = inputs = book()
+    gradient(inputs, field)
+    rows = as_rows(Batch(*inputs).columns(0, len(contract.expiry)))
+    solvers = tuple(scheme for scheme in offered[0] if book is cash or not isinstance(scheme, Extrapolated))
+    status = ladder.climb(solvers, rows, np.ones(len(contract.expiry), bool), lambda _, wanted: wanted)
+    assert not status[(contract.extension > 0) | (field != "extension")].any()
+
+
+@pytest.mark.slow
+def test_the_gradient_of_a_guarantee_matches_differences_even_where_a_term_is_switched_off(x64):
+    def priced(point, maturity_base=np.nan):
+        duration, sensitivity, attention, rise = point
+        holder = jr.Holder(age=60, lapse=0.2, lapse_sensitivity=sensitivity, attention=attention, reset_after=rise)
+        terms = {"resets_per_year": np.array([0, 1, 1]), "maturity_base": maturity_base}
+        policy = jr.Guarantee(base=100, expiry=1.5, duration=duration, holder=holder, **terms)
+        return jr.price(policy, jr.Market(spot=98, rate=0.03, vol=0.2))
+
+    point = np.array([[0.96] * 3, [0] * 3, [1, 0, 1], [0, 0.1, 0]])
+    moves = np.diag([2e-4, 0.02, 1.5e-3, 3e-4])[:, :, None] * np.where(point == 1, -1, 1)
     once, twice = (np.array([priced(point + n * move) - priced(point) for move in moves]) for n in (1, 2))
-    expected = (4 * once - twice) / (2 * moves.sum(axis=0))
-    assert np.isnan(expected[1, 3]), "two bases have no price at a sensitivity above 0, and so no slope"
-    np.testing.assert_allclose(jax.grad(lambda x: priced(x).sum())(point), expected, atol=0.003)
+    slopes = jax.grad(lambda *given: priced(*given).sum())
+    np.testing.assert_allclose(slopes(point), (4 * once - twice) / (2 * moves.sum(axis=0)), atol=0.003)
+    assert np.isnan(slopes(point, 90)[:, 2]).tolist() == [False, True, False, False], "two bases have no such slope"
 
 
 @pytest.mark.slow
@@ -107,10 +154,11 @@ def test_greeks_are_right_where_the_march_of_a_price_gives_up():
 
 @pytest.mark.slow
 def test_a_grid_that_holds_a_price_but_not_its_greeks_refuses_them():
-    """A reset date half a day away leaves a kink that is narrower than a cell."""
-    inputs, method = changed(expiry=1, reset_times=[0.0015, 0.5], spot=[80, 111], vol=0.3), jr.FiniteDifference(100, 20)
-    assert not jr.value(*inputs, method).status.any()
-    assert jr.greeks(*inputs, method).status.tolist() == [jr.Status.OK, jr.Status.NOT_CONVERGED]
+    """A reset date half a day away leaves a kink that is narrower than a cell. Any price meets this tolerance."""
+    batch = Batch(*changed(expiry=1, reset_times=[0.0015, 0.5], spot=[80, 111], vol=0.3))
+    grid = Extrapolated(points=300, steps=60, tolerance=1).for_slopes(last=True)
+    found = concrete.run(Sensitivities(), (grid,), batch, room_for("gamma"))
+    assert found["status"].tolist() == [jr.Status.OK, jr.Status.NOT_CONVERGED]
 
 
 @pytest.mark.slow

@@ -43,9 +43,12 @@ class Reading(NamedTuple):
         ends, line = zeros(accounts, len(offsets(shape))), zeros(2 * (shape.half + shape.reach) * with_line)
         return cls(ends, zeros(), zeros() + 1e-3, zeros(accounts), zeros(), zeros(EDGES), zeros() + jnp.inf, line)
 
+    def of(self, choices: NDArray[np.intp]) -> "Reading":
+        return Reading(*(part[..., choices, :] for part in self))
+
     def centred_on(self, x: Array, shape: Shape) -> "Reading":
         """The net cost with no reset today, around another fund."""
-        own = Reading(*(part[..., :1, :] for part in self))
+        own = self.of(np.array([0]))
         centre = _centre(x, own.step[0], shape)
         ends = _around(own.line[:, 0], jnp.arange(len(x)), centre, own.step[0], shape)
         return own._replace(ends=ends[None, :, None], centre=centre[None], reward=own.reward[:1])

@@ -16,11 +16,12 @@ from jaxreset._methods.guarantee.today import Stub
 from jaxreset._methods.interface import Scheme
 from jaxreset._model import months
 from jaxreset._model.months import Benefits
-from jaxreset._numerics.batched import if_any
+from jaxreset._numerics.batched import if_any, unpadded
 from jaxreset._numerics.elementary import at_least
 from jaxreset._types.rows import BEST, Rows
 
 TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
+_CHUNK = 64  # rows whose stubs are integrated at once, of a tile that is wide so that many can share a solve
 _ROUNDING = 1e-10  # over all the months of a closed form
 
 
@@ -94,6 +95,9 @@ class Swept(PolicyScheme):
         return found
 
     def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
+        return unpadded(self._today, (rows, solution, decided + jnp.zeros_like(rows.spot)), _CHUNK)
+
+    def _today(self, rows: Rows, solution: Reading, decided: Array) -> Costs:
         fund, stub = rows.policy, Stub(rows, self.shape, solution)
         (held, reward), is_best = stub.values(), fund.reset_after == BEST
         gain = reward * rows.spot - held

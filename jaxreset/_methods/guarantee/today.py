@@ -16,7 +16,7 @@ from jaxreset._methods.guarantee.reading import Reading, offsets
 from jaxreset._model.months import Growth, Life
 from jaxreset._numerics.elementary import exp, log
 from jaxreset._numerics.lognormal import Piecewise, Term
-from jaxreset._numerics.roots import rising_root, with_slope
+from jaxreset._numerics.roots import rising_root
 from jaxreset._types.rows import BEST, Rows
 
 # What each account counts of the benefit at maturity, of that at death, and of the insurer's fee.
@@ -47,9 +47,10 @@ class Stub:
         rows, edge = self.rows, self._edge()
         x = log(rows.spot / rows.strike)
         inside = jnp.where(abs(x) <= edge, x, jnp.sign(x) * edge)
-        values, slopes = with_slope(lambda x: self._value(jnp.stack([x, 0 * x]), self.reading), inside)
-        held = rows.strike * values[:, 0] + slopes[:, 0] * (rows.spot * exp(-inside) - rows.strike)
-        return held, values[:, 1]
+        step, choices = self.reading.step[0] / 2, np.array([0, 0, 1])
+        values = self._value(jnp.stack([inside, inside + step, 0 * x]), self.reading.of(choices), self.matures[choices])
+        held, beside, reward = values.swapaxes(0, 1)
+        return rows.strike * held + (beside - held) / jnp.expm1(step) * (rows.spot * exp(-inside) - rows.strike), reward
 
     def boundary(self, reward: Array) -> Array:
         """The least fund at which the holder resets today, over the base, or inf. The reading must have its `line`."""
@@ -57,7 +58,9 @@ class Stub:
         is_sought = self.rows.may_elect & (rule == BEST) & (self.error() < jnp.inf)
 
         def gain(x: Array) -> Array:
-            return reward[0] - self._value(x[None], self.reading.centred_on(x, self.shape))[0, 0] * exp(-x)
+            return reward[0] - self._value(x[None], self.reading.centred_on(x, self.shape), self.matures[:1])[
+                0, 0
+            ] * exp(-x)
 
         def trial(number: Any) -> Array:
             return edge * (number / _SCAN) ** 2
@@ -86,9 +89,9 @@ class Stub:
         deterred = falling * fund.lapse_sensitivity + Piecewise.of(Term(1 - fund.lapse_floor, below=floor_at))
         return Piecewise.of(Term(1 - self.month.lapse)) + deterred * self.month.lapse
 
-    def _value(self, x: Array, reading: Reading) -> Array:
+    def _value(self, x: Array, reading: Reading, matures: Array) -> Array:
         fund, month, stub, step = self.fund, self.month, self.month.growth, reading.step
-        (at_maturity, at_death, income), matures = _ACCOUNTS[:, : len(reading.reward)], self.matures[: len(x)]
+        at_maturity, at_death, income = _ACCOUNTS[:, : len(reading.reward)]
         start, end, again = reading.edges
         region = Piecewise.of(Term(1.0), Term(-1.0, below=again), Term(1.0, below=end), Term(-1.0, below=start))
         staying, resetting = self._staying(), region * ((1 - month.lapse) * reading.chance)
