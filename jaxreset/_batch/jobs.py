@@ -168,9 +168,8 @@ class Sensitivities(Value):
         if scheme.plain_only:
             greeks |= _by_scaling(rows, value, greeks["vega"], greeks["rho"])
         greeks = keep(greeks)
-        return greeks | {
-            "settled": jnp.isfinite(value + sum(greeks.values())) & slope_checks.are_resolved(scheme, rows, ["rate"])[0]
-        }
+        is_sound = slope_checks.are_resolved(scheme, rows, ["rate"])[0]
+        return greeks | {"settled": is_sound & jnp.isfinite(value + sum(greeks.values()))}
 
 
 DIFFERENTIABLE = ("price", "european", "boundary", "maturity_benefit", "death_benefit", "fees")
@@ -211,9 +210,8 @@ class Partials(Value):
         is_sound = slope_checks.are_resolved(scheme, rows, fields)
         if (errors := slopes.pop("error", None)) is not None and (tolerance := scheme.slope_limits.tolerance):
             is_sound &= slope_checks.are_accurate(tolerance, rows, out["price"], fields, errors)
-        kept = {
-            name: jnp.where(jnp.expand_dims(is_sound, range(1, x.ndim - 1)), x, jnp.nan) for name, x in slopes.items()
-        }
+        is_kept = jnp.expand_dims(is_sound, range(1, len(self.path)))
+        kept = {name: jnp.where(is_kept, slope, jnp.nan) for name, slope in slopes.items()}
         return kept | {"settled": settled & (scheme.slope_limits.last | is_sound.all(axis=0))}
 
 

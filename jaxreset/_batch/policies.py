@@ -30,10 +30,8 @@ def times(columns: dict[str, Any], xp: Any) -> dict[str, Any]:
 
 
 def dates(columns: dict[str, Any], xp: Any) -> Dates:
-    own = times(columns, xp)
-    return Dates.place(
-        own["age"], own["duration"], own["last_reset_age"], 12 * xp.asarray(columns["expiry"], float), xp
-    )
+    own, expiry = times(columns, xp), 12 * xp.asarray(columns["expiry"], float)
+    return Dates.place(own["age"], own["duration"], own["last_reset_age"], expiry, xp)
 
 
 def as_rows(columns: dict[str, Any], sheet: Sheet, xp: Any) -> Rows:

@@ -52,6 +52,7 @@ def _shared(rows: Rows, xp: Any) -> list[Any]:
         duration=xp.where(is_steady, -1 - anniversary, dates.duration),
         last_reset_age=dates.age + dates.too_old,
         maturity_base=fund.maturity_base > 0,
+        # A table that all rows share is not worth expanding.
         select=xp.where(is_steady, 0, fund.select) if fund.select.shape[-1] > 1 else fund.select,
     )
     on_curves = [xp.where(is_flat, 0, xp.round(time, 9)) for time in (rows.sheet_or_blank(xp).today, dates.elapsed)]

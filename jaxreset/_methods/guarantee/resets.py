@@ -30,6 +30,7 @@ def choose(grid: Grid, gain: Array, reset_after: Array) -> Choice:
     """The best holder resets wherever the fund is above the base and that gains, as a new term may do at once.
 
     The first change of the gain's sign is located. Any other is left at a node, and counts as an error.
+    For a stub, which needs the region itself, those are placed on the chord between their nodes.
     """
     count, is_best = grid.shape.half - 16, reset_after == BEST
     nodes, cells = np.arange(-CUT_REACH, grid.shape.half)[:, None], np.arange(count, dtype=float)[:, None]
@@ -48,10 +49,8 @@ def choose(grid: Grid, gain: Array, reset_after: Array) -> Choice:
 
     chords = keep(jnp.where(turns & (cells > cell), cells + here / jnp.where(turns, here - following, 1), count))
     second = keep(total(chords, jnp.minimum))
-    first, third = (
-        jnp.where(is_found, cell + part, count),
-        total(jnp.where(chords > second, chords, count), jnp.minimum),
-    )
+    third = total(jnp.where(chords > second, chords, count), jnp.minimum)
+    first = jnp.where(is_found, cell + part, count)
     places = jnp.where(at_once, jnp.stack([0 * first, first, second]), jnp.stack([first, second, third]))
     by_rule = jnp.where(np.arange(EDGES)[:, None] == 0, log(1 + reset_after), NOWHERE)
     edges = jnp.where(is_best, jnp.where(places < count, places * grid.step, NOWHERE), by_rule)
