@@ -139,6 +139,7 @@ def test_a_curve_headed_by_a_number_is_named_with_its_file_since_a_number_is_a_f
         (long(), {"units": {"curves.value": "weekly"}}, "no unit of value"),
         (long("rate,compounding", more=",often"), {}, "the compounding of 'eur' is 'often'"),
         (long().replace("eur", "eur.", 1), {}, "look like one name"),
+        ("Tenor,eur\n", {}, "one line alone"),
         ("Tenor,eur\n1Y,0.03\n2Q,0.03\n", {}, "line 3: '2Q' is no time"),
         ("Tenor,eur\n1Y,0.03\n12M,0.04\n", {}, "each once"),
         ("Tenor,eur\n365,0.03\n3650,0.04\n", {}, "curves.time=days"),

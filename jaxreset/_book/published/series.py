@@ -80,6 +80,8 @@ def _why_none(document: Document, axis: Axis, reading: Reading) -> str:
     records = [record for page in document.pages for record in page.records[:50]]
     if not records:
         return "the file is empty: it needs a row of headers"
+    if len(records) == 1:
+        return "it has one line alone: give a row of headers, and the rates under it"
     if any(panels.find(page, axis, reading.columns.get(axis.field)) for page in document.pages):
         return f"it has no column of rates beside its {axis.field}s: give each such column a header of its own"
     rows = [list(filter(None, cells)) for _, cells in records]
