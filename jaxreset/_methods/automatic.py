@@ -45,7 +45,7 @@ class Automatic(Method):
     def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
         # Derivatives in the terms lead away from the plain contract, so several rights may need the grid there too.
         in_terms = bool(moved & {"strike_multiple", "extension", "sheet"})
-        first, last = (Extrapolated(*size, 1e-3, "all" if in_terms else "sheets") for size in ((400, 80), (1600, 400)))
+        first, last = (Extrapolated(*size, 1e-3, "all" if in_terms else "sheets") for size in ((800, 160), (1600, 400)))
         return *self.integral._smooth_schemes(moved), first.for_slopes(last=False), last.for_slopes(last=True)
 
     def _for_guarantees(self) -> Method:

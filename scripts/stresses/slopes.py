@@ -12,6 +12,7 @@ import jaxreset as jr
 from stresses import verdicts
 
 _TOLERANCE = 1e-4
+_NOISE = 1e-10  # of an accurate price, as a part of the scale. Two short steps can agree with each other and be wrong.
 
 
 def _check(
@@ -32,7 +33,9 @@ def _check(
     steps = {"spot": moves["spot"] * deviation / 100, "vol": moves["vol"] / 500}
     for field, step in (steps | {"rate": np.minimum(moves["rate"] / 200, rate_step)}).items():
         (slope, bend), (doubt, bend_doubt) = differences.of(partial(prices, field), stride * step)
-        yield check({"spot": "delta", "vol": "vega", "rate": "rho"}[field], slope, doubt, moves[field])
+        yield check(
+            {"spot": "delta", "vol": "vega", "rate": "rho"}[field], slope, doubt + _NOISE * scale / step, moves[field]
+        )
         if field == "spot":
             yield check("gamma", bend, bend_doubt, moves["spot"] ** 2 * deviation / 10)
 

@@ -44,8 +44,12 @@ class Extrapolated(SheetScheme):
     takes: Literal["all", "sheets", "cash"] = "all"
 
     def for_slopes(self, last: bool, tolerance: float = _SLOPE_TOLERANCE) -> "Extrapolated":
-        """The same, with derivatives that must agree between its two grids."""
-        return replace(self, slope_limits=SlopeLimits(_LEAST_CARRY, max(tolerance, _SLOPE_TOLERANCE), last))
+        """The same, with derivatives that must agree between its two grids.
+
+        Those can agree by chance, so a rung that has a finer one after it asks for more.
+        """
+        tolerance = max(tolerance, _SLOPE_TOLERANCE) / (1 if last else 2)
+        return replace(self, slope_limits=SlopeLimits(_LEAST_CARRY, tolerance, last))
 
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
