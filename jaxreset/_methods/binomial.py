@@ -89,13 +89,24 @@ class Tree(Scheme):
 
 @dataclass(frozen=True)
 class Binomial(Method):
-    """The Cox-Ross-Rubinstein tree with a reset at every node, from Dai, Kwok and Wu.
+    """The Cox-Ross-Rubinstein tree with a reset allowed at every node, as a `method` for options in a flat market.
 
-    It converges at first order, in memory linear in the steps. It gives no boundary and no Greeks.
+    It converges at first order, and its memory is linear in the steps. It gives no boundary and no Greeks. It is the
+    tree of Dai, Kwok and Wu, *Optimal shouting policies of options with strike reset right*.
 
     Args:
-        steps: of the tree. Each further right has a tree of its own with as many.
-        extrapolate: add the change from half as many steps, as the paper does.
+        steps: Time steps in the tree, up to 1,000,000. Each further right has a tree of its own with as many.
+        extrapolate: Whether to add the change in price from a tree of half as many steps, as the paper does.
+
+    Raises:
+        PricingError: If `steps` is not a whole number from 1 up to its limit, or from 2 with `extrapolate`.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> round(float(jr.price(contract, market, jr.Binomial(steps=100))), 2)
+        13.57
     """
 
     _scope = "it needs a flat market, at most 64 rights, some vol, and steps enough to keep its probabilities in [0, 1]"

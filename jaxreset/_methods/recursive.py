@@ -86,9 +86,25 @@ class Trapezoid(Scheme):
 
 @dataclass(frozen=True)
 class RecursiveIntegration(Method):
-    """March the boundary's integral equation forward in time, one point at a time, as the papers do.
+    """A `method` that solves the boundary's integral equation by the trapezoid rule, one time step after another.
 
-    For plain contracts with any number of rights. The work grows as the square of `steps`. It gives no Greeks.
+    It covers options in a flat market with a strike multiple of 1, no extension, and any number of rights. It gives
+    the boundary, but no Greeks. It is the method of Dai, Kwok and Wu, *Optimal shouting policies of options with
+    strike reset right*, and for several rights of Azimbayev and Kitapbayev, *On the valuation of multiple reset
+    options: integral equation approach*.
+
+    Args:
+        steps: Time steps, from 4 to 100,000. The work grows as their square, and the error falls as their power 1.5.
+
+    Raises:
+        PricingError: If `steps` is not a whole number within its limits.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> round(float(jr.price(contract, market, jr.RecursiveIntegration(steps=32))), 2)
+        13.59
     """
 
     _scope = "it needs a flat market, a strike multiple of 1, and no extension"

@@ -117,10 +117,27 @@ class Expansion(Scheme):
 
 @dataclass(frozen=True)
 class Series(Method):
-    """Goard's expansion in the square root of time, for plain contracts with one right.
+    """A `method` that expands the price and the boundary in powers of the square root of the time to expiry.
 
-    It is good for short expiries, and for rate - yield small beside the vol. The terms after the last estimate the
-    error, and a row is `NOT_CONVERGED` if that is above 1e-4 of its scale, or if its window has closed.
+    It covers options in a flat market with one right, a strike multiple of 1 and no extension. It is good for short
+    expiries, and where the rate less the yield is small beside the vol. The series is from Goard, *Alternative
+    pricing methods for shout call options*.
+
+    The terms that follow the last one give an estimate of the error. A row is `NOT_CONVERGED` if that is above 1e-4
+    of the larger of spot and strike, or if its expiry is beyond `Policy.tau_max`, where the series stops converging.
+
+    Args:
+        terms: How many terms to sum, from 1 to 16.
+
+    Raises:
+        PricingError: If `terms` is not a whole number within its limits.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("shout_call", strike=100, expiry=0.25)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> round(float(jr.price(contract, market, jr.Series(terms=5))), 3)
+        5.553
     """
 
     _scope = "it needs a flat market, one right, a strike multiple of 1, and no extension"

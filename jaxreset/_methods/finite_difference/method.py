@@ -75,17 +75,30 @@ class Extrapolated(SheetScheme):
 
 @dataclass(frozen=True)
 class FiniteDifference(Method):
-    """Solve the pricing equation on a grid. It takes curves, dividends, reset dates, lock-outs and fees.
+    """A `method` for options that solves the pricing equation on a grid.
 
-    The scheme is second order: Crank and Nicolson's in time, with a damped start after every date, and central
-    differences in the log forward. Two grids are extrapolated, and their difference gives `error`. See
-    docs/term-sheets.md.
+    It takes curves, dividends, reset dates, lock-outs and fees, and gives the boundary and Greeks. The scheme is of
+    second order: Crank and Nicolson's in time, with a damped start after every date, and central differences in the
+    log of the forward. Each step allows for a reset by Brennan and Schwartz's algorithm. The results of two grids,
+    one twice as fine as the other, are extrapolated, and their difference gives `Valuation.error`.
 
     Args:
-        points: intervals in space on the coarser grid.
-        steps: steps in time on the coarser grid, to which each date and knot adds a few.
-        tolerance: a row whose `error` is above this part of its scale is solved again on grids three times as
-            fine, and is `NOT_CONVERGED` if that is not enough. Greeks are held to five times as much, or to 1e-4.
+        points: Intervals in space on the coarser grid, from 16 to 20,000.
+        steps: Steps in time on the coarser grid, from 4 to 20,000. Each date and each knot of a curve adds a few.
+        tolerance: The error to allow, as a fraction of the largest of spot, strike and price. A row whose estimated
+            error is above it is solved again on grids three times as fine, and is `NOT_CONVERGED` if that is not
+            enough. Greeks are held to five times this tolerance, or to 1e-4 if that is larger.
+
+    Raises:
+        PricingError: If `points` or `steps` is not a whole number within its limits, or `tolerance` is not positive.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> method = jr.FiniteDifference(points=100, steps=20, tolerance=1e-3)
+        >>> round(float(jr.price(contract, market, method)), 2)
+        13.58
     """
 
     _scope = "unlimited rights need a plain contract or reset dates, and cash dividends one right and no extension"

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Literal
 
 from jaxreset._methods.guarantee.grid import Shape
 from jaxreset._methods.guarantee.schemes import Costs, Swept, Unreset
@@ -33,16 +34,30 @@ class PolicyMethod(Method):
 
 @dataclass(frozen=True)
 class Monthly(PolicyMethod):
-    """Value a `Guarantee` month by month, on a grid. It is what `method=None` means for one.
+    """The `method` that values a `Guarantee` month by month, going back from maturity on a grid of fund values.
+
+    It is what `method=None` means for a guarantee, and it does not apply to a `Contract`. It gives the reset boundary
+    and Greeks.
 
     Args:
-        accuracy: "fast", "standard" or "high": about 1e-4, 1e-5 or 1e-7 of the larger of the fund and the base.
+        accuracy: "fast", "standard" or "high", for an error of about 1e-4, 1e-5 or 1e-7 of the larger of the fund and
+            the base.
+
+    Raises:
+        PricingError: If `accuracy` is none of those.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> policy = jr.Guarantee(base=100, expiry=10, guarantee_fee=0.01, resets_per_year=2)
+        >>> market = jr.Market(spot=100, rate=0.04, vol=0.18)
+        >>> round(float(jr.price(policy, market, jr.Monthly(accuracy="standard"))), 2)
+        16.91
     """
 
     _scope = "lapses that follow the fund need one base for both benefits: use MonteCarlo, with a holder who has a rule"
     _remedy = "a month's vol is too low beside the others or beside the drift, so try a lower accuracy, or MonteCarlo"
 
-    accuracy: str = "standard"
+    accuracy: Literal["fast", "standard", "high"] = "standard"
     _itemised: bool = field(default=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:

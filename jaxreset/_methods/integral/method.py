@@ -1,6 +1,7 @@
 """The default method, and its accuracy presets."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.integral import table
@@ -98,28 +99,38 @@ _SMOOTH_FINE_LEVELS = Levels(
 
 @dataclass(frozen=True)
 class Integral(Method):
-    """Solve the integral equation for the reset boundary, then integrate the premium over it.
+    """The `method` that solves an integral equation for the reset boundary, and then integrates the premium over it.
 
-    This is the formulation of Dai, Kwok and Wu, *Optimal shouting policies of options with strike reset right*.
-    Their contract is solved for all times at once, and a term sheet a step at a time. Each row climbs a short ladder
-    of solvers until its own error estimate meets the preset. See docs/method.md.
+    It is what `method=None` uses for options wherever it applies, which is everywhere but with cash dividends. It
+    gives the boundary and Greeks. The formulation is that of Dai, Kwok and Wu, *Optimal shouting policies of options
+    with strike reset right*.
+
+    For their contract, which has a flat market and a free reset at any time, the boundary is solved for all times at
+    once. With curves, dividends, reset dates, a lock-out or a fee, it is solved one time step after another. Each row
+    is given to finer and finer solvers, until its own error estimate meets the accuracy that was asked for.
 
     Args:
-        accuracy: "fast", "standard" or "high": about 1e-4, 1e-6 or 1e-9 of the largest of spot, strike and price.
-            On a term sheet, "high" is 1e-7.
-        dtype: "float32" computes in single precision, for GPUs with slow float64. Only with `accuracy="fast"`.
+        accuracy: "fast", "standard" or "high", for an error of about 1e-4, 1e-6 or 1e-9 of the largest of spot, strike
+            and price. Where the boundary is solved step by step, "high" is 1e-7.
+        dtype: "float64", or "float32" to compute in single precision, for GPUs on which float64 is slow. "float32"
+            needs `accuracy="fast"`, and does not cover the terms that are solved step by step.
 
-    >>> import jaxreset as jr
-    >>> contract, market = jr.Contract("reset_put", strike=1, expiry=1), jr.Market(spot=1, rate=0.03, vol=0.4)
-    >>> round(float(jr.price(contract, market, jr.Integral(accuracy="fast"))), 3)
-    0.197
+    Raises:
+        PricingError: If `accuracy` or `dtype` is none of those, or if "float32" is given another accuracy than "fast".
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> round(float(jr.price(contract, market, jr.Integral(accuracy="fast"))), 2)
+        13.58
     """
 
     _scope = "it takes no cash dividends, no term sheet in float32, and unlimited rights only if plain or on dates"
     _remedy = "its inputs are extreme, so try FiniteDifference or a lower accuracy"
 
-    accuracy: str = "standard"
-    dtype: str = "float64"
+    accuracy: Literal["fast", "standard", "high"] = "standard"
+    dtype: Literal["float64", "float32"] = "float64"
 
     def __post_init__(self) -> None:
         if self.accuracy not in _LADDERS:

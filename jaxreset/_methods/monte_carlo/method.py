@@ -102,17 +102,33 @@ class Simulation(SheetScheme, Advised):
 
 @dataclass(frozen=True)
 class MonteCarlo(Method):
-    """Simulate the asset, reset on the solved boundaries, and pay the real payoff. `error` is the standard error.
+    """A `method` that simulates the asset, resets on the solved boundaries, and averages the payoffs.
 
-    No pricing formula is used, so agreement with another method confirms both its price and its policy.
+    It applies to options and to guarantees. No pricing formula is used, so agreement with another method confirms
+    both that method's price and its reset policy. `Valuation.error` is the standard error. It gives no Greeks.
 
     Args:
-        paths: how many. Memory does not grow with it.
-        seed: the same seed gives the same price.
-        steps: how many times the holder updates the boundary. Between them it is watched continuously. A
-            `Guarantee` always takes a step a month.
-        reset_after: follow a simple rule in place of the boundary: reset once the asset has moved this far past
-            the strike, as 0.1 for 10%. A floor measures its first move from today's spot.
+        paths: How many paths to simulate, 2 or more. Memory does not grow with their number.
+        seed: The seed of the random numbers, 0 or more. The same seed gives the same price.
+        steps: How many times the holder updates the boundary, from 1 to 10,000. Between those times the asset is
+            watched continuously. A `Guarantee` always takes one step a month.
+        reset_after: A simple rule to follow in place of the boundary: reset once the asset has moved this far past
+            the strike, as 0.1 for 10%. A floor measures its first move from today's spot. For a `Guarantee`, give the
+            rule to its `Holder` instead.
+
+    Raises:
+        PricingError: If `paths`, `seed` or `steps` is not a whole number within its limits, or if `reset_after` is
+            negative or not finite.
+
+    Examples:
+        A holder who resets after a rise of 20% gets less than the 13.58 of the optimal policy.
+
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> result = jr.value(contract, market, jr.MonteCarlo(paths=20_000, steps=8, reset_after=0.2))
+        >>> print(f"{result.price:.1f} +- {result.error:.1f}")
+        12.9 +- 0.1
     """
 
     _scope = FiniteDifference._scope
