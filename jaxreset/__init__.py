@@ -1,14 +1,38 @@
 """A batch pricer, in JAX, for options whose holder chooses when to reset the strike.
 
-Names load on first use, so that `jaxreset --help` does not have to import JAX.
+Describe the options with `Contract`, or a fund's guarantees with `Guarantee`, and the asset with `Market`. Any number
+in them may be an array, and they all broadcast together into a batch, whose elements are called rows. Times are in
+years. Rates, yields and vols are decimals a year, so 20% is 0.2.
+
+- Prices and Greeks: `price`, `value`, `greeks` and `surface`.
+- When to reset: `boundary`, `policy`, `reward`, `reward_slope` and `critical_multiples`.
+- From quotes to parameters: `implied`, `implied_vol` and `calibrate`.
+- Tables and files of contracts: `price_book`, `risk` and `risk_report`.
+- Parts of a market: `Curve` and `Dividends`. Parts of a guarantee: `Holder`, `Mortality` and `Lapses`.
+- Methods, to pass as `method`: `Integral`, `FiniteDifference`, `Binomial`, `RecursiveIntegration`, `Series`,
+  `MonteCarlo` and `Monthly`. The default chooses one for each row.
+- Failures: `Status`, `PricingError` and `InputWarning`.
+- Pictures: the module `jaxreset.plot`.
+
+The first use of each solver compiles it, which takes from seconds to a minute or two, and it is then kept on disk.
+Importing the package changes no JAX setting. Names load on first use, so that `jaxreset --help` does not have to
+import JAX.
+
+Examples:
+    >>> import jaxreset as jr
+    >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+    >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+    >>> round(float(jr.price(contract, market)), 3)
+    13.581
+    >>> round(float(jr.value(contract, market).boundary), 1)  # reset today at this spot or above
+    163.7
 """
 
-import importlib
+import importlib as _importlib
 
 TYPE_CHECKING = False  # importing `typing` would leave Ctrl-C unhandled for longer
 if TYPE_CHECKING:
-    from typing import Any
-
+    from jaxreset import plot as plot
     from jaxreset._book.results.pricing import price_book as price_book
     from jaxreset._book.risk.calls import RiskReport as RiskReport
     from jaxreset._book.risk.calls import risk as risk
@@ -51,6 +75,7 @@ if TYPE_CHECKING:
     from jaxreset._types.status import InputWarning as InputWarning
     from jaxreset._types.status import PricingError as PricingError
     from jaxreset._types.status import Status as Status
+del TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -88,12 +113,12 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> "Any":
+def __getattr__(name: str) -> object:
     if name == "plot":
-        return importlib.import_module("jaxreset.plot")
+        return _importlib.import_module("jaxreset.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxreset' has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(f"jaxreset.{_HOMES[name]}"), name)
+    value = globals()[name] = getattr(_importlib.import_module(f"jaxreset.{_HOMES[name]}"), name)
     return value
 
 

@@ -1,5 +1,9 @@
 """Greeks, by forward-mode autodiff through the implicit solution."""
 
+from __future__ import annotations
+
+from typing import overload
+
 from jaxreset._batch import plausible, traced
 from jaxreset._batch.inputs import Batch, Terms
 from jaxreset._batch.jobs import Sensitivities, room_for
@@ -8,6 +12,7 @@ from jaxreset._batch.sheet_greeks import BY_KNOT
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
 from jaxreset._pricing import estimate, joined
+from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Market
 from jaxreset._types.results import Greeks, GuaranteeGreeks
 
@@ -15,19 +20,46 @@ NAMES = ("delta", "gamma", "vega", "theta", "rho", "dividend_rho", "vanna", "vol
 POLICY_NAMES = tuple(SLOPES.values())
 
 
+@overload
+def greeks(contract: Guarantee, market: Market, method: Method | None = None) -> GuaranteeGreeks: ...
+@overload
+def greeks(contract: Terms, market: Market, method: Method | None = None) -> Greeks: ...
 def greeks(contract: Terms, market: Market, method: Method | None = None) -> Greeks:
-    """The price and its derivatives, for each contract. A bad row is marked, and never raises.
+    """Compute the price of each contract and its derivatives, by automatic differentiation.
 
-    They are plain derivatives: vega and the rhos per 1.00, and theta per year of calendar time. Gamma jumps at the
-    reset boundary, and on the boundary itself has its value beyond it. For a `Guarantee` they are `GuaranteeGreeks`.
+    They are plain derivatives: vega and the rhos are per 1.00, and theta is per year of calendar time. Gamma jumps at
+    the reset boundary. On the boundary itself it has the value that it has inside the reset region.
 
-    An option's gamma and first-order Greeks are good to 1e-4 of its scale over a natural move of each input, or else
-    its row is `NOT_CONVERGED`.
+    A Greek's error is measured by the error that it makes in the price over a natural move of its input, such as the
+    spot itself for delta, or the vol itself for vega. For an option's gamma and first-order Greeks, that is within
+    1e-4 of the largest of spot, strike and price, or else the row is `NOT_CONVERGED`. A bad row never raises an
+    error. It is marked in `status`, and its numbers are NaN.
 
-    >>> import jaxreset as jr
-    >>> result = jr.greeks(jr.Contract("shout_floor", expiry=1), jr.Market(spot=100, rate=0.0, vol=0.2))
-    >>> round(float(result.delta), 6), float(result.gamma)
-    (0.079656, 0.0)
+    It works under `jit` and `vmap`, but cannot be differentiated further. For other derivatives, apply `jax.grad` to
+    `price`.
+
+    Args:
+        contract: The options or guarantees: a `Contract` or a `Guarantee`.
+        market: The market. Its fields broadcast with the contract's.
+        method: How to price, as for `price`. `Binomial`, `RecursiveIntegration` and `MonteCarlo` give no Greeks.
+
+    Returns:
+        The `Greeks`, whose fields have the shape that all the inputs broadcast to. For a `Guarantee` they are
+            `GuaranteeGreeks`.
+
+    Raises:
+        PricingError: If the call as a whole is unusable, as when the method gives no Greeks.
+
+    Warns:
+        InputWarning: If a value is legal but so unusual that it is probably in the wrong unit.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> result = jr.greeks(contract, market)
+        >>> print(f"delta {result.delta:.4f}, vega {result.vega:.2f}")
+        delta -0.1234, vega 95.32
     """
     return sensitivities(plausible.checked(Batch(contract, market)), choose(method))
 

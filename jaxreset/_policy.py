@@ -1,7 +1,8 @@
 """When the holder should reset, and what a reset is worth."""
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,36 +15,64 @@ from jaxreset._methods.automatic import choose
 from jaxreset._pricing import at_times, estimate
 from jaxreset._types import kinds
 from jaxreset._types.contract import Contract
-from jaxreset._types.fields import Numbers
+from jaxreset._types.fields import Years
+from jaxreset._types.kinds import Kinds
 from jaxreset._types.market import Market
-from jaxreset._types.results import CriticalMultiples, Policy
+from jaxreset._types.results import CriticalMultiples, Floats, Policy
 from jaxreset._types.status import PricingError, Status
 
 
 def policy(contract: Contract, market: Market) -> Policy:
-    """The times to expiry at which a reset can be optimal, and the boundary's limit at long times.
+    """Find the window of times to expiry in which a reset can be optimal, and the boundary's limit at long times.
 
-    A bad row is marked, and never raises. Rows with term-sheet features, or with several rights and a strike
-    multiple or an extension, are `UNSUPPORTED`: their resets need not form one window. `boundary` works for them.
+    The window is that of Dai and Kwok, *Options with combined reset rights on strike and maturity*. It needs a flat
+    market and a free reset at any time. Other rows are `UNSUPPORTED`, and so are those that have several rights
+    together with a strike multiple or an extension, since their resets need not form one window. `boundary` works
+    for all of them. A bad row never raises an error. It is marked in `status`, and its numbers are NaN.
 
-    >>> import jaxreset as jr
-    >>> market = jr.Market(spot=1, rate=0.06, dividend_yield=0.02, vol=0.2)
-    >>> round(float(jr.policy(jr.Contract("reset_put", strike=1, expiry=1), market).tau_max), 4)
-    5.7121
+    Args:
+        contract: The options. Their expiry does not affect the result.
+        market: The market. Its fields broadcast with the contract's, and its spot does not affect the result.
+
+    Returns:
+        A `Policy`, whose fields have the shape that all the inputs broadcast to.
+
+    Raises:
+        PricingError: If given a `Guarantee`, or if the fields do not broadcast together.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> market = jr.Market(spot=1, rate=0.06, dividend_yield=0.02, vol=0.2)
+        >>> round(float(jr.policy(jr.Contract("reset_put", strike=1, expiry=1), market).tau_max), 3)
+        5.712
     """
     rungs = schemes.LastRightTimes(), schemes.LevelTimes()
     batch = Batch(contract, market).require_options("policy")
     return Policy(**traced.run(Value(), rungs, batch, room_for(*schemes.Times._fields[:-1])))
 
 
-def critical_multiples(market: Market, kind: Any = "reset_put") -> CriticalMultiples:
-    """The strike multiples past which an early reset never pays, and past which the reward never rises with time.
+def critical_multiples(market: Market, kind: Kinds = "reset_put") -> CriticalMultiples:
+    """Find the strike multiples past which an early reset never pays, and past which its reward never rises with time.
 
-    They are Dai and Kwok's alpha_m and alpha_1, for no extension. For puts they are above 1, or `inf` if the rate
-    does not exceed the yield. For calls they are below 1, or 0.
+    They are alpha_m and alpha_1 in Dai and Kwok, *Options with combined reset rights on strike and maturity*, for one
+    right and no extension. For puts they are above 1, or `inf` if the rate does not exceed the yield. For calls they
+    are below 1, or 0.
+
+    Args:
+        market: A flat market. Its spot does not affect the result.
+        kind: The kind of contract, as for `Contract`, or an array of kinds that broadcasts with the market.
+
+    Returns:
+        The pair `CriticalMultiples`, as multiples of the spot.
 
     Raises:
-        PricingError: if any row is invalid or has curves or dividends.
+        PricingError: If any row is invalid, or the market has curves or dividends.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> round(float(jr.critical_multiples(market, "reset_put").alpha_m), 3)
+        1.195
     """
     batch = Batch(Contract(kind, strike=1, expiry=1), market)
     result = traced.run(Value(), (schemes.CriticalMultiples(),), batch, room_for(*CriticalMultiples._fields))
@@ -71,7 +100,7 @@ def _new_option(batch: Batch) -> Batch:
     return Batch(option, dataclasses.replace(batch.market, spot=np.ones(batch.shape)))
 
 
-def _checked(contract: Contract, market: Market, times: Numbers, call: str) -> Batch:
+def _checked(contract: Contract, market: Market, times: Years, call: str) -> Batch:
     batch = at_times(contract, market, times)
     _require_flat(batch, call)
     if not batch.traced:
@@ -80,14 +109,31 @@ def _checked(contract: Contract, market: Market, times: Numbers, call: str) -> B
     return batch
 
 
-def reward(contract: Contract, market: Market, times: Numbers) -> Any:
-    """What a reset is worth per unit of spot, at each of `times` years to expiry: shape batch + `times.shape`.
+def reward(contract: Contract, market: Market, times: Years) -> Floats:
+    """Compute what a reset is worth per unit of spot, at each of several times to expiry.
 
-    This is the papers' P(tau + delta): the price of the new option, with its remaining rights. For a shout call or
-    put it is that of the matching reset option. With no rights it is 0.
+    The reward is the price of the new option that a reset hands over, with its remaining rights. For a shout call or
+    put it is that of the matching reset option, and with no rights it is 0. It is P(tau + delta) in Dai and Kwok,
+    *Options with combined reset rights on strike and maturity*.
+
+    Args:
+        contract: The options, with no reset dates, lock-out or fee.
+        market: A market with no curves or dividends. Its fields broadcast with the contract's.
+        times: Years to expiry at the moment of the reset, from 0 to 100, in an array of any shape.
+
+    Returns:
+        The rewards, as fractions of the spot, with the shape of the batch followed by that of `times`.
 
     Raises:
-        PricingError: if any row is invalid or cannot be priced.
+        PricingError: If any row is invalid or cannot be priced, or if the contract or the market has terms that are
+            ruled out above.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> jr.reward(contract, market, times=[1, 5]).round(4)
+        array([0.0627, 0.0895])
     """
     option = _new_option(_checked(contract, market, times, "reward"))
     result = estimate(option, choose(None), "price")
@@ -95,13 +141,31 @@ def reward(contract: Contract, market: Market, times: Numbers) -> Any:
     return result["price"] * (option.contract.strike > 0)
 
 
-def reward_slope(contract: Contract, market: Market, times: Numbers) -> Any:
-    """d/dtau of exp(dividend_yield * tau) * `reward`, by autodiff: the papers' P'(tau).
+def reward_slope(contract: Contract, market: Market, times: Years) -> Floats:
+    """Compute how fast the reward of a reset grows with the time to expiry, by automatic differentiation.
 
-    A reset before expiry can be optimal only where this is positive.
+    With tau for the time to expiry, this is the derivative in tau of exp(dividend_yield * tau) * `reward`. A reset
+    before expiry can be optimal only where it is positive. It is P'(tau) in Dai, Kwok and Wu, *Optimal shouting
+    policies of options with strike reset right*.
+
+    Args:
+        contract: The options, with no reset dates, lock-out or fee.
+        market: A market with no curves or dividends. Its fields broadcast with the contract's.
+        times: Years to expiry at the moment of the reset, from 0 to 100, in an array of any shape.
+
+    Returns:
+        The slopes, per unit of spot and per year, with the shape of the batch followed by that of `times`.
 
     Raises:
-        PricingError: if any row is invalid or cannot be priced.
+        PricingError: If any row is invalid or cannot be priced, or if the contract or the market has terms that are
+            ruled out above.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> jr.reward_slope(contract, market, times=[1, 10]).round(5)
+        array([ 0.02469, -0.00049])
     """
     batch, method = _checked(contract, market, times, "reward_slope"), choose(None)
     result = traced.run(Value(), (schemes.LastRewardSlope(),), batch, room_for("slope"))

@@ -1,7 +1,9 @@
 """Prices, valuations and boundaries."""
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any
+from typing import Any, overload
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +15,10 @@ from jaxreset._batch.jobs import Value, room_for
 from jaxreset._batch.policies import passed_until
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
-from jaxreset._types.fields import Numbers, is_traced, years
+from jaxreset._types.fields import Years, is_traced, stored, years
+from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Market
-from jaxreset._types.results import GuaranteeValuation, Valuation
+from jaxreset._types.results import Floats, GuaranteeValuation, Valuation
 from jaxreset._types.status import PricingError, Status
 
 
@@ -27,19 +30,35 @@ def estimate(batch: Batch, method: Method, *names: str) -> dict[str, Any]:
     return concrete.run(Value(), method._schemes(), batch, room_for(*names), method._dtype)
 
 
-def price(contract: Terms, market: Market, method: Method | None = None) -> Any:
-    """The price of each contract, in an array of the shape that all fields broadcast to.
+def price(contract: Terms, market: Market, method: Method | None = None) -> Floats:
+    """Price each contract, for a holder who resets optimally or who follows the rule that a guarantee gives.
 
-    It works inside `jit`, `vmap`, `grad`, `jacfwd` and `hessian`.
+    It works inside `jit`, `vmap`, `grad`, `jacfwd` and `hessian`, in every numeric field but `rights`. Traced inputs
+    need JAX's `jax_enable_x64` setting, or `Integral("fast", dtype="float32")`. Concrete inputs need neither.
+
+    Args:
+        contract: The options or guarantees: a `Contract` or a `Guarantee`.
+        market: The market. Its fields broadcast with the contract's.
+        method: How to price, such as `Integral("high")` or `Binomial(1000)`. By default an option gets `Integral`
+            where that applies and finite differences elsewhere, and a guarantee gets `Monthly`.
+
+    Returns:
+        The prices, in currency, in an array of the shape that all the fields broadcast to. It is a NumPy array, a
+            NumPy scalar for a single contract, or a JAX array under a JAX transformation.
 
     Raises:
-        PricingError: if any row is invalid or cannot be priced. Under a JAX transformation, that row is NaN.
+        PricingError: If any row is invalid or cannot be priced. Under a JAX transformation that row is NaN instead.
+            Use `value` to mark such rows and price the rest.
 
-    >>> import jaxreset as jr
-    >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
-    >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
-    >>> round(float(jr.price(contract, market)), 4)
-    13.5807
+    Warns:
+        InputWarning: If a value is legal but so unusual that it is probably in the wrong unit.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> round(float(jr.price(contract, market)), 3)
+        13.581
     """
     batch, method = plausible.checked(Batch(contract, market)), choose(method)
     result = estimate(batch, method, "price")
@@ -47,10 +66,39 @@ def price(contract: Terms, market: Market, method: Method | None = None) -> Any:
     return result["price"]
 
 
+@overload
+def value(contract: Guarantee, market: Market, method: Method | None = None) -> GuaranteeValuation: ...
+@overload
+def value(contract: Terms, market: Market, method: Method | None = None) -> Valuation: ...
 def value(contract: Terms, market: Market, method: Method | None = None) -> Valuation:
-    """The price of each contract, with its reset boundary, error and status. A bad row is marked, and never raises.
+    """Price each contract, and give its reset boundary, an estimate of the error, and a status.
 
-    For a `Guarantee` it is a `GuaranteeValuation`, which has the parts of the price too.
+    A row that is invalid or cannot be priced never raises an error. It is marked in `status`, and its numbers are NaN.
+
+    Args:
+        contract: The options or guarantees: a `Contract` or a `Guarantee`.
+        market: The market. Its fields broadcast with the contract's.
+        method: How to price, such as `Integral("high")` or `Binomial(1000)`. By default an option gets `Integral`
+            where that applies and finite differences elsewhere, and a guarantee gets `Monthly`.
+
+    Returns:
+        A `Valuation`, whose fields have the shape that all the inputs broadcast to. For a `Guarantee` it is a
+            `GuaranteeValuation`, which also has the benefits and the fees.
+
+    Raises:
+        PricingError: If the call as a whole is unusable, as when the fields do not broadcast together, or a method
+            for options is given a guarantee.
+
+    Warns:
+        InputWarning: If a value is legal but so unusual that it is probably in the wrong unit.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> result = jr.value(contract, market)
+        >>> print(f"{result.price:.3f}, and reset at {result.boundary:.1f} or above")
+        13.581, and reset at 163.7 or above
     """
     return valuation(plausible.checked(Batch(contract, market)), choose(method))
 
@@ -75,7 +123,7 @@ def joined(batch: Batch, result: dict[str, Any], other: Any) -> dict[str, Any]:
     return result | {"status": status}
 
 
-def at_times(contract: Terms, market: Market, times: Numbers) -> Batch:
+def at_times(contract: Terms, market: Market, times: Any) -> Batch:
     """The batch with `times` as its expiry, on new last axes. Today moves along the dates and curves to match."""
     times = years("times", times)
     axes = (None,) * np.ndim(times)
@@ -98,20 +146,41 @@ def at_times(contract: Terms, market: Market, times: Numbers) -> Batch:
         policy, xp = widen(contract), jnp if is_traced((contract, times)) else np
         return Batch(policy, widen(market), passed=passed_until(policy, times, xp))
     # The contract's own expiry is replaced, but still counts toward the batch's shape.
-    spread = np.zeros(np.shape(contract.expiry) + (1,) * len(axes))
+    spread = np.zeros(np.shape(stored(contract.expiry)) + (1,) * len(axes))
     wide = widen(contract)
     ahead = dataclasses.replace(wide, expiry=times + spread)
     return Batch(ahead, widen(market), last_day=wide.expiry)
 
 
-def boundary(contract: Terms, market: Market, times: Numbers, method: Method | None = None) -> Any:
-    """The spot at or beyond which to reset, at each of `times` years to expiry: shape batch + `times.shape`.
+def boundary(contract: Terms, market: Market, times: Years, method: Method | None = None) -> Floats:
+    """Find the spot at or beyond which the holder should reset, at each of several times to expiry.
 
-    Where no spot will do, it is `inf` for kinds that reset when the asset is high, and 0 for the others. A
-    `Guarantee` ages along with the times, on its present base, and each anniversary renews its allowance.
+    Today moves along the contract's dates and the market's curves to match each time. A `Guarantee` ages in the same
+    way: it keeps its present base, and each anniversary renews its allowance of resets.
+
+    Args:
+        contract: The options or guarantees: a `Contract` or a `Guarantee`.
+        market: The market. Its fields broadcast with the contract's.
+        times: Years to expiry, from 0 to 100, in an array of any shape.
+        method: How to price, such as `Integral("high")` or `Binomial(1000)`. By default an option gets `Integral`
+            where that applies and finite differences elsewhere, and a guarantee gets `Monthly`.
+
+    Returns:
+        The spots, in currency, with the shape of the batch followed by that of `times`. Where no spot will do, the
+            boundary is `inf` for kinds that reset when the asset is high, and 0 for the others.
 
     Raises:
-        PricingError: if any row is invalid, or the method cannot locate its boundary.
+        PricingError: If any row is invalid, a time is out of range, or the method cannot locate a boundary.
+
+    Warns:
+        InputWarning: If a value is legal but so unusual that it is probably in the wrong unit.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> jr.boundary(contract, market, times=[5, 10]).round(1)  # with ten years left, it is better to wait
+        array([163.7,   inf])
     """
     batch, method = at_times(contract, market, times), choose(method)
     if not method._locates_boundary:

@@ -1,7 +1,9 @@
 """Sweeping parameters into a labelled dataset."""
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,8 +13,12 @@ from jaxreset._greeks import greeks as all_greeks
 from jaxreset._methods.interface import Method
 from jaxreset._pricing import value
 from jaxreset._types.extras import require
+from jaxreset._types.fields import Numbers
 from jaxreset._types.market import Market
 from jaxreset._types.status import PricingError
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 _MONEY = ("spot", "strike", "price", "european", "premium", "boundary", "error")
 UNITS = (
@@ -25,16 +31,39 @@ UNITS = (
 )
 
 
-def surface(contract: Terms, market: Market, *, method: Method | None = None, greeks: bool = False, **axes: Any) -> Any:
-    """Value one contract over every combination of the named fields, as an xarray dataset. Needs the `study` extra.
+def surface(
+    contract: Terms, market: Market, *, method: Method | None = None, greeks: bool = False, **axes: Numbers
+) -> Dataset:
+    """Value one contract over every combination of values of some fields, in one batched call.
 
-    Each keyword is a field of the contract, its holder or the market, with a list of values, and becomes a dimension.
-    The variables are those of `Valuation`, and with `greeks=True` those of `Greeks` too.
+    It needs the `study` extra. `jaxreset.plot.surface` draws the result.
 
-    >>> import jaxreset as jr
-    >>> contract, market = jr.Contract("reset_put", strike=100, expiry=1), jr.Market(spot=100, rate=0.03, vol=0.2)
-    >>> jr.surface(contract, market, vol=[0.1, 0.2, 0.3], spot=[90, 110]).price.shape
-    (3, 2)
+    Args:
+        contract: One `Contract` or `Guarantee`. Each field that is not swept must hold a single value.
+        market: One market, likewise.
+        method: How to price, as for `price`.
+        greeks: Whether to add the Greeks. `status` is then theirs.
+        **axes: The fields to sweep. Each keyword is a field of the contract, its holder or the market, with a list of
+            values in the field's own unit.
+
+    Returns:
+        An xarray dataset with a dimension for each keyword, in their order. Its variables are the fields of
+            `Valuation`, and with `greeks=True` those of `Greeks` too. Units are in the attribute "units".
+
+    Raises:
+        PricingError: If a keyword is not a field or has more than one axis, or if a field that is not swept holds an
+            array.
+        ImportError: If xarray is not installed.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> dataset = jr.surface(contract, market, vol=[0.1, 0.2, 0.3], spot=[90, 100])
+        >>> dataset.price.shape
+        (3, 2)
+        >>> round(float(dataset.price.sel(vol=0.2, spot=100)), 3)
+        13.581
     """
     xarray = require("xarray", "study")
     holder = getattr(contract, "holder", None)

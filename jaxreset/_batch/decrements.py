@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxreset._model.policy_dates import in_months
-from jaxreset._types.fields import common_shape, is_traced
+from jaxreset._types.fields import common_shape, is_traced, stored
 from jaxreset._types.guarantee import Holder, Lapses, Mortality
 from jaxreset._types.rows import OLDEST, POLICY_YEARS
 
@@ -19,9 +19,9 @@ def tables(holder: Holder, duration: Any) -> tuple[dict[str, Any], dict[str, Any
     """The ages and years that the tables cover, and their rates along a last axis."""
     table = holder.mortality or _IMMORTAL
     xp: Any = jnp if is_traced((table, holder.age, duration)) else np
-    ages, deaths = table.ages, xp.asarray(table.rates)
-    lapses = holder.lapse.rates if isinstance(holder.lapse, Lapses) else np.zeros(1)
-    period = 0 if table.select is None else table.select.shape[-1]
+    ages, deaths = stored(table.ages), xp.asarray(table.rates)
+    lapses = stored(holder.lapse.rates) if isinstance(holder.lapse, Lapses) else np.zeros(1)
+    period = 0 if table.select is None else stored(table.select).shape[-1]
 
     is_unlisted = (xp.cumsum(~xp.isnan(deaths), axis=-1) == 0) & (period > 0)  # at ages that only select rates cover
     spans = {
@@ -42,11 +42,11 @@ def _stretched(rates: Any, first: int, length: int) -> Any:
 
 def _own_select(table: Mortality, age: Any, duration: Any, xp: Any) -> Any:
     """Each life's rates by policy year, for its whole age at issue. They are NaN where it has none, and end so."""
-    *shared, count, period = table.select.shape
+    *shared, count, period = stored(table.select).shape
     shape = common_shape({"age": np.shape(age), "duration": np.shape(duration), "mortality.select": tuple(shared)})
     padding = [(0, 0)] * len(shared) + [(0, 1), (0, _SELECT_STEP - period % _SELECT_STEP)]
     padded = xp.pad(table.select, padding, constant_values=np.nan)
     with np.errstate(invalid="ignore"):
-        row = in_months((in_months(age, xp) - in_months(duration, xp)) / 12, xp) // 12 - table.ages[0]
+        row = in_months((in_months(age, xp) - in_months(duration, xp)) / 12, xp) // 12 - stored(table.ages)[0]
     row = xp.broadcast_to(xp.where((row >= 0) & (row < count), row, count).astype(int), shape)
     return xp.take_along_axis(xp.broadcast_to(padded, shape + padded.shape[-2:]), row[..., None, None], -2)[..., 0, :]

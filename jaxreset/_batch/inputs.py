@@ -14,7 +14,7 @@ from jaxreset._methods.automatic import serving
 from jaxreset._methods.interface import Method
 from jaxreset._types import kinds, labels
 from jaxreset._types.contract import Contract
-from jaxreset._types.fields import common_shape, is_traced, numbers
+from jaxreset._types.fields import common_shape, is_traced, numbers, stored
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.rows import Knots, Rows, Sheet
@@ -132,7 +132,8 @@ def _gather(contract: Terms, market: Market) -> tuple[dict[str, Any], dict[str, 
     for name, value in fields.items():
         if isinstance(value, Curve):
             # A single knot is a flat curve wherever it stands, and at time 0 it would have no total to interpolate.
-            times = value.times + (value.times == 0) if value.times.shape[-1] == 1 else value.times
+            times = stored(value.times)
+            times = times + (times == 0) if times.shape[-1] == 1 else times
             series |= {f"{name}.times": times, f"{name}.values": value.values}
         if value is None or isinstance(value, Curve):
             fields[name] = np.nan if value is None else 0.0

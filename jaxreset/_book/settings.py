@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from jaxreset._book import advice
 from jaxreset._book.advice import Voice
@@ -61,7 +61,7 @@ class Reading:
     curves: Any = None
     dividends: Any = None
     schedules: Any = None
-    strike_at: str = "quoted"
+    strike_at: Literal["quoted", "escrowed"] = "quoted"
     scenarios: Any = None
     mortality: Any = None  # or a list of them
     lapses: Any = None

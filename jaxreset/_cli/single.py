@@ -20,6 +20,7 @@ from jaxreset._cli import report
 from jaxreset._cli.flags import ContractFlags
 from jaxreset._cli.terminal import say, shown
 from jaxreset._methods.automatic import choose
+from jaxreset._types.fields import stored
 from jaxreset._types.status import PricingError, Status
 
 
@@ -93,7 +94,7 @@ def policy(flags: ContractFlags, reading: Reading) -> int:
     level, side = float(result.boundary), "below" if contract.kind in ("reset_call", "shout_put") else "above"
     print("Reset now." if result.reset_now else "Do not reset now.", end=" ")
     if 0 < level < math.inf:
-        print(f"Today it pays at a spot of {level:.7g} or {side}, and the spot is {market.spot:.7g}.")
+        print(f"Today it pays at a spot of {level:.7g} or {side}, and the spot is {stored(market.spot):.7g}.")
     elif math.isnan(level):
         print("The spot at which it pays could not be located.")
     else:

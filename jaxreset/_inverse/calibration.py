@@ -1,5 +1,7 @@
 """Fitting parameters to many quotes, by weighted least squares."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxreset._batch import concrete, failures, limits
 from jaxreset._batch.inputs import Batch
@@ -30,13 +32,36 @@ _PATIENCE = 8  # steps without a new low, after which the optimiser starts again
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    parameters: dict[str, Any]  # by field: a float, or for a grouped field an array in the order of `groups`
-    standard_errors: dict[str, Any]  # likewise, from the scatter of the residuals; inf if it cannot be told
-    groups: dict[str, Any]  # the sorted labels of each grouped field
-    residuals: Any  # fitted price - quote, in the batch's shape; NaN where the quote is missing
-    missing: int  # how many quotes were left out
-    # NOT_CONVERGED if the fit stopped short. Where the quotes cannot tell parameters apart, NOT_UNIQUE if these give
-    # every quote, as others would too, and NO_SOLUTION if they do not.
+    """What `calibrate` returns: the fitted parameters, how well the quotes determine them, and how well they fit.
+
+    Attributes:
+        parameters: The fitted value of each field, by its name and in its own unit. It is a float, or for a field
+            that was fitted by group, an array in the order of `groups`.
+        standard_errors: The standard error of each parameter, laid out in the same way. It comes from the scatter of
+            the residuals, by linear theory, and is `inf` for a parameter that the quotes do not determine. It is
+            NaN if there are no more quotes than parameters.
+        groups: The sorted labels of each field that was fitted by group.
+        residuals: The fitted price less the quote, in currency and in the shape of the batch. It is NaN where the
+            quote is missing.
+        missing: How many quotes were missing, and so were left out.
+        status: `OK`, or `NOT_CONVERGED` if the fit stopped short. Where the quotes cannot tell some parameters apart,
+            it is `NOT_UNIQUE` if the fit gives every quote, as others would too, and `NO_SOLUTION` if it does not.
+        message: The outcome in words, with a remedy if the fit failed.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contracts = jr.Contract("reset_put", strike=[95, 100, 105], expiry=5)
+        >>> start = jr.Market(spot=100, rate=0.06, vol=0.25, dividend_yield=0.03)
+        >>> fit = jr.calibrate([12.38, float("nan"), 14.97], contracts, start, fit="vol")
+        >>> fit.status.name, fit.message, fit.missing
+        ('OK', 'converged', 1)
+    """
+
+    parameters: dict[str, float | Floats]
+    standard_errors: dict[str, float | Floats]
+    groups: dict[str, NDArray[np.generic]]
+    residuals: Floats
+    missing: int
     status: Status
     message: str
 
@@ -157,28 +182,48 @@ def calibrate(
     market: Market,
     fit: str | Sequence[str] = "vol",
     *,
-    groups: Mapping[str, Any] | None = None,
+    groups: Mapping[str, ArrayLike] | None = None,
     weights: Numbers = 1.0,
     bounds: Mapping[str, tuple[float, float]] | None = None,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
     max_steps: int = 5000,
     method: Method | None = None,
 ) -> Calibration:
-    """Fit parameters so that the contracts' prices come closest to the quotes in `price`.
+    """Fit parameters to many quotes at once, by weighted least squares on the prices.
 
-    The fit starts from the mean of what `contract` and `market` hold in each field. NaN quotes are left out.
+    The fit starts from the mean of what `contract` and `market` hold in each fitted field. It needs concrete inputs:
+    inside a JAX transformation, build a loss on `price` instead.
 
     Args:
-        fit: the fields to fit, from those that `implied` solves for. Each is one number for the whole batch.
-        groups: for a field to fit by group instead, a label for each row, such as its underlying's name.
-        weights: on each squared residual, such as 1 / spread^2.
-        bounds: (low, high) for any field, within its limits.
-        optimizer: any optax optimiser; L-BFGS by default. Parameters are rescaled for it, so that the optimum lies
-            about one unit from the start.
-        max_steps: of the optimiser.
+        price: The quotes, in currency. They broadcast with the fields of the contract and the market. A quote that is
+            NaN is left out.
+        contract: The quoted options.
+        market: The market. A field that is fitted must hold numbers, and not a `Curve`.
+        fit: The field or fields to fit, from "vol", "strike", "strike_multiple", "extension", "dividend_yield" and
+            "rate". Each is one number for the whole batch, unless it is in `groups`.
+        groups: For each field to fit by group, a label for each row, such as the name of its underlying. Rows with
+            the same label share one value.
+        weights: The weight of each squared residual, such as 1 / spread^2. A weight of 0 leaves its quote out.
+        bounds: A pair (low, high) for any fitted field, in its own unit and within its limits.
+        optimizer: Any optax optimiser. The default is L-BFGS. Parameters are rescaled for it, so that the optimum
+            lies about one unit from the start, and a learning rate of 0.01 to 0.5 suits.
+        max_steps: The most steps that the optimiser may take.
+        method: How to price, as for `price`. It must be a method that gives Greeks.
+
+    Returns:
+        A `Calibration`, with the parameters, their standard errors, the residuals and a status.
 
     Raises:
-        PricingError: if the call makes no sense, or a quoted row cannot be priced at the start.
+        PricingError: If `fit`, `groups`, `weights` or `bounds` is not as described, if there is no quote to fit, if
+            the inputs are traced or hold a `Guarantee`, or if a quoted row cannot be priced at the start.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contracts = jr.Contract("reset_put", strike=[95, 100, 105], expiry=5)
+        >>> start = jr.Market(spot=100, rate=0.06, vol=0.25, dividend_yield=0.03)
+        >>> fit = jr.calibrate([12.38, 13.58, 14.97], contracts, start, fit="vol")
+        >>> round(fit.parameters["vol"], 4)
+        0.2
     """
     fields, groups, bounds = [fit] if isinstance(fit, str) else list(fit), dict(groups or {}), dict(bounds or {})
     if not fields or len(set(fields)) < len(fields) or not {*groups, *bounds} <= set(fields) <= UNKNOWNS.keys():

@@ -1,5 +1,7 @@
 """The value of one field at which a contract has a quoted price."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from typing import Any
@@ -198,16 +200,42 @@ def implied(
     bracket: tuple[Numbers, Numbers] | None = None,
     method: Method | None = None,
 ) -> Implied:
-    """The value of one field at which each contract is worth `price`. What the inputs hold there is ignored.
+    """Find the value of one field at which each contract is worth its quoted price.
 
-    A row is `NO_SOLUTION` if no value gives its quote, or if the quote does not pin the value down, and
-    `INVALID_INPUT` if the quote is NaN. The result is differentiable in the other inputs.
+    Whatever the inputs hold in that field is ignored. The search is Newton's method, kept inside a bracket. Where
+    several values give the quote, it works outward from a strike multiple of 1, or from an extension, rate or yield
+    of 0, and returns the first that it meets. The result is differentiable in the other inputs.
+
+    A bad row never raises an error. It is `NO_SOLUTION` if no value gives its quote, or if the quote does not pin the
+    value down. It is `INVALID_INPUT` if the quote is NaN.
 
     Args:
-        solve_for: "vol", "strike", "strike_multiple", "extension", "dividend_yield" or "rate". For a `Guarantee` it
-            is one of the market's three, or "guarantee_fee", which at a price of 0 gives the fair fee.
-        bracket: (low, high), to search only there. Where several values give the quote, the search works outward
-            from a multiple of 1, or an extension, rate or yield of 0, and returns the first that it meets.
+        price: The quotes, in currency. They broadcast with the fields of the contract and the market.
+        contract: The options or guarantees: a `Contract` or a `Guarantee`.
+        market: The market.
+        solve_for: The field to find: "vol", "strike", "strike_multiple", "extension", "dividend_yield" or "rate". For
+            a `Guarantee` it is "vol", "rate", "dividend_yield" or "guarantee_fee". The last, at a price of 0, gives
+            the fair fee.
+        bracket: A pair (low, high), to search only between those values, in the unit of the field. By default the
+            search covers the field's limits.
+        method: How to price, as for `price`. It must be a method that gives Greeks.
+
+    Returns:
+        An `Implied`, with the value and the status of each row.
+
+    Raises:
+        PricingError: If `solve_for` is none of those fields, `bracket` is not a pair, or the method gives no Greeks.
+
+    Warns:
+        InputWarning: If a value is legal but so unusual that it is probably in the wrong unit.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
+        >>> found = jr.implied(20, contract, market, solve_for="vol", bracket=(0.1, 0.5))
+        >>> round(float(found.value), 3)
+        0.266
     """
     return solve(plausible.checked(posed(price, contract, market, solve_for, bracket)), solve_for, choose(method))
 
@@ -220,11 +248,32 @@ def implied_vol(
     bracket: tuple[Numbers, Numbers] | None = None,
     method: Method | None = None,
 ) -> Implied:
-    """The flat vol at which each contract is worth `price`. See `implied`.
+    """Find the flat vol at which each contract is worth its quoted price.
 
-    >>> import jaxreset as jr
-    >>> market = jr.Market(spot=100, rate=0.06, vol=0, dividend_yield=0.03)
-    >>> round(float(jr.implied_vol(13.5807, jr.Contract("reset_put", strike=100, expiry=5), market).value), 5)
-    0.2
+    This is `implied` with `solve_for="vol"`. A row is `NO_SOLUTION` if no single vol gives its quote, and
+    `INVALID_INPUT` if the quote is NaN.
+
+    Args:
+        price: The quotes, in currency. They broadcast with the fields of the contract and the market.
+        contract: The options or guarantees: a `Contract` or a `Guarantee`.
+        market: The market. Its vol is ignored.
+        bracket: A pair (low, high) of vols, to search only between them.
+        method: How to price, as for `price`. It must be a method that gives Greeks.
+
+    Returns:
+        An `Implied`, with the vol of each row, as a decimal a year, and its status.
+
+    Raises:
+        PricingError: If `bracket` is not a pair, or the method gives no Greeks.
+
+    Warns:
+        InputWarning: If a value is legal but so unusual that it is probably in the wrong unit.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> market = jr.Market(spot=100, rate=0.06, vol=0, dividend_yield=0.03)
+        >>> round(float(jr.implied_vol(13.5807, contract, market).value), 4)
+        0.2
     """
     return implied(price, contract, market, "vol", bracket=bracket, method=method)

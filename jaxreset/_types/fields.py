@@ -4,23 +4,27 @@ import contextlib
 import dataclasses
 import datetime
 import hashlib
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxreset._types import labels
 from jaxreset._types.status import PricingError
 
 Record = TypeVar("Record")
 # A number, a list, a NumPy or JAX array, or a pandas or polars column.
-Numbers = Any
+Numbers: TypeAlias = jax.typing.ArrayLike | ArrayLike
+# Times: numbers of years, or durations.
+Years: TypeAlias = Numbers | datetime.timedelta | Sequence[datetime.timedelta]
+# One list of times for the whole batch, or one for each row, with None for a row that has no schedule.
+Schedules: TypeAlias = Years | Sequence[Years | None]
 DATE_LIKE = 1000  # no time of so many years is meant as one
 
 
-def numbers(name: str, value: Numbers) -> Any:
+def numbers(name: str, value: Any) -> Any:
     """A float, a float64 NumPy array or a JAX array. A missing element becomes NaN, which marks its row."""
     if isinstance(value, jax.Array):
         return value
@@ -40,7 +44,7 @@ def numbers(name: str, value: Numbers) -> Any:
         raise PricingError(f"{name} is {shown}: give numbers, with times in years and 6% as 0.06") from None
 
 
-def years(name: str, value: Numbers) -> Any:
+def years(name: str, value: Any) -> Any:
     """As `numbers`, for times. A duration counts 365 days to the year.
 
     A float32 stays one, so that a batch can tell that it is only near the time that was meant.
@@ -56,6 +60,11 @@ def years(name: str, value: Numbers) -> Any:
         if array.dtype == np.float32:
             return labels.keeping(value, array)
     return numbers(name, value)
+
+
+def stored(field: Years | Schedules | None) -> Any:
+    """A field of a record, for arithmetic. Its declared type is what users may pass, but it holds a float or array."""
+    return field
 
 
 def require_years(name: str, times: Any) -> None:

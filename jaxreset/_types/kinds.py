@@ -1,11 +1,13 @@
 """The five kinds of contract."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-KINDS = ("reset_put", "reset_call", "shout_call", "shout_put", "shout_floor")
+Kind: TypeAlias = Literal["reset_put", "reset_call", "shout_call", "shout_put", "shout_floor"]
+Kinds: TypeAlias = Kind | ArrayLike  # one name, or a list, an array or a column of names
+KINDS: tuple[Kind, ...] = get_args(Kind)
 FLOOR, UNKNOWN = KINDS.index("shout_floor"), len(KINDS)
 # By code, with a harmless stand-in for an unknown kind.
 SIGN = np.array([1.0, -1.0, 1.0, -1.0, 1.0, 1.0])

@@ -1,18 +1,20 @@
 """The state of the market: flat numbers, or curves and dividends."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxreset._types import labels
-from jaxreset._types.fields import Numbers, assign, is_traced, numbers, pytree, require_years, years
+from jaxreset._types.fields import Numbers, Years, assign, is_traced, numbers, pytree, require_years, years
 from jaxreset._types.status import PricingError
 
 
-def _dated(owner: str, times: Numbers, **series: Numbers) -> dict[str, Any]:
+def _dated(owner: str, times: Any, **series: Numbers) -> dict[str, Any]:
     """Check that the times rise and that each series has a value for each, along its last axis."""
     times = years(f"{owner} times", times)
     fields = {"times": times} | {name: numbers(f"{owner} {name}", value) for name, value in series.items()}
@@ -35,61 +37,103 @@ def _dated(owner: str, times: Numbers, **series: Numbers) -> dict[str, Any]:
 @pytree()
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A term structure, for `Market.rate`, `dividend_yield` or `vol`.
+    """A term structure, to give as the `rate`, `dividend_yield` or `vol` of a `Market`.
 
-    For a rate or a yield, `values` are continuously compounded zero rates, and forwards are flat between the knots.
-    For a vol they are Black vols, and total variance is linear between the knots. The first value holds before the
-    first knot, and the last forward rate or forward vol after the last.
+    For a rate or a yield, forward rates are flat between the knots. For a vol, total variance is linear between them.
+    The first value holds before the first knot, and the last forward rate or forward vol holds after the last.
 
-    Knots run along the last axis. Any axes before it broadcast with the batch.
+    Knots run along the last axis of each argument. Any axes before it broadcast with the batch, so that each row can
+    have a curve of its own.
+
+    Args:
+        times: The knots, in years from today: rising, and from 0 up.
+        values: A decimal a year for each knot, or one for all. For a rate or a yield they are continuously compounded
+            zero rates. For a vol they are Black vols.
+
+    Raises:
+        PricingError: If there are no times, if they do not rise, if one is negative or looks like a date (1,000 or
+            more), or if there are not as many values as times.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> rates = jr.Curve([1, 2, 5], [0.03, 0.035, 0.04])
+        >>> market = jr.Market(spot=100, rate=rates, vol=jr.Curve([0.5, 2], [0.28, 0.24]))
+        >>> market.vol.values
+        array([0.28, 0.24])
     """
 
-    times: Numbers
+    times: Years
     values: Numbers
 
     def __post_init__(self) -> None:
         assign(self, **_dated("Curve", self.times, values=self.values))
 
     @classmethod
-    def from_discount_factors(cls, times: Numbers, factors: Numbers) -> "Curve":
-        """The curve of zero rates at which 1 paid at each of `times` is worth `factors` today.
+    def from_discount_factors(cls, times: Years, factors: Numbers) -> Curve:
+        """Build a curve of zero rates from discount factors.
 
-        >>> import jaxreset as jr
-        >>> jr.Curve.from_discount_factors([0, 1, 3], [1, 0.9704, 0.9139]).values.round(4)
-        array([0.03, 0.03, 0.03])
+        Args:
+            times: The knots, in years from today: rising, and from 0 up.
+            factors: What 1 paid at each time is worth today. A factor at time 0 must be 1.
+
+        Returns:
+            The curve of continuously compounded zero rates. A knot at time 0 takes the rate of the next one.
+
+        Raises:
+            PricingError: If a factor is not between 0 and 3, if one at time 0 is not 1, if no time is after today, or
+                if `Curve` would refuse the times.
+
+        Examples:
+            >>> import jaxreset as jr
+            >>> jr.Curve.from_discount_factors([0, 1, 3], [1, 0.9704, 0.9139]).values.round(4)
+            array([0.03, 0.03, 0.03])
         """
-        times, factors = _dated("Curve", times, factors=factors).values()
-        xp: Any = jnp if is_traced((times, factors)) else np
+        knots, bonds = _dated("Curve", times, factors=factors).values()
+        xp: Any = jnp if is_traced((knots, bonds)) else np
         if xp is np:
-            times, factors = np.asarray(times), np.asarray(factors, np.float64)
-            if not np.all((factors > 0) & (factors < 3) & ((times > 0) | (abs(factors - 1) < 1e-9))):
-                raise PricingError(f"discount factors are {factors.tolist()}: give parts of 1, with 1 itself at time 0")
-            if not np.all(times[..., -1] > 0):
+            knots, bonds = np.asarray(knots), np.asarray(bonds, np.float64)
+            if not np.all((bonds > 0) & (bonds < 3) & ((knots > 0) | (abs(bonds - 1) < 1e-9))):
+                raise PricingError(f"discount factors are {bonds.tolist()}: give parts of 1, with 1 itself at time 0")
+            if not np.all(knots[..., -1] > 0):
                 raise PricingError("a discount factor for today alone gives no rate: add a later one")
-        rates = -xp.log(factors) / xp.where(times > 0, times, 1)
-        return cls(times, xp.where(times > 0, rates, xp.roll(rates, -1, axis=-1)))
+        rates = -xp.log(bonds) / xp.where(knots > 0, knots, 1)
+        return cls(knots, xp.where(knots > 0, rates, xp.roll(rates, -1, axis=-1)))
 
 
 @pytree("strike_at")
 @dataclass(frozen=True, eq=False)
 class Dividends:
-    """Dividends at known times, in years from today, on top of any `dividend_yield`.
+    """Dividends at known times, which a `Market` pays on top of any `dividend_yield`.
+
+    Dates run along the last axis of each argument, and any axes before it broadcast with the batch. One amount may
+    stand for all the dates.
 
     Args:
-        times: when the asset goes ex-dividend. A reset at that very time sees the spot after the drop, and so does
-            today's spot: a dividend at time 0 is left out.
-        cash: amounts, in the escrowed model: the spot less the present value of those due by expiry is lognormal.
-            For contracts with one right and no extension.
-        proportional: the part of the spot that each pays out.
-        strike_at: what a reset strikes at: the "quoted" spot, or, as in QuantLib, the "escrowed" one. A shout
-            locks in its gain on the quoted spot either way.
+        times: When the asset goes ex-dividend, in years from today, rising. A reset at that very time sees the spot
+            after the drop. Today's spot is also taken to be after the drop, so a dividend at time 0 is left out.
+        cash: Amounts in currency. They follow the escrowed model, in which the spot less the present value of the
+            dividends due by expiry is lognormal. They need a contract with at most one right and no extension.
+        proportional: The fraction of the spot that each dividend pays out: 0.02 is 2%.
+        strike_at: The spot from which a reset takes its strike when there are cash dividends. It is the "quoted" spot,
+            or, as in QuantLib, the "escrowed" one, which is less their present value. A shout locks in its gain on
+            the quoted spot either way.
+
+    Raises:
+        PricingError: If there are no times, if they do not rise, if one is negative or looks like a date (1,000 or
+            more), if there are not as many amounts as times, or if `strike_at` is neither of its two names.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> market = jr.Market(spot=100, rate=0.04, vol=0.2, dividends=jr.Dividends([0.4, 1.4], cash=2))
+        >>> market.dividends.cash
+        array([2., 2.])
     """
 
-    times: Numbers
+    times: Years
     _: KW_ONLY
     cash: Numbers = 0.0
     proportional: Numbers = 0.0
-    strike_at: str = "quoted"
+    strike_at: Literal["quoted", "escrowed"] = "quoted"
 
     def __post_init__(self) -> None:
         if self.strike_at not in ("quoted", "escrowed"):
@@ -100,9 +144,29 @@ class Dividends:
 @pytree()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Market:
-    """The asset and its Black-Scholes parameters. Fields are scalars or arrays, and broadcast with the contract's.
+    """A lognormal asset and its Black-Scholes parameters, or a batch of them.
 
-    Rates, yields and vols are decimals a year, continuously compounded: 20% is 0.2. Each may be a `Curve`.
+    Each number may be a scalar, a list, a NumPy or JAX array, or a pandas or polars column. The fields broadcast with
+    each other and with the contract's. Rates, yields and vols are decimals a year, so 20% is 0.2, and each may be a
+    `Curve`. A market with no `Curve` and no `Dividends` is called flat.
+
+    Args:
+        spot: The asset's price today, in currency, above 0. For a `Guarantee` it is the fund's value, and may be 0.
+        rate: The risk-free rate, continuously compounded, from -1 to 1.
+        vol: The asset's volatility, from 0 to 5.
+        dividend_yield: The asset's yield, continuously compounded, from -1 to 1.
+        dividends: Dividends at known times, on top of the yield. They do not apply to a `Guarantee`.
+
+    Raises:
+        PricingError: If a field holds anything but numbers, if `dividends` is not a `Dividends`, or if the total
+            variance of a vol curve falls from one knot to the next, which is an arbitrage.
+
+    Examples:
+        >>> import jaxreset as jr
+        >>> contract = jr.Contract("reset_put", strike=100, expiry=5)
+        >>> markets = jr.Market(spot=[[90], [100]], rate=0.06, vol=[0.1, 0.2, 0.3], dividend_yield=0.03)
+        >>> jr.price(contract, markets).shape
+        (2, 3)
     """
 
     spot: Numbers

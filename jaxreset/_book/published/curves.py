@@ -105,5 +105,5 @@ class Quoted(NamedTuple):
             yield Notice(f"looks like discount factors. If it is, head their column discount_factor, or pass {factors}")
         elif plausible.unusual(field, curve.values).any():
             yield Notice(f"has a rare value for {field}. If it is in percent, pass {unit('%')}")
-        elif field == "vol" and 0 < curve.values.max() < _LEAST_VOL:
+        elif field == "vol" and 0 < np.asarray(curve.values).max() < _LEAST_VOL:
             yield Notice(f"is under {_LEAST_VOL:.1%}, which is rare. If it is in decimals, pass {unit('decimal')}")

@@ -48,7 +48,7 @@ def identity(book: Book, part_rows: int) -> dict[str, Any]:
     leaves = [
         (jax.tree_util.keystr(key), np.asarray(leaf).tolist()) for key, leaf in jax.tree.leaves_with_path(library)
     ]
-    leaves += [(name, table.ages[0]) for name, table in library.mortality.items() if table]
+    leaves += [(name, np.asarray(table.ages)[0]) for name, table in library.mortality.items() if table]
     reader, now = getattr(table.source, "file", None), table.spelling.valuation_date
     settings = {
         "columns": {name: place for name, place in table.places.items() if name not in ("currency", "underlying")},

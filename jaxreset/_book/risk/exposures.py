@@ -41,7 +41,7 @@ def names(book: Book) -> list[str]:
 
 def _by_knot(labels: pl.DataFrame, greek: str, name: str, curve: Any, amounts: NDArray[np.float64]) -> pl.DataFrame:
     """A flat field counts as one knot with no time, so that the knots add up to the whole Greek."""
-    times = curve.times.tolist() if isinstance(curve, Curve) else [None]
+    times = np.asarray(curve.times).tolist() if isinstance(curve, Curve) else [None]
     knots = {str(number): column for number, column in enumerate(amounts.reshape(len(labels), -1).T)}
     summed = labels.with_columns(**knots).group_by(labels.columns).sum()
     long = summed.unpivot(index=labels.columns, variable_name="time", value_name="amount")

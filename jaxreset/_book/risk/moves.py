@@ -23,7 +23,7 @@ def some(fields: dict[str, Any], index: Any) -> dict[str, Any]:
 def _shifted(field: Any, step: float) -> Any:
     if not step:
         return field
-    moved = (field.values if isinstance(field, Curve) else field) + step
+    moved = (np.asarray(field.values) if isinstance(field, Curve) else field) + step
     moved = np.where(abs(moved) < 1e-15, 0, moved)  # or rounding could take a vol just below zero
     return Curve(field.times, moved) if isinstance(field, Curve) else moved
 
