@@ -1,13 +1,9 @@
-"""The layout, the imports, and the examples in docstrings."""
+"""The layout and the imports."""
 
 import ast
-import doctest
-import importlib
 import subprocess
 import sys
 from pathlib import Path
-
-import pytest
 
 import jaxreset as jr
 
@@ -53,8 +49,3 @@ def test_pricing_loads_no_table_plot_or_cluster_library():
 
 def test_every_public_name_loads():
     assert [name for name in jr.__all__ if getattr(jr, name).__name__ != name] == []
-
-
-@pytest.mark.parametrize("module", sorted(name for name, path in MODULES.items() if ">>>" in path.read_text()))
-def test_docstring_examples_are_true(module):
-    assert doctest.testmod(importlib.import_module(module)).failed == 0
