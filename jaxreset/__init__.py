@@ -14,7 +14,9 @@ years. Rates, yields and vols are decimals a year, so 20% is 0.2.
 - Failures: `Status`, `PricingError` and `InputWarning`.
 - Pictures: the module `jaxreset.plot`.
 
-The first use of each solver compiles it, which takes from seconds to a minute or two, and it is then kept on disk.
+The first use of each solver compiles it, which takes some seconds, and it is then kept on disk. A terminal or a
+notebook shows what a long call is doing, unless `show_progress` switches that off.
+
 Importing the package changes no JAX setting. Names load on first use, so that `jaxreset --help` does not have to
 import JAX.
 
@@ -65,6 +67,7 @@ if TYPE_CHECKING:
     from jaxreset._types.market import Curve as Curve
     from jaxreset._types.market import Dividends as Dividends
     from jaxreset._types.market import Market as Market
+    from jaxreset._types.progress import show_progress as show_progress
     from jaxreset._types.results import CriticalMultiples as CriticalMultiples
     from jaxreset._types.results import Greeks as Greeks
     from jaxreset._types.results import GuaranteeGreeks as GuaranteeGreeks
@@ -79,37 +82,9 @@ del TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-_MODULES = {
-    "_book.results.pricing": ("price_book",),
-    "_book.risk.calls": ("RiskReport", "risk", "risk_report"),
-    "_greeks": ("greeks",),
-    "_inverse.calibration": ("Calibration", "calibrate"),
-    "_inverse.implied": ("implied", "implied_vol"),
-    "_methods.binomial": ("Binomial",),
-    "_methods.finite_difference.method": ("FiniteDifference",),
-    "_methods.guarantee.method": ("Monthly",),
-    "_methods.integral.method": ("Integral",),
-    "_methods.monte_carlo.method": ("MonteCarlo",),
-    "_methods.recursive": ("RecursiveIntegration",),
-    "_methods.series": ("Series",),
-    "_policy": ("critical_multiples", "policy", "reward", "reward_slope"),
-    "_pricing": ("boundary", "price", "value"),
-    "_surface": ("surface",),
-    "_types.contract": ("Contract",),
-    "_types.guarantee": ("Guarantee", "Holder", "Lapses", "Mortality"),
-    "_types.market": ("Curve", "Dividends", "Market"),
-    "_types.results": (
-        "CriticalMultiples",
-        "Greeks",
-        "GuaranteeGreeks",
-        "GuaranteeValuation",
-        "Implied",
-        "Policy",
-        "Valuation",
-    ),
-    "_types.status": ("InputWarning", "PricingError", "Status"),
-}
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+# The imports above are the one list of public names. Type checkers read them as they stand, and this reads their text.
+_LINES = (line.split() for line in __loader__.get_source(__name__).splitlines())  # type: ignore[name-defined]
+_HOMES = {words[3]: words[1] for words in _LINES if words[:1] == ["from"] and words[1].startswith("jaxreset._")}
 __all__ = sorted(_HOMES)
 
 
@@ -118,7 +93,7 @@ def __getattr__(name: str) -> object:
         return _importlib.import_module("jaxreset.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxreset' has no attribute {name!r}")
-    value = globals()[name] = getattr(_importlib.import_module(f"jaxreset.{_HOMES[name]}"), name)
+    value = globals()[name] = getattr(_importlib.import_module(_HOMES[name]), name)
     return value
 
 

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import overload
 
-from jaxreset._batch import plausible, traced
-from jaxreset._batch.inputs import Batch, Terms
-from jaxreset._batch.jobs import Sensitivities, room_for
-from jaxreset._batch.policy_greeks import SLOPES
-from jaxreset._batch.sheet_greeks import BY_KNOT
+from jaxreset._evaluation import estimate, joined, run
+from jaxreset._inputs import plausible
+from jaxreset._inputs.batch import Batch, Terms
 from jaxreset._methods.automatic import choose
-from jaxreset._methods.interface import Method
-from jaxreset._pricing import estimate, joined
+from jaxreset._methods.interface import CURVES, Method, Request
+from jaxreset._runtime.plan import Plan, scalars
+from jaxreset._sensitivities.key_rates import BY_KNOT
+from jaxreset._types import progress
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Market
 from jaxreset._types.results import Greeks, GuaranteeGreeks
 
-NAMES = ("delta", "gamma", "vega", "theta", "rho", "dividend_rho", "vanna", "volga")
-POLICY_NAMES = tuple(SLOPES.values())
+
+def names(greeks: type) -> list[str]:
+    """Those of a result's fields that hold one derivative for each row."""
+    return [f.name for f in dataclasses.fields(greeks) if f.name not in ("price", "status", *BY_KNOT.values())]
 
 
 @overload
@@ -65,12 +68,12 @@ def greeks(contract: Terms, market: Market, method: Method | None = None) -> Gre
 
 
 def sensitivities(batch: Batch, method: Method) -> Greeks:
-    method = batch.method(method)
-    schemes, names = method._smooth_schemes(), NAMES + POLICY_NAMES * batch.is_guarantee
-    priced = {name: x for name, x in estimate(batch, method, "price").items() if name in ("price", "status")}
-    curves = {
-        name: batch.series[f"{field}.values"] for field, name in BY_KNOT.items() if f"{field}.values" in batch.series
-    }
-    room = room_for(*names) | {name: values.shape[-1:] for name, values in curves.items()}
-    result = traced.run(Sensitivities(), schemes, batch, room, method._dtype if batch.traced else "float64")
-    return (GuaranteeGreeks if batch.is_guarantee else Greeks)(**joined(batch, result | priced, result["status"]))
+    product, method = batch.product, method._for(batch.product.terms)
+    method._require_derivatives()
+    curves = {name: batch.series.get(f"{field}.values") for field, name in BY_KNOT.items()}
+    shapes = *scalars(*names(product.greeks)), *((name, x.shape[-1:]) for name, x in curves.items() if x is not None)
+    plan = Plan(method._schemes(Request(moved=CURVES)), shapes, product.greeks_job, method._partition)
+    with progress.task("Greeks"):
+        priced = estimate(batch, method, "price")
+        found = run(batch, plan, method._dtype if batch.traced else "float64")
+    return product.greeks(**joined(batch, found | priced, found["status"]))

@@ -7,12 +7,15 @@ import dataclasses
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._batch import concrete, failures, traced
-from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Slope, Value, room_for
-from jaxreset._methods import policy as schemes
+from jaxreset._evaluation import concrete_rows, estimate, run
+from jaxreset._inputs import failures
+from jaxreset._inputs.batch import Batch
+from jaxreset._methods import exercise_policy as schemes
 from jaxreset._methods.automatic import choose
-from jaxreset._pricing import at_times, estimate
+from jaxreset._methods.interface import Request
+from jaxreset._pricing import at_times
+from jaxreset._runtime.plan import Plan, scalars
+from jaxreset._sensitivities.slopes import Slope
 from jaxreset._types import kinds
 from jaxreset._types.contract import Contract
 from jaxreset._types.fields import Years
@@ -46,9 +49,8 @@ def policy(contract: Contract, market: Market) -> Policy:
         >>> round(float(jr.policy(jr.Contract("reset_put", strike=1, expiry=1), market).tau_max), 3)
         5.712
     """
-    rungs = schemes.LastRightTimes(), schemes.LevelTimes()
-    batch = Batch(contract, market).require_options("policy")
-    return Policy(**traced.run(Value(), rungs, batch, room_for(*schemes.Times._fields[:-1])))
+    plan = Plan((schemes.LastRightTimes(), schemes.LevelTimes()), scalars(*schemes.Times._fields[:-1]))
+    return Policy(**run(Batch(contract, market).require_options("policy"), plan))
 
 
 def critical_multiples(market: Market, kind: Kinds = "reset_put") -> CriticalMultiples:
@@ -75,7 +77,7 @@ def critical_multiples(market: Market, kind: Kinds = "reset_put") -> CriticalMul
         1.195
     """
     batch = Batch(Contract(kind, strike=1, expiry=1), market)
-    result = traced.run(Value(), (schemes.CriticalMultiples(),), batch, room_for(*CriticalMultiples._fields))
+    result = run(batch, Plan((schemes.CriticalMultiples(),), scalars(*CriticalMultiples._fields)))
     _require_flat(batch, "critical_multiples")
     failures.require(batch, result.pop("status"), choose(None))
     return CriticalMultiples(**result)
@@ -104,7 +106,7 @@ def _checked(contract: Contract, market: Market, times: Years, call: str) -> Bat
     batch = at_times(contract, market, times)
     _require_flat(batch, call)
     if not batch.traced:
-        valid = concrete.checked_rows(batch, 0, batch.size)[1]
+        valid = concrete_rows(batch, 0, batch.size)[1]
         failures.require(batch, batch.restore(np.where(valid, Status.OK, Status.INVALID_INPUT)), choose(None))
     return batch
 
@@ -168,13 +170,14 @@ def reward_slope(contract: Contract, market: Market, times: Years) -> Floats:
         array([ 0.02469, -0.00049])
     """
     batch, method = _checked(contract, market, times, "reward_slope"), choose(None)
-    result = traced.run(Value(), (schemes.LastRewardSlope(),), batch, room_for("slope"))
+    result = run(batch, Plan((schemes.LastRewardSlope(),), scalars("slope")))
     several = np.asarray(batch.contract.rights) > 1
     if not several.any():
         return result["slope"]
 
     option = _new_option(batch)
-    moved = traced.run(Slope("expiry"), method._smooth_schemes(), option, room_for("price", "slope"))
+    smooth = method._schemes(Request(moved=frozenset({"expiry"})))
+    moved = run(option, Plan(smooth, scalars("price", "slope"), Slope("expiry")))
     failures.require(option, moved["status"], method)
     xp = jnp if batch.traced else np
     dividend_yield, time = batch.fields["dividend_yield"], batch.contract.expiry

@@ -6,28 +6,18 @@ import dataclasses
 from typing import Any, overload
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._batch import concrete, failures, plausible, traced
-from jaxreset._batch.inputs import Batch, Terms
-from jaxreset._batch.jobs import Value, room_for
-from jaxreset._batch.policies import passed_until
+from jaxreset._evaluation import estimate, joined
+from jaxreset._inputs import failures, plausible
+from jaxreset._inputs.batch import Batch, Terms
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method
-from jaxreset._types.fields import Years, is_traced, stored, years
+from jaxreset._types.fields import Years, years
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Market
 from jaxreset._types.results import Floats, GuaranteeValuation, Valuation
 from jaxreset._types.status import PricingError, Status
-
-
-def estimate(batch: Batch, method: Method, *names: str) -> dict[str, Any]:
-    """Some fields of each row's `Estimate`, and its status."""
-    method = batch.method(method) if names == ("price",) else batch.method(method)._with_parts()
-    if batch.traced:
-        return traced.value(batch, method)
-    return concrete.run(Value(), method._schemes(), batch, room_for(*names), method._dtype)
 
 
 def price(contract: Terms, market: Market, method: Method | None = None) -> Floats:
@@ -104,23 +94,13 @@ def value(contract: Terms, market: Market, method: Method | None = None) -> Valu
 
 
 def valuation(batch: Batch, method: Method) -> Valuation:
-    method = batch.method(method)
-    result = estimate(batch, method, *method._outputs)
-    if not batch.is_guarantee:
-        return Valuation(premium=result["price"] - result["european"], **result)
-    unreset = estimate(batch.without_resets(), method, "price")
-    result = joined(batch, result | {"european": unreset["price"]}, unreset["status"])
-    return GuaranteeValuation(premium=result["price"] - result["european"], **result)
-
-
-def joined(batch: Batch, result: dict[str, Any], other: Any) -> dict[str, Any]:
-    """The results of two runs, blank in each row that failed in either. `other` is the second one's status."""
-    xp = jnp if batch.traced else np
-    status = xp.where(result["status"] == Status.OK, other, result["status"])[()]
-    if batch.traced or status.any():
-        is_ok = (status == Status.OK).T
-        result = {name: xp.where(is_ok, x.T, False if x.dtype == bool else np.nan).T[()] for name, x in result.items()}
-    return result | {"status": status}
+    product = batch.product
+    derived = ("premium", "status", *["european"] * bool(product.without_rights))
+    result = estimate(batch, method, *(f.name for f in dataclasses.fields(product.valuation) if f.name not in derived))
+    if product.without_rights:
+        unreset = estimate(batch.replaced(product.without_rights), method, "price")
+        result = joined(batch, result | {"european": unreset["price"]}, unreset["status"])
+    return product.valuation(premium=result["price"] - result["european"], **result)
 
 
 def at_times(contract: Terms, market: Market, times: Any) -> Batch:
@@ -142,14 +122,8 @@ def at_times(contract: Terms, market: Market, times: Any) -> Batch:
                 changes[name] = value[(..., *axes)]
         return dataclasses.replace(record, **changes)
 
-    if batch.is_guarantee:
-        policy, xp = widen(contract), jnp if is_traced((contract, times)) else np
-        return Batch(policy, widen(market), passed=passed_until(policy, times, xp))
-    # The contract's own expiry is replaced, but still counts toward the batch's shape.
-    spread = np.zeros(np.shape(stored(contract.expiry)) + (1,) * len(axes))
-    wide = widen(contract)
-    ahead = dataclasses.replace(wide, expiry=times + spread)
-    return Batch(ahead, widen(market), last_day=wide.expiry)
+    terms, columns = batch.product.when_left(widen(contract), times)
+    return Batch(terms, widen(market), **columns)
 
 
 def boundary(contract: Terms, market: Market, times: Years, method: Method | None = None) -> Floats:

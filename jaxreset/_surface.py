@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxreset._batch.inputs import Batch, Terms
-from jaxreset._greeks import NAMES, POLICY_NAMES
 from jaxreset._greeks import greeks as all_greeks
+from jaxreset._greeks import names
+from jaxreset._inputs.batch import Batch, Terms
 from jaxreset._methods.interface import Method
 from jaxreset._pricing import value
 from jaxreset._types.extras import require
@@ -89,7 +89,7 @@ def surface(
     results = dict(vars(value(*swept(grids), method)))
     if greeks:
         sensitivities = all_greeks(*swept(grids), method)
-        results |= {name: getattr(sensitivities, name) for name in NAMES + POLICY_NAMES if hasattr(sensitivities, name)}
+        results |= {name: getattr(sensitivities, name) for name in names(type(sensitivities))}
         results["status"] = sensitivities.status
     dataset = xarray.Dataset({name: (list(axes), values) for name, values in results.items()}, coordinates)
     for name in dataset.variables.keys() & UNITS.keys():

@@ -28,11 +28,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxreset import _policy, _pricing
-from jaxreset._batch import failures
-from jaxreset._batch.inputs import Batch, Terms
+from jaxreset._evaluation import estimate
+from jaxreset._inputs import failures
+from jaxreset._inputs.batch import Batch, Terms
 from jaxreset._methods.automatic import choose
 from jaxreset._model.calendar import INSTANT
-from jaxreset._types import extras, kinds
+from jaxreset._types import extras
 from jaxreset._types.contract import Contract
 from jaxreset._types.fields import Numbers, stored
 from jaxreset._types.guarantee import Guarantee
@@ -79,7 +80,7 @@ def _one(contract: Terms, market: Market) -> Batch:
 
 def _sign(contract: Terms, market: Market) -> float:
     batch = _one(contract, market)
-    return 1.0 if batch.is_guarantee else float(kinds.SIGN[batch.fields["kind"]])
+    return float(batch.rows(0, 1)[0].sign)
 
 
 def _times(contract: Terms, times: Any) -> Any:
@@ -197,7 +198,7 @@ def reset_levels(
         raise PricingError("a map of reset levels needs a Guarantee with a holder")
     holder = dataclasses.replace(policy.holder, age=np.asarray(ages, float))
     grid = Batch(dataclasses.replace(policy, expiry=np.asarray(expiries, float)[:, None], holder=holder), market)
-    found = _pricing.estimate(grid, choose(None), "boundary")
+    found = estimate(grid, choose(None), "boundary")
     failures.require(grid, found["status"], choose(None))
     ax = _axes(ax, "age (years)", "time to maturity (years)")
     levels = np.ma.masked_invalid(found["boundary"] / policy.base)

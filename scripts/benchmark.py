@@ -11,7 +11,7 @@ import jax
 import QuantLib as ql
 from measures import footprint, guarantees, methods, risk, sheets, speed, under_jit
 
-from jaxreset._batch import devices
+from jaxreset._runtime import devices
 
 SECTIONS = {
     "prices": speed.prices,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxreset._methods.integral import levels, table
-from jaxreset._methods.integral.grid import Grid
+from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.premium import Rule
 from jaxreset._model.reward import Reward
 
@@ -23,7 +23,7 @@ MOST_DRIFT = 3.5
 def solve(sign: jax.Array, carry: jax.Array, horizon: jax.Array, rights: jax.Array) -> levels.Level:
     reward = Reward.plain(sign, sign * carry)
     return levels.solve(
-        reward, horizon, rights, Grid(24, 40, crowding=1, tolerance=1e-14, blend=10), Rule(56, finest=1e-3)
+        reward, horizon, rights, ChebyshevGrid(24, 40, crowding=1, tolerance=1e-14, blend=10), Rule(56, finest=1e-3)
     )
 
 
@@ -46,7 +46,7 @@ def tabulate(sign: float, rights: int) -> np.ndarray:
     closes = np.tile((ends < far).reshape(table.ORDER, -1).all(axis=0), table.ORDER)
     reach = 1 / (1 / MOST_VARIANCE + (np.minimum(carry, 0) / MOST_DRIFT) ** 2)
     level = solve(sign * one, carry, np.where(closes, far, reach), rights * one)
-    if not np.all(level.doubt.value < 1e-6 * level.best):
+    if not np.all(level.error_estimate.value < 1e-6 * level.best):
         raise RuntimeError(f"the solver failed for sign {sign:g} and {rights} rights")
 
     t = chebyshev.chebpts1(table.TERMS)[:, None]

@@ -9,10 +9,12 @@ import pytest
 from truth import assert_within, changed
 
 import jaxreset as jr
-from jaxreset._batch import concrete, ladder, primitive
-from jaxreset._batch.inputs import Batch, as_rows
-from jaxreset._batch.jobs import Sensitivities, room_for
+from jaxreset._evaluation import run
+from jaxreset._inputs.batch import Batch
 from jaxreset._methods.finite_difference.method import Extrapolated
+from jaxreset._runtime import primitive
+from jaxreset._runtime.plan import Plan, scalars, takes
+from jaxreset._sensitivities.options import OptionGreeks
 
 KNOTS = np.array([0.4, 1.1, 3])
 DATES = [0.3, 0.7, 1.2]
@@ -105,17 +107,17 @@ def test_the_gradient_in_a_term_sheets_fields_at_once_matches_differences(x64, b
 
 @pytest.mark.parametrize(("book", "field"), CASES, ids=lambda x: getattr(x, "__name__", x))
 def test_each_field_alone_is_offered_to_the_integral_method_wherever_its_price_is(x64, monkeypatch, book, field):
-    """Which fields move decides the rungs, and that can be seen without compiling them."""
-    offered, climb = [], primitive.climb
+    """Which fields move decides the schemes, and that can be seen without compiling them."""
+    plans, run_plan = [], primitive.run
     monkeypatch.setattr(
-        primitive, "climb", lambda job, schemes, *rest: offered.append(schemes) or climb(job, (), *rest)
+        primitive, "run", lambda plan, *rest: plans.append(plan) or run_plan(plan._replace(schemes=()), *rest)
     )
     contract, _ = inputs = book()
     gradient(inputs, field)
-    rows = as_rows(Batch(*inputs).columns(0, len(contract.expiry)))
-    solvers = tuple(scheme for scheme in offered[0] if book is cash or not isinstance(scheme, Extrapolated))
-    status = ladder.climb(solvers, rows, np.ones(len(contract.expiry), bool), lambda _, wanted: wanted)
-    assert not status[(contract.extension > 0) | (field != "extension")].any()
+    rows, is_taken = Batch(*inputs).rows(0, len(contract.expiry))[0], np.zeros(len(contract.expiry), bool)
+    for scheme in plans[0].schemes:
+        is_taken |= takes(scheme, rows) & (book is cash or not isinstance(scheme, Extrapolated))
+    assert is_taken[(contract.extension > 0) | (field != "extension")].all()
 
 
 @pytest.mark.slow
@@ -157,7 +159,7 @@ def test_a_grid_that_holds_a_price_but_not_its_greeks_refuses_them():
     """A reset date half a day away leaves a kink that is narrower than a cell. Any price meets this tolerance."""
     batch = Batch(*changed(expiry=1, reset_times=[0.0015, 0.5], spot=[80, 111], vol=0.3))
     grid = Extrapolated(points=300, steps=60, tolerance=1).for_slopes(last=True)
-    found = concrete.run(Sensitivities(), (grid,), batch, room_for("gamma"))
+    found = run(batch, Plan((grid,), scalars("gamma"), OptionGreeks()))
     assert found["status"].tolist() == [jr.Status.OK, jr.Status.NOT_CONVERGED]
 
 

@@ -10,7 +10,7 @@ import pytest
 from truth import assert_within, changed, price
 
 import jaxreset as jr
-from jaxreset._greeks import NAMES
+from jaxreset._greeks import names
 
 CONTRACT, MARKET = BOOK = books.mixed(200, seed=2)
 
@@ -88,7 +88,7 @@ def test_no_valid_row_gives_nan(edge):
     kinds, spots = np.array([["reset_put"], ["reset_call"]]), np.array([1e-3, 90, 100, 110, 1e6])[:, None, None]
     result = jr.greeks(*changed(kind=kinds, spot=spots, **terms, **edge))
     assert not result.status.any()
-    assert all(np.isfinite(getattr(result, name)).all() for name in NAMES)
+    assert all(np.isfinite(getattr(result, name)).all() for name in names(jr.Greeks))
 
 
 def test_rho_is_right_when_the_rate_equals_the_yield_and_a_reset_is_in_the_money():

@@ -10,8 +10,9 @@ from scipy.stats import multivariate_normal, norm
 from truth import MARKET, PUT, assert_within, black_scholes, changed, price, scale
 
 import jaxreset as jr
-from jaxreset._batch import concrete, kernels, sizes
-from jaxreset._batch.inputs import Batch
+from jaxreset._evaluation import concrete_rows
+from jaxreset._inputs.batch import Batch
+from jaxreset._runtime import eager, kernels, padding
 
 KNOTS = peers.in_days([0.5, 1, 2, 4])
 CURVES = {
@@ -164,9 +165,9 @@ def test_a_few_kernels_serve_every_length_and_every_seed():
 
 
 def test_lengths_up_to_512_fall_into_three_classes():
-    one = concrete.take(concrete.checked_rows(Batch(PUT, MARKET), 0, 1)[0], np.zeros(1, int))
+    one = eager.take(concrete_rows(Batch(PUT, MARKET), 0, 1)[0], np.zeros(1, int))
     sheets = (one.sheet_or_blank(np)._replace(reset_times=np.ones((length, 1))) for length in range(1, 513))
-    assert {len(sizes.padded(one._replace(sheet=sheet)).sheet.reset_times) for sheet in sheets} == {16, 64, 512}
+    assert {len(padding.padded(one._replace(sheet=sheet)).sheet.reset_times) for sheet in sheets} == {16, 64, 512}
 
 
 @pytest.mark.slow

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import polars as pl
 
-from jaxreset._batch import devices
 from jaxreset._book.results import cluster, destination, drafts, formats, pricing, stored_run
 from jaxreset._book.results.book import CHUNK, Book, Priced
 from jaxreset._book.results.totals import Tally
@@ -18,11 +17,8 @@ from jaxreset._book.settings import Reading, Task
 from jaxreset._cli import progress, report, terminal
 from jaxreset._cli.flags import ClusterFlags
 from jaxreset._cli.progress import display
-from jaxreset._types import compiling
+from jaxreset._runtime import devices
 from jaxreset._types.status import PricingError
-
-# Below these, quicker kernels would save less time than they take to compile.
-_BRIEF_ROWS, _BRIEF_BYTES = 5_000, 250_000
 
 
 @contextlib.contextmanager
@@ -62,12 +58,6 @@ def opened(name: str, output: Path | None, flags: ClusterFlags, device: str | No
         yield path
 
 
-def choose_effort(book: Book, path: Path, prices_a_row: int = 1) -> None:
-    length = book.table.source.length
-    size, most = (path.stat().st_size, _BRIEF_BYTES) if length is None else (length, _BRIEF_ROWS)
-    compiling.is_brief = size * prices_a_row < most and not book.is_block
-
-
 def results(
     book: Book, output: Path | None, flags: ClusterFlags, device: str | None, on_part: progress.Task, rows: int = CHUNK
 ) -> Iterator[Priced]:
@@ -83,7 +73,6 @@ def run(name: str, output: Path | None, reading: Reading, task: Task, flags: Clu
     output = None if output == Path("-") else output
     with opened(name, output, flags, device) as path, contextlib.ExitStack() as bars:
         book = Book(path, reading, task)
-        choose_effort(book, path)
         tally = Tally(book, bars.enter_context(display.task("Pricing", book.table.source.length)))
         on_part = bars.enter_context(display.task("Parts", shown=flags.is_used))
         frames = tally.counting(results(book, output, flags, device, on_part))

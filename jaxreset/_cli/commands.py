@@ -13,7 +13,6 @@ from jaxreset._book.settings import Task
 from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, PolicyFlags, ReadingFlags, Repeated, Switch
 from jaxreset._cli.progress import display
 from jaxreset._cli.terminal import say
-from jaxreset._types import compiling
 from jaxreset._types.status import PricingError
 
 app = App(
@@ -179,7 +178,7 @@ def sample() -> int:
 @app.command
 def info() -> int:
     """Show the versions, devices, precision and cache in use."""
-    from jaxreset._batch import cache, devices
+    from jaxreset._runtime import cache, devices
 
     lines = {"jaxreset": jaxreset.__version__, "python": sys.version.split()[0]}
     lines |= {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "polars")}
@@ -197,14 +196,11 @@ def info() -> int:
 
 
 def run(arguments: list[str]) -> int:
-    before = compiling.watcher, compiling.is_brief
-    compiling.watcher, compiling.is_brief = display.compiling, True
     try:
-        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+        with display.in_charge():
+            return int(app(arguments, exit_on_error=False, print_error=False) or 0)
     except BrokenPipeError:
         raise
     except (PricingError, CycloptsError, OSError, ImportError) as error:
         say(f"jaxreset: {' '.join(str(error).split())}")
         return 2
-    finally:
-        compiling.watcher, compiling.is_brief = before

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from jaxreset._types import stopping
+from jaxreset._types import progress, stopping
 
 Task = Callable[..., None]  # takes how much is done, and the total if that is new
 
@@ -20,7 +20,7 @@ class Display:
             console=Console(stderr=True),
             transient=True,
             redirect_stdout=False,
-            disable=not sys.stderr.isatty(),
+            disable=not (sys.stderr.isatty() and progress.is_wanted()),
         )
 
     @contextlib.contextmanager
@@ -38,8 +38,9 @@ class Display:
             self.bars.start()
             yield lambda done, total=None: self.bars.update(number, completed=done, total=total)
 
-    def compiling(self, title: str) -> contextlib.AbstractContextManager[Task]:
-        return self.task(f"Compiling {title}, for this run and later ones")
+    def in_charge(self) -> contextlib.AbstractContextManager[None]:
+        """A command counts its own rows, so of all that the library reports, only compiling is shown."""
+        return progress.replaced(lambda title: self.task(f"Compiling {title}, for this run and later ones"))
 
 
 display = Display()

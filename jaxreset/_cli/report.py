@@ -8,7 +8,7 @@ import polars as pl
 
 from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts.parsing import Parsed
-from jaxreset._book.files.opening import Grid
+from jaxreset._book.files.opening import CellTable
 from jaxreset._book.files.text import Text
 from jaxreset._book.notices import Notice, Notices, Weight
 from jaxreset._book.results.book import CHUNK, Book
@@ -62,7 +62,7 @@ def show_summary(tally: Tally) -> None:
 
 def _spelling(table: Table) -> str:
     source, spelling, facts = table.source, table.spelling, []
-    if isinstance(source, Grid):
+    if isinstance(source, CellTable):
         file = source.file
         facts += [
             f"{file.encoding} text split at {file.delimiter!r}" if isinstance(file, Text) else f"Sheet {file.name!r}"
@@ -73,7 +73,7 @@ def _spelling(table: Table) -> str:
         facts.append(f"dates counted {count} from {str(spelling.valuation_date).removesuffix(' 00:00:00')}")
     if spelling.date_order:
         facts.append(f"{'day' if spelling.date_order == 'dmy' else 'month'} first")
-    return f"{'Parquet' if not isinstance(source, Grid) else 'Format'}: {', '.join(facts) or 'typed columns'}."
+    return f"{'Parquet' if not isinstance(source, CellTable) else 'Format'}: {', '.join(facts) or 'typed columns'}."
 
 
 def _as_parsed(parsed: Parsed) -> pl.DataFrame:

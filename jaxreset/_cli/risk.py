@@ -60,7 +60,6 @@ def run(
         book = RiskBook(file, reading, method, by, greeks, grid=is_page)
         if path:
             output.check(book, path)
-        books.choose_effort(book, file, prices_a_row=len(book.scenarios.names))
         with (
             display.task("Pricing", book.table.source.length) as on_progress,
             display.task("Parts", shown=flags.is_used) as on_part,

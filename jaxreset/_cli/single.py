@@ -9,8 +9,6 @@ import polars as pl
 
 import jaxreset as jr
 from jaxreset import _greeks, _pricing
-from jaxreset._batch import devices, failures
-from jaxreset._batch.inputs import Batch
 from jaxreset._book import advice
 from jaxreset._book.contracts import parsing
 from jaxreset._book.contracts.side_files import SideFiles
@@ -19,7 +17,10 @@ from jaxreset._book.settings import Reading, Task
 from jaxreset._cli import report
 from jaxreset._cli.flags import ContractFlags
 from jaxreset._cli.terminal import say, shown
+from jaxreset._inputs import failures
+from jaxreset._inputs.batch import Batch
 from jaxreset._methods.automatic import choose
+from jaxreset._runtime import devices
 from jaxreset._types.fields import stored
 from jaxreset._types.status import PricingError, Status
 

@@ -13,12 +13,16 @@ import optax
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from jaxreset._batch import concrete, failures, limits
-from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Slope, room_for
-from jaxreset._inverse.implied import UNKNOWNS, with_field
+from jaxreset._evaluation import run
+from jaxreset._inputs import failures, limits
+from jaxreset._inputs.batch import Batch
+from jaxreset._inputs.options import OPTION
+from jaxreset._inverse.implied import with_field
 from jaxreset._methods.automatic import choose
-from jaxreset._methods.interface import Method
+from jaxreset._methods.interface import Method, Request
+from jaxreset._runtime.plan import Plan, scalars
+from jaxreset._sensitivities.slopes import Slope
+from jaxreset._types import progress
 from jaxreset._types.contract import Contract
 from jaxreset._types.fields import Numbers, numbers
 from jaxreset._types.market import Curve, Market
@@ -84,7 +88,7 @@ class _Model:
             inputs = with_field(*inputs, name, vector[place])
         batch, jacobian = Batch(*inputs), np.zeros((len(self.roots), len(vector)))
         for name, place in self.places.items():
-            result = concrete.run(Slope(name), self.method._schemes(), batch, room_for("price", "slope"))
+            result = run(batch, Plan(self.method._schemes(Request()), scalars("price", "slope"), Slope(name)))
             if strict:
                 failures.require(batch, result["status"] * self.used, self.method)
             jacobian[np.arange(len(jacobian)), place[self.used]] = self.roots * result["slope"][self.used]
@@ -226,12 +230,16 @@ def calibrate(
         0.2
     """
     fields, groups, bounds = [fit] if isinstance(fit, str) else list(fit), dict(groups or {}), dict(bounds or {})
-    if not fields or len(set(fields)) < len(fields) or not {*groups, *bounds} <= set(fields) <= UNKNOWNS.keys():
+    if not fields or len(set(fields)) < len(fields) or not {*groups, *bounds} <= set(fields) <= set(OPTION.unknowns):
         raise PricingError(
-            f"fit is {fit!r}: name each field once, from {', '.join(UNKNOWNS)}, with groups and bounds only for those"
+            f"fit is {fit!r}: name each field once, from {', '.join(OPTION.unknowns)},"
+            " with groups and bounds only for those"
         )
-    batch, method = Batch(contract, market, quote=price, weight=weights).require_options("calibrate"), choose(method)
-    method._smooth_schemes()  # raises if the method has no derivatives
+    batch, method = (
+        Batch(contract, market, quote=price, weight=weights).require_options("calibrate"),
+        choose(method)._for(Contract),
+    )
+    method._require_derivatives()
     if batch.traced:
         raise PricingError("calibrate needs concrete inputs: inside a JAX transformation, build a loss on `price`")
 
@@ -261,7 +269,7 @@ def calibrate(
     if not model.used.any():
         raise PricingError("there is no quote to fit: every price is NaN or has a weight of 0")
     model.evaluate(start, strict=True)
-    with jax.enable_x64():
+    with jax.enable_x64(), progress.task("Fitting"):
         optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs())
         vector, converged = _descend(model, start, low, high, optimizer, max_steps)
     misses, residuals, jacobian = model.evaluate(vector)

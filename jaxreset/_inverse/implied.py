@@ -12,34 +12,42 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxreset._batch import concrete, devices, kernels, limits, plausible, traced
-from jaxreset._batch.inputs import Batch, Terms
-from jaxreset._batch.jobs import Results, Slope, room_for
+from jaxreset import _evaluation
+from jaxreset._inputs import limits, plausible
+from jaxreset._inputs.batch import Batch, Terms, product_of
+from jaxreset._inputs.product import Product
 from jaxreset._inverse import search
 from jaxreset._inverse.search import SEARCHING, Problem, State
 from jaxreset._methods.automatic import choose
-from jaxreset._methods.interface import Method
+from jaxreset._methods.interface import Cost, Method, Request
 from jaxreset._model import payoff
 from jaxreset._model.vanilla import vanilla
+from jaxreset._runtime import devices, eager
+from jaxreset._runtime.kernels import Kernel
+from jaxreset._runtime.plan import Outputs, Plan, scalars
+from jaxreset._runtime.unknown import Unknown
+from jaxreset._sensitivities import autodiff
+from jaxreset._sensitivities.slopes import Slope
+from jaxreset._types import progress
 from jaxreset._types.fields import Numbers, is_traced
-from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.results import Implied
 from jaxreset._types.rows import Rows
 from jaxreset._types.status import PricingError, Status
 
 # Where the search starts, and the size of an ordinary change. The strike's are in units of the spot.
-UNKNOWNS = {
+_STARTS = {
     "vol": (0.3, 0.3),
     "strike": (1.0, 1.0),
     "strike_multiple": (1.0, 0.5),
     "extension": (0.0, 1.0),
     "dividend_yield": (0.0, 0.1),
     "rate": (0.0, 0.1),
+    "guarantee_fee": (0.0, 0.01),
 }
-_OF_ALL = UNKNOWNS | {"guarantee_fee": (0.0, 0.01)}
 _GIVEN = ("quote", "low", "high")
-_TILE = 512
+_USUAL_ROUNDS = 4  # of a search
+_COST = Cost(tile=512)
 
 
 def with_field(contract: Any, market: Market, name: str, value: Any) -> tuple[Any, Market]:
@@ -66,16 +74,16 @@ def _rough_vol(rows: Rows, quote: Array) -> Array:
     return jnp.where(rows.plain, jnp.sqrt(ends[0] * ends[1]), 0.3)
 
 
-def _pose(unknown: str, is_option: bool, rows: Rows, quote: Array, low: Array, high: Array) -> tuple[Problem, State]:
-    start, typical = _OF_ALL[unknown]
+def _pose(unknown: str, is_asset: bool, rows: Rows, quote: Array, low: Array, high: Array) -> tuple[Problem, State]:
+    start, typical = _STARTS[unknown]
     unit = rows.spot if unknown == "strike" else jnp.ones_like(quote)
     limit = limits.LIMITS[unknown]
     low = jnp.maximum(low, 1e-6 if limit.above_low else limit.low)
     high = jnp.minimum(high, unit * (1e4 if unknown == "strike" else limit.high))
     if unknown in ("strike_multiple", "extension"):  # these contracts have no such term to solve for
         high = jnp.where((rows.shout > 0) | (rows.rights == jnp.inf), low, high)
-    high = jnp.where((quote <= 0) & is_option, low, high)
-    first = _rough_vol(rows, quote) if unknown == "vol" and is_option else start * unit
+    high = jnp.where((quote <= 0) & is_asset, low, high)
+    first = _rough_vol(rows, quote) if unknown == "vol" and is_asset else start * unit
     trust = jnp.full_like(quote, search.trusted_rounds(unknown in ("vol", "strike", "guarantee_fee")))
     problem = Problem(quote, low, high, first, typical * unit, jnp.maximum(rows.spot, quote), trust)
     return problem, search.begin(problem)
@@ -86,108 +94,117 @@ def _placed(rows: Rows, unknown: str, value: Any, is_floor: Any) -> Rows:
     return rows.placed(**{unknown: value * ~is_floor if unknown == "strike" else value})
 
 
-def _search_on_host(unknown: str, method: Method, rows: Rows, given: Any, wanted: Any, device: Any) -> Results:
+def _search_eagerly(
+    unknown: str, is_asset: bool, method: Method, rows: Rows, given: Any, wanted: Any, device: Any, share: float = 1.0
+) -> Outputs:
     """Search the `wanted` rows, dropping each as it ends. `given` holds the quotes and the two ends of the bracket."""
-    out = {"value": np.full(len(wanted), np.nan)} | concrete.blank({}, len(wanted))
+    out = {"value": np.full(len(wanted), np.nan), "status": np.full(len(wanted), Status.INVALID_INPUT, np.int8)}
     index = np.flatnonzero(wanted & ~np.isnan(given[0]))
     if not len(index):
         return out
-    rows, *given = concrete.take((rows, *given), index)
-    posing = unknown, rows.fund is None
-    pose = kernels.Program(("pose", posing), functools.partial(_pose, *posing))
-    problem, state = kernels.Kernel(pose, _TILE).run((rows._replace(sheet=None, fund=None), *given), device)
+    rows, *given = eager.take((rows, *given), index)
+    plan = Plan(method._schemes(Request()), scalars("price", "slope", "error"), Slope(unknown))
+    pose = Kernel(f"pose {unknown} {is_asset}", functools.partial(_pose, unknown, is_asset), "a search", _COST)
+    advance = Kernel("advance", search.advance, "a search", _COST)
+    problem, state = pose.run(device, rows._replace(sheet=None, fund=None), *given, share=share)
     while len(index):
-        priced = concrete.blank(room_for("price", "slope", "error"), len(index))
         trial = _placed(rows, unknown, state.point, rows.strike == 0)
-        concrete.fill(Slope(unknown), method._schemes(), trial, state.status == SEARCHING, priced, device)
-        inputs = (problem, state, priced["price"], priced["slope"], priced["error"])
-        state = kernels.Kernel(kernels.Program("advance", search.advance), _TILE).run(inputs, device)
+        priced = eager.run_block(plan, trial, state.status == SEARCHING, device, share / _USUAL_ROUNDS)
+        state = advance.run(device, problem, state, priced["price"], priced["slope"], priced["error"], share=share)
         status = np.where(priced["status"] == Status.UNSUPPORTED, Status.UNSUPPORTED, state.status)
         if (done := status != SEARCHING).any():
             out["status"][index[done]] = status[done]
             out["value"][index[done]] = np.where(status == Status.OK, state.point, np.nan)[done]
-            index, rows, problem, state = concrete.take((index, rows, problem, state), np.flatnonzero(~done))
+            index, rows, problem, state = eager.take((index, rows, problem, state), np.flatnonzero(~done))
     return out
 
 
 def _solve_concrete(batch: Batch, unknown: str, method: Method) -> Implied:
-    out = concrete.blank(room_for("value"), batch.size)
+    out: Outputs = {"value": np.empty(batch.size), "status": np.empty(batch.size, np.int8)}
 
     def work(start: int, stop: int, device: Any) -> None:
-        rows, valid = concrete.checked_rows(batch, start, stop)
-        columns = batch.columns(start, stop)
-        given = [np.asarray(columns[name], np.float64) for name in _GIVEN]
-        for name, values in _search_on_host(unknown, method, rows, given, valid, device).items():
+        (rows, valid), columns = _evaluation.concrete_rows(batch, start, stop), batch.columns(start, stop)
+        given, share = [np.asarray(columns[name], np.float64) for name in _GIVEN], (stop - start) / batch.size
+        found = _search_eagerly(unknown, batch.product.is_asset, method, rows, given, valid, device, share)
+        for name, values in found.items():
             out[name][start:stop] = values
+        done(stop - start)
 
-    devices.spread(work, batch.size)
-    return Implied(**{name: batch.restore(values)[()] for name, values in out.items()})
+    with progress.task("Implied values", batch.size) as done:
+        devices.spread(work, devices.cuts(batch.size))
+    return Implied(**_evaluation.restored(batch, out))
 
 
 def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
-    rows, value = traced.valuer(batch, method, moving=unknown)
+    (rows, valid, known), is_asset = _evaluation.traced_rows(batch, method._dtype), batch.product.is_asset
+    value = autodiff.differentiable(method, Request(("price", "error")), known.placed(**{unknown: Unknown()}))
     columns = batch.columns(0, batch.size)
     given = [jnp.broadcast_to(columns[name], rows.spot.shape).astype(float) for name in _GIVEN]
 
-    def priced(rows: Rows, point: Array) -> tuple[Array, Array]:
-        result = value(_placed(rows, unknown, point, rows.strike == 0))
+    def priced(rows: Rows, valid: Array, point: Array) -> tuple[Array, Array]:
+        result = value(_placed(rows, unknown, point, rows.strike == 0), valid)
         return result["price"], result["error"]
 
-    def with_slope(rows: Rows, point: Array) -> tuple[Array, Array, Array]:
-        return jax.jvp(functools.partial(priced, rows), (point,), (jnp.ones_like(point),), has_aux=True)
+    def with_slope(rows: Rows, valid: Array, point: Array) -> tuple[Array, Array, Array]:
+        return jax.jvp(functools.partial(priced, rows, valid), (point,), (jnp.ones_like(point),), has_aux=True)
 
     @jax.custom_jvp
-    def solve(rows: Rows, given: list[Array]) -> dict[str, Any]:
-        valid = ~jnp.isnan(rows.sign + given[0])
-        if not is_traced((rows, given)):
+    def solve(rows: Rows, given: list[Array], valid: Array) -> dict[str, Any]:
+        valid &= ~jnp.isnan(given[0])
+        if not is_traced((rows, given, valid)):
             rows, given, valid = jax.tree.map(np.asarray, (rows, given, valid))
-            return jax.tree.map(jnp.asarray, _search_on_host(unknown, method, rows, given, valid, devices.visible()[0]))
-        problem, start = _pose(unknown, rows.fund is None, rows, *given)
-        found = lax.while_loop(
+            found = _search_eagerly(unknown, is_asset, method, rows, given, valid, devices.visible()[0])
+            return jax.tree.map(jnp.asarray, found)
+        problem, start = _pose(unknown, is_asset, rows, *given)
+        last = lax.while_loop(
             lambda state: (state.status == SEARCHING).any(),
-            lambda state: search.advance(problem, state, *with_slope(rows, state.point)),
+            lambda state: search.advance(problem, state, *with_slope(rows, valid, state.point)),
             start._replace(status=jnp.where(valid, start.status, Status.INVALID_INPUT).astype(jnp.int8)),
         )
-        return {"value": jnp.where(found.status == Status.OK, found.point, jnp.nan), "status": found.status}
+        return {"value": jnp.where(last.status == Status.OK, last.point, jnp.nan), "status": last.status}
 
     @functools.partial(solve.defjvp, symbolic_zeros=True)
-    def _(primals: tuple[Rows, list[Array]], tangents: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _(primals: tuple[Rows, list[Array], Array], tangents: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The implicit function theorem, in only those inputs that move."""
-        found, (leaves, structure), steps = solve(*primals), jax.tree.flatten(primals), jax.tree.leaves(tangents)
+        found, (leaves, structure), steps = (
+            solve(*primals),
+            jax.tree.flatten(primals[:2]),
+            jax.tree.leaves(tangents[:2]),
+        )
         solved = found["status"] == Status.OK
-        point = jnp.where(solved, found["value"], _OF_ALL[unknown][0])
+        point = jnp.where(solved, found["value"], _STARTS[unknown][0])
         moving = {place: step for place, step in enumerate(steps) if not isinstance(step, SymbolicZero)}
 
         def miss(moved: dict[int, Array]) -> Array:
             rows, given = jax.tree.unflatten(structure, [moved.get(place, leaf) for place, leaf in enumerate(leaves)])
-            return priced(rows, point)[0] - given[0]
+            return priced(rows, primals[2], point)[0] - given[0]
 
         change = jax.jvp(miss, ({place: leaves[place] for place in moving},), (moving,))[1]
-        slope = jnp.where(solved, with_slope(primals[0], point)[1], jnp.inf)
+        slope = jnp.where(solved, with_slope(primals[0], primals[2], point)[1], jnp.inf)
         return found, {"value": -change / slope, "status": np.zeros(solved.shape, jax.dtypes.float0)}
 
-    return Implied(**traced.restore(batch, solve(rows, given)))
+    return Implied(**_evaluation.restored(batch, solve(rows, given, valid)))
 
 
-def require_unknown(solve_for: str, is_guarantee: bool) -> None:
-    if solve_for not in (known := ("guarantee_fee", "vol", "rate", "dividend_yield") if is_guarantee else UNKNOWNS):
-        raise PricingError(f"solve_for is {solve_for!r}: use one of {', '.join(known)}")
+def require_unknown(solve_for: str, product: Product) -> None:
+    if solve_for not in product.unknowns:
+        raise PricingError(f"solve_for is {solve_for!r}: use one of {', '.join(product.unknowns)}")
 
 
 def posed(price: Numbers, contract: Terms, market: Market, solve_for: str, bracket: Any = None) -> Batch:
     """The batch to search over, with a harmless value in the unknown field."""
-    require_unknown(solve_for, isinstance(contract, Guarantee))
+    require_unknown(solve_for, product_of(contract, market))
     if bracket is not None and (not isinstance(bracket, tuple | list) or len(bracket) != 2):
         raise PricingError(f"bracket is {bracket!r}: give a pair, (low, high)")
     low, high = (-np.inf, np.inf) if bracket is None else bracket
     held = (vars(contract) | vars(market))[solve_for]
-    stand_in = np.full(() if isinstance(held, Curve) else np.shape(held), _OF_ALL[solve_for][0])
+    stand_in = np.full(() if isinstance(held, Curve) else np.shape(held), _STARTS[solve_for][0])
     return Batch(*with_field(contract, market, solve_for, stand_in), quote=price, low=low, high=high)
 
 
 def solve(batch: Batch, unknown: str, method: Method) -> Implied:
-    method = batch.method(method)
-    method._smooth_schemes()  # raises if the method has no derivatives
+    method = method._for(batch.product.terms)
+    method._require_derivatives()
     return (_solve_traced if batch.traced else _solve_concrete)(batch, unknown, method)
 
 

@@ -1,7 +1,7 @@
 """The search for an implied value: Newton's method inside a bracket, as a pure function of its state.
 
 Each round prices one point for each row. The search starts with Newton's method on trust, which settles most rows
-of a monotonic problem in a few rounds. A row that shows no change of sign that way walks a ladder of probes across
+of a monotonic problem in a few rounds. A row that shows no change of sign that way walks a series of probes across
 its whole range, nearest first, until two neighbours straddle the quote.
 """
 
@@ -86,7 +86,7 @@ def advance(problem: Problem, state: State, price: Array, slope: Array, error: A
     on_trust = jnp.clip(point - jnp.clip(step, -reach, reach), (3 * problem.low + point) / 4, problem.high)
     following = jnp.where(direction != 0, bracket.point, jnp.where(number < -1, on_trust, _probe(problem, number + 1)))
 
-    # Prices from different rungs of a ladder differ by their errors, so a bracket can close on a small jump.
+    # Prices from different schemes differ by their errors, so a bracket can close on a small jump.
     size = jnp.maximum(problem.typical, jnp.abs(point))
     rounding = 8 * jnp.finfo(price.dtype).eps * jnp.maximum(problem.scale, price)
     closed = (direction != 0) & (bracket.high - bracket.low < 1e-11 * size)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference
 from jaxreset._methods.guarantee.method import Monthly
-from jaxreset._methods.integral.method import Integral
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.integral.method import TERMS, Integral
+from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._types.status import PricingError
 
 # A tolerance is on the finer grid's error, and the extrapolation is several times better. The few term sheets that the
@@ -39,32 +39,19 @@ class Automatic(Method):
     def __repr__(self) -> str:
         return "the default method"
 
-    def _schemes(self) -> tuple[Scheme, ...]:
-        return *self.integral._schemes(), *_GRIDS[self.integral.accuracy]
-
-    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
+        if not request.moved:
+            return *self.integral._schemes(request), *_GRIDS[self.integral.accuracy]
         # Derivatives in the terms lead away from the plain contract, so several rights may need the grid there too.
-        in_terms = bool(moved & {"strike_multiple", "extension", "sheet"})
+        in_terms = bool(request.moved & TERMS)
         first, last = (Extrapolated(*size, 1e-3, "all" if in_terms else "sheets") for size in ((800, 160), (1600, 400)))
-        return *self.integral._smooth_schemes(moved), first.for_slopes(last=False), last.for_slopes(last=True)
+        return *self.integral._schemes(request), first.for_slopes(last=False), last.for_slopes(last=True)
 
-    def _for_guarantees(self) -> Method:
-        return Monthly(self.integral.accuracy)
-
-    def _advising_schemes(self) -> tuple[Scheme, ...]:
-        """For a boundary to follow. An error in it costs the holder only its square."""
-        return *self.integral._schemes(), Extrapolated(points=160, steps=24, tolerance=float("inf"))
+    def _for(self, product: type) -> Method:
+        return self if product is self._product else Monthly(self.integral.accuracy)._for(product)
 
 
 def choose(method: Method | None) -> Method:
     if not isinstance(method, Method | None):
         raise PricingError(f"method is {method!r}: give None or a method object, such as jaxreset.Binomial(1000)")
     return method or Automatic()
-
-
-def serving(given: Method | None, guarantees: bool) -> Method:
-    """What a user's choice means for guarantees, or else for options."""
-    method = choose(given)
-    if method._prices_guarantees and not guarantees:
-        raise PricingError(f"{method!r} applies only to a Guarantee: use the default method")
-    return method._for_guarantees() if guarantees else method

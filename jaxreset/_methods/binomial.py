@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.exact import Exact
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.interface import Cost, Method, Request, Scheme
 from jaxreset._methods.options import require_count
 from jaxreset._model import payoff
 from jaxreset._types.rows import Estimate, Rows
@@ -66,12 +66,20 @@ def _stable(rows: Rows, steps: int) -> Any:
 
 @dataclass(frozen=True)
 class Tree(Scheme):
+    title = "the tree"
+
     steps: int
     extrapolate: bool
 
     def covers(self, rows: Rows) -> Any:
         coarsest = self.steps // 2 if self.extrapolate else self.steps
         return (rows.rights < jnp.inf) & (rows.variance > 0) & _stable(rows, coarsest)
+
+    def cost(self, rows: Rows) -> Cost:
+        return Cost(5e-10 * self.steps**2, 4 if self.steps <= 2000 else 1, max(2**22 // self.steps, 1))
+
+    def work(self, rows: Rows, xp: Any) -> Any:
+        return rows.rights
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         half = max(self.steps // 2, 1)
@@ -120,5 +128,5 @@ class Binomial(Method):
     def __post_init__(self) -> None:
         require_count("steps", self.steps, 2 if self.extrapolate else 1, 1_000_000)
 
-    def _schemes(self) -> tuple[Scheme, ...]:
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         return Exact(), Tree(self.steps, self.extrapolate)

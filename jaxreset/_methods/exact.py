@@ -5,7 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.interface import Cost, Scheme
 from jaxreset._model import closed_forms, payoff
 from jaxreset._types.rows import Estimate, Rows
 
@@ -19,6 +19,9 @@ class Exact(Scheme):
     def covers(self, rows: Rows) -> Any:
         certain = (rows.variance < self.negligible) & ((rows.rights == 1) | rows.plain)
         return (rows.rights == 0) | (rows.rights == jnp.inf) & rows.plain | certain
+
+    def cost(self, rows: Rows) -> Cost:
+        return Cost(is_rare=True)
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         unlimited, none = rows.rights == jnp.inf, rows.rights == 0

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.exact import Exact
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.interface import Cost, Method, Request, Scheme
 from jaxreset._methods.options import require_count
 from jaxreset._model import payoff
 from jaxreset._model.reward import Reward
@@ -69,10 +69,18 @@ def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Trapezoid(Scheme):
+    title = "recursive integration"
+
     steps: int
 
     def covers(self, rows: Rows) -> Any:
         return rows.plain & (rows.rights < jnp.inf)
+
+    def cost(self, rows: Rows) -> Cost:
+        return Cost(1e-7 * self.steps**2, 16, 1024)
+
+    def work(self, rows: Rows, xp: Any) -> Any:
+        return rows.rights
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         (price, boundary), (coarse, _) = _march(rows, self.steps), _march(rows, self.steps // 2)
@@ -116,5 +124,5 @@ class RecursiveIntegration(Method):
     def __post_init__(self) -> None:
         require_count("steps", self.steps, 4, 100_000)
 
-    def _schemes(self) -> tuple[Scheme, ...]:
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         return Exact(), Trapezoid(self.steps)

@@ -16,7 +16,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxreset._methods.exact import Exact
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._methods.options import require_count
 from jaxreset._model import payoff
 from jaxreset._numerics import normal
@@ -79,6 +79,8 @@ def coefficients(terms: int) -> NDArray[np.float64]:
 
 @dataclass(frozen=True)
 class Expansion(Scheme):
+    title = "the series"
+
     terms: int
 
     def covers(self, rows: Rows) -> Any:
@@ -148,5 +150,5 @@ class Series(Method):
     def __post_init__(self) -> None:
         require_count("terms", self.terms, 1, 16)
 
-    def _schemes(self) -> tuple[Scheme, ...]:
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         return Exact(), Expansion(self.terms)

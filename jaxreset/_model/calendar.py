@@ -12,7 +12,7 @@ from jax import Array
 from jaxreset._model import payoff
 from jaxreset._model.curves import Accumulation
 from jaxreset._model.vanilla import vanilla
-from jaxreset._numerics.elementary import keep, log, safe_sqrt
+from jaxreset._numerics.elementary import log, materialize, safe_sqrt
 from jaxreset._types.rows import Knots, Rows
 
 INSTANT = 1e-10  # years: two dates this close are the same date
@@ -34,7 +34,7 @@ class Calendar:
         self._cash = None
         if (cash := self.sheet.cash) is not None:
             worth = jnp.where(cash.times <= self.expiry + _EX, cash.values * jnp.exp(-self.growth(cash.times)), 0)
-            self._cash = Knots(cash.times, keep(worth))
+            self._cash = Knots(cash.times, materialize(worth))
         # The times at which the reward jumps or bends, in no order. Those that do not matter are 0.
         self.events = self._events()
 
@@ -42,7 +42,9 @@ class Calendar:
         """-ln of what is left of a share after its proportional dividends."""
         if self._drops is None:
             return jnp.zeros_like(time)
-        return keep(jnp.where(self._drops.times[:, None] <= time + _EX, self._drops.values[:, None], 0).sum(axis=0))
+        return materialize(
+            jnp.where(self._drops.times[:, None] <= time + _EX, self._drops.values[:, None], 0).sum(axis=0)
+        )
 
     def payout(self, time: Array) -> Array:
         return self.yielded(time) + self.dropped(time)
@@ -54,7 +56,7 @@ class Calendar:
         """The cash dividends still to come by expiry, discounted to time 0 at the asset's own growth."""
         if self._cash is None:
             return jnp.zeros_like(time)
-        return keep(jnp.where(self._cash.times[:, None] > time + _EX, self._cash.values[:, None], 0).sum(axis=0))
+        return materialize(jnp.where(self._cash.times[:, None] > time + _EX, self._cash.values[:, None], 0).sum(axis=0))
 
     def escrow(self, time: Array) -> Array:
         """The part of the spot that stands for them."""
@@ -91,12 +93,12 @@ class Calendar:
         if sheet.reset_times is not None:
             times.append(jnp.where(self.scheduled, sheet.reset_times, 0))
         events = jnp.concatenate(times)
-        return keep(jnp.where(self.unlocked(events), events, 0))
+        return materialize(jnp.where(self.unlocked(events), events, 0))
 
     def before(self, time: Array) -> Array:
         """The last event before `time`, or else today."""
         is_between = (self.events < time - INSTANT) & (self.events > self.today + INSTANT)
-        return keep(jnp.where(is_between, self.events, self.today).max(axis=0))
+        return materialize(jnp.where(is_between, self.events, self.today).max(axis=0))
 
     def count(self, end: Array) -> Array:
         """How many events there are from today to `end`, but for any at time 0."""
@@ -117,8 +119,8 @@ def _integral(flat: Array, curve: Knots | None, power: int) -> Callable[[Array],
     """From time 0, of a power of a field. With a curve, `flat` is a shift of it."""
     if curve is None:
         return lambda time: flat**power * time
-    line = keep(Accumulation.through(jnp, curve.times, (curve.values + flat) ** power * curve.times))
-    return lambda time: keep(line.at(jnp, time))
+    line = materialize(Accumulation.through(jnp, curve.times, (curve.values + flat) ** power * curve.times))
+    return lambda time: materialize(line.at(jnp, time))
 
 
 def _among(time: Array, dates: Array) -> Array:

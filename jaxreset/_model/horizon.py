@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.vanilla import vanilla
-from jaxreset._numerics.elementary import at_least, exp, keep, log, safe_sqrt
+from jaxreset._numerics.elementary import at_least, exp, log, materialize, safe_sqrt
 
 
 class Moment(NamedTuple):
@@ -27,7 +27,7 @@ class Step(NamedTuple):
     change: Moment
 
     def at(self, root: Array | float) -> Moment:
-        return keep(Moment(*(start + change * root * root for start, change in zip(*self, strict=True))))
+        return materialize(Moment(*(start + change * root * root for start, change in zip(*self, strict=True))))
 
     def first(self, part: Array) -> "Step":
         return Step(self.start, Moment(*(part * change for change in self.change)))
@@ -45,7 +45,7 @@ class Horizon:
         self.sign, self.log_multiple = calendar.rows.sign, log(calendar.rows.strike_multiple)
         times = jnp.stack([expiry, expiry + calendar.rows.extension])
         totals = Moment(times, calendar.variance(times), calendar.growth(times), calendar.payout(times))
-        self.total, self.extension = keep(_split(totals))
+        self.total, self.extension = materialize(_split(totals))
         self.variance = self.total.variance - calendar.variance(calendar.today[None])[0]  # from today
 
     def step(self, later: Array, earlier: Array) -> Step:
@@ -53,7 +53,9 @@ class Horizon:
         calendar, total, times = self.calendar, self.total, jnp.stack([later, earlier])
         payout = calendar.yielded(times) + calendar.dropped(earlier[None])
         carry = total.carry - calendar.interest(times) + payout
-        return keep(_split(Moment(times, total.variance - calendar.variance(times), carry, total.payout - payout)))
+        return materialize(
+            _split(Moment(times, total.variance - calendar.variance(times), carry, total.payout - payout))
+        )
 
     def struck(self, moment: Moment) -> Array:
         """The European option that is struck at this moment."""
@@ -69,7 +71,7 @@ class Horizon:
 
     def reward(self, moment: Moment, option: Array) -> Array:
         """G, if a reset hands over an `option` that is worth this much per share at the extended expiry."""
-        return keep(exp(-self.extension.payout) * option - self.fee(moment))
+        return materialize(exp(-self.extension.payout) * option - self.fee(moment))
 
 
 def _split(ends: Moment) -> Step:

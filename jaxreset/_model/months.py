@@ -1,6 +1,6 @@
 """What happens to a policy in each month, and what it is worth if it is never reset.
 
-Months are the steps of `policy_dates`, so month 0 is the stub. Arrays have the batch last.
+Months are the steps of `guarantee_dates`, so month 0 is the stub. Arrays have the batch last.
 """
 
 from typing import NamedTuple
@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._model.calendar import Calendar
-from jaxreset._model.policy_dates import Dates
+from jaxreset._model.guarantee_dates import Dates
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import at_least, exp, keep, log, safe_sqrt
+from jaxreset._numerics.elementary import at_least, exp, log, materialize, safe_sqrt
 from jaxreset._types.rows import ULTIMATE, Rows
 
 
@@ -57,10 +57,10 @@ def _in_year(table: Array, months: Array) -> Array:
 
 class Life:
     def __init__(self, rows: Rows, dates: Dates | None = None) -> None:
-        self.fund, self._calendar = rows.policy, Calendar(rows)
-        self.dates = keep(dates or Dates.of(rows))
+        self.fund, self._calendar = rows.fund, Calendar(rows)
+        self.dates = materialize(dates or Dates.of(rows))
         fees = (self.fund.guarantee_fee + self.fund.other_fees) / 12
-        self._kept_in_stub, self._kept = keep((log(1 - fees * (1 - self.dates.elapsed)), log(1 - fees)))
+        self._kept_in_stub, self._kept = materialize((log(1 - fees * (1 - self.dates.elapsed)), log(1 - fees)))
 
     def _ends(self, number: Array) -> Array:
         """In years from today."""
@@ -74,7 +74,7 @@ class Life:
             jnp.diff(total(ends), axis=0)[0] for total in (calendar.interest, calendar.yielded, calendar.variance)
         )
         kept = jnp.where(number == 0, self._kept_in_stub, self._kept)
-        return keep(Growth(interest - yielded + kept, at_least(variance, 0), exp(-interest)))
+        return materialize(Growth(interest - yielded + kept, at_least(variance, 0), exp(-interest)))
 
     def month(self, number: Array) -> Month:
         fund, dates, is_stub = self.fund, self.dates, number == 0
@@ -87,26 +87,28 @@ class Life:
         is_due = (duration % jnp.maximum(cycle, 1) == 0) & (cycle > 0) & ~is_stub
         is_young = jnp.where(is_stub, fund.age < fund.last_reset_age, number < dates.too_old)
         may_reset = is_young & (is_due | (fund.resets_per_year > 0))
-        return Month(years, self.growth(number), *keep((death, lapse, duration % 12 == 11, may_reset)))
+        return Month(years, self.growth(number), *materialize((death, lapse, duration % 12 == 11, may_reset)))
 
 
 def _put(strike: Array, forward: Array, variance: Array) -> Array:
     """Black's formula, undiscounted."""
     is_random = (variance > 0) & (strike > 0) & (forward > 0)
     deviation = jnp.where(is_random, safe_sqrt(variance), 1)
-    d2 = keep(log(jnp.where(is_random, forward, 1) / jnp.where(is_random, strike, 1)) / deviation - deviation / 2)
+    d2 = materialize(
+        log(jnp.where(is_random, forward, 1) / jnp.where(is_random, strike, 1)) / deviation - deviation / 2
+    )
     value = strike * normal.cdf(-d2) - forward * normal.cdf(-d2 - deviation)
     return at_least(jnp.where(is_random, value, strike - forward), 0)
 
 
 def maturity_strike(rows: Rows) -> Array:
-    fund = rows.policy
+    fund = rows.fund
     return fund.maturity_level * jnp.where(fund.maturity_base > 0, fund.maturity_base, rows.strike)
 
 
 def unreset(rows: Rows) -> Benefits:
     """With no resets and lapses that ignore the fund, a policy is a sum of puts less an annuity."""
-    life, fund = Life(rows), rows.policy
+    life, fund = Life(rows), rows.fund
     months = life.dates.maturity.astype(jnp.int32)
     State = tuple[Array, Array, Array, Array, Array]
 

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxreset._model.reward import Reward
 from jaxreset._model.vanilla import vanilla
-from jaxreset._numerics.elementary import keep, log, safe_sqrt
+from jaxreset._numerics.elementary import log, materialize, safe_sqrt
 from jaxreset._types.rows import Estimate, Rows
 
 _FAR = 1e4  # the moneyness of a zero strike: hundreds of deviations at the largest variance allowed
@@ -15,7 +15,7 @@ CERTAIN = 1e-20  # a variance below this moves no price by 1e-10 of the spot, an
 def moneyness(rows: Rows) -> Array:
     """ln(spot / strike)."""
     struck = rows.strike > 0
-    return keep(jnp.where(struck, log(rows.spot / jnp.where(struck, rows.strike, 1)), _FAR))
+    return materialize(jnp.where(struck, log(rows.spot / jnp.where(struck, rows.strike, 1)), _FAR))
 
 
 def carry(rows: Rows, time: Array) -> Array:
@@ -71,8 +71,8 @@ def always(rows: Rows) -> Array:
     return never(rows._replace(sign=-rows.sign))
 
 
-def estimate(rows: Rows, price: Array, boundary: Array, error: Array, settled: Array) -> Estimate:
+def estimate(rows: Rows, price: Array, boundary: Array, error: Array, converged: Array) -> Estimate:
     """Complete a method's answer, adding rounding to its `error`."""
     rounding = 4 * jnp.finfo(price.dtype).eps * (rows.scale + jnp.abs(price))
     reset_now = rows.sign * (rows.spot - boundary) >= 0
-    return Estimate(price, european(rows), boundary, reset_now, error + rounding, settled & jnp.isfinite(price))
+    return Estimate(price, european(rows), boundary, reset_now, error + rounding, converged & jnp.isfinite(price))

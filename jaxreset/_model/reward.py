@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxreset._model.vanilla import parts, vanilla
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import EXACT, at_least, exp, inverse_sqrt, keep, log, safe_sqrt
+from jaxreset._numerics.elementary import EXACT, at_least, exp, inverse_sqrt, log, materialize, safe_sqrt
 
 
 class Scaled(NamedTuple):
@@ -58,7 +58,7 @@ class Reward(NamedTuple):
         """G'(s) = (diffusion - carry) * exp(exponent): returns the three. Dai and Kwok, equation (8)."""
         inverse = inverse_sqrt(variance + self.extension)
         moneyness = self._moneyness(variance)
-        d2 = keep(self.sign * (moneyness - (variance + self.extension) / 2) * inverse)
+        d2 = materialize(self.sign * (moneyness - (variance + self.extension) / 2) * inverse)
         shift = jnp.where(d2 < 0, 0, -0.5 * d2 * d2)
         density = normal.PEAK * exp(-0.5 * d2 * d2 - shift, degree)
         chance = (d2 < 0) + density * normal.signed_mills(d2, degree)
@@ -66,17 +66,17 @@ class Reward(NamedTuple):
 
     def slope(self, variance: Array, degree: int = EXACT) -> Scaled:
         diffusion, carry, exponent = self.slope_terms(variance, degree)
-        return keep(Scaled(diffusion - carry, exponent))
+        return materialize(Scaled(diffusion - carry, exponent))
 
     def gain(self, start: Array, elapsed: Array) -> Scaled:
         """G(start + elapsed) - G(start), accurate even if it is tiny beside G or beside 1."""
         moneyness = self._moneyness(start)
         first = parts(self.sign, moneyness, jnp.sqrt(start + self.extension))
         last = parts(self.sign, self._moneyness(start + elapsed), jnp.sqrt(start + elapsed + self.extension))
-        cash_change = last.cash * keep(jnp.expm1(-self.drift * elapsed * last.cash)) + (last.cash - first.cash)
+        cash_change = last.cash * materialize(jnp.expm1(-self.drift * elapsed * last.cash)) + (last.cash - first.cash)
         cash = exp(-moneyness * jnp.maximum(first.cash, last.cash))
         change = self.sign * (cash * cash_change - (last.share - first.share))
         shift = jnp.where(change == 0, jnp.maximum(first.exponent, last.exponent), 0)
         tails = last.tail * exp(last.exponent - shift) - first.tail * exp(first.exponent - shift)
         # `change` is zero wherever `shift` is not, but its derivative need not be.
-        return keep(Scaled(change * exp(-at_least(shift, -60)) + tails, shift + self.log_discount))
+        return materialize(Scaled(change * exp(-at_least(shift, -60)) + tails, shift + self.log_discount))

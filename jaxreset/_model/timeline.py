@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxreset._model.calendar import INSTANT
 from jaxreset._numerics.batched import search
-from jaxreset._numerics.elementary import keep
+from jaxreset._numerics.elementary import materialize
 
 
 class Timeline(NamedTuple):
@@ -44,4 +44,4 @@ class Timeline(NamedTuple):
             jnp.take_along_axis(part, stretch, axis=0) for part in (ends, self.steps, self.marks[:-1], self.marks[1:])
         )
         part = (1 - (last - step) / steps.astype(mark.dtype)) ** 2
-        return keep(mark * (1 - part) + following * part)
+        return materialize(mark * (1 - part) + following * part)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import EXACT, at_least, exp, keep, log, tiny
+from jaxreset._numerics.elementary import EXACT, at_least, exp, log, materialize, tiny
 
 
 class Parts(NamedTuple):
@@ -27,10 +27,10 @@ class Parts(NamedTuple):
 
 
 def parts(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Parts:
-    d1 = keep(sign * (moneyness / deviation + deviation / 2))
+    d1 = materialize(sign * (moneyness / deviation + deviation / 2))
     d2 = d1 - sign * deviation
     cash_tail = normal.PEAK * normal.signed_mills(d2, degree)
-    tail = keep(sign * (cash_tail - normal.PEAK * normal.signed_mills(d1, degree)))
+    tail = materialize(sign * (cash_tail - normal.PEAK * normal.signed_mills(d1, degree)))
     return Parts((d2 < 0).astype(d1.dtype), (d1 < 0).astype(d1.dtype), cash_tail, tail, -0.5 * d1 * d1)
 
 
@@ -47,7 +47,7 @@ def vanilla(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT
     certain = jnp.where(sign * moneyness < 0, sign * (cash - split.cash), 0)
     # The last term is zero in value, and carries the vega that remains exactly at the money.
     certain += jnp.where(moneyness == 0, normal.PEAK * deviation, 0)
-    return keep(jnp.where(random, at_least(smooth, 0), certain))
+    return materialize(jnp.where(random, at_least(smooth, 0), certain))
 
 
 class Logs(NamedTuple):
@@ -70,10 +70,10 @@ def logs(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -
     tail = split.tail * weight
     value = at_least(sign * (cash - split.share) + tail, tiny(tail))
     room = jnp.where(sign < 0, at_least(1 - split.share + cash - split.tail * density, tiny(tail)), 1)
-    value, room = keep((value, room))
+    value, room = materialize((value, room))
     inverse = 1 / (value * room)
     cash_leg = cash + split.cash_tail * weight
     steepness = cash_leg * inverse
     spare = jnp.where(sign < 0, 2 * room - 1, 1)
     bending = steepness * spare - sign - normal.PEAK * weight / (cash_leg * deviation)
-    return keep(Logs(shift + log(value * value * inverse), room, steepness, bending))
+    return materialize(Logs(shift + log(value * value * inverse), room, steepness, bending))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._model.reward import Reward
-from jaxreset._numerics.elementary import keep, log, safe_sqrt, tiny
+from jaxreset._numerics.elementary import log, materialize, safe_sqrt, tiny
 from jaxreset._numerics.roots import rising_root
 
 _LATEST = 1e12  # the variance that stands for infinity in the searches
@@ -40,7 +40,7 @@ def steepest(reward: Reward) -> Array:
     """The variance at which the reward is most inclined to rise: the first root of Dai and Kwok's quadratic p2."""
     carry, distance = reward.sign * reward.drift, -reward.sign * reward.log_multiple
     divisor = 1 + 2 * carry * distance + safe_sqrt(1 + 4 * carry * distance + distance**2)
-    return keep(jnp.clip(2 * distance**2 / jnp.where(divisor > 0, divisor, 1), tiny(reward.drift), _LATEST))
+    return materialize(jnp.clip(2 * distance**2 / jnp.where(divisor > 0, divisor, 1), tiny(reward.drift), _LATEST))
 
 
 def rise(reward: Reward) -> Rise:
@@ -93,4 +93,4 @@ def window(reward: Reward) -> Window:
     guess = 2 * log(jnp.abs(reward.log_multiple) / depth)
     low = jnp.where(opens & late, guess - 20, high)
     start = jnp.exp(rising_root(mean_slope, guess, low, high))
-    return keep(Window(jnp.where(opens & late, start, 0), jnp.where(opens, end, 0)))
+    return materialize(Window(jnp.where(opens & late, start, 0), jnp.where(opens, end, 0)))

@@ -24,31 +24,37 @@ def if_any(wanted: Array, function: Callable[[], Tree]) -> Tree:
     return result
 
 
+def tiled(function: Callable[..., Tree], tile: int, inputs: Any, count: Array) -> Tree:
+    """Apply `function` to as many tiles of `inputs` as hold the first `count` rows.
+
+    The count is data and not a shape, so one compiled kernel serves every batch size.
+    """
+    capacity = jax.tree.leaves(inputs)[0].shape[-1]
+    if capacity <= tile:
+        return function(*inputs)
+    traced_once = jax.jit(function)
+
+    def one_tile(index: Array) -> Any:
+        return traced_once(*jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, index * tile, tile, -1), inputs))
+
+    def advance(index: Array, outputs: Tree) -> Any:
+        update = functools.partial(lax.dynamic_update_slice_in_dim, start_index=index * tile, axis=-1)
+        return jax.tree.map(update, outputs, one_tile(index))
+
+    blank = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], capacity), x.dtype), jax.eval_shape(one_tile, count))
+    return lax.fori_loop(0, (count + tile - 1) // tile, advance, blank)
+
+
 def unpadded(function: Callable[..., Tree], inputs: tuple[Any, ...], chunk: int) -> Tree:
     """A function of each row, a `chunk` at a time, at no cost for the copies of the last row that fill a tile.
 
     The first of the `inputs` tells the rows apart, and the others follow from it.
     """
     leaves = [jnp.atleast_2d(leaf) for leaf in jax.tree.leaves(inputs[0])]
-    size, traced_once = leaves[0].shape[-1], jax.jit(function)
     differs = sum(((x != x[:, -1:]) & ~(jnp.isnan(x) & jnp.isnan(x[:, -1:]))).any(axis=0) for x in leaves)
-    last, chunk = jnp.where(differs, jnp.arange(size) + 1, 0).max(), min(chunk, size)
-
-    def part(number: Array) -> Tree:
-        found: Tree = traced_once(
-            *jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, number * chunk, chunk, -1), inputs)
-        )
-        return found
-
-    def add(number: Array, out: Tree) -> Tree:
-        update = functools.partial(lax.dynamic_update_slice_in_dim, start_index=number * chunk, axis=-1)
-        updated: Tree = jax.tree.map(update, out, part(number))
-        return updated
-
-    blank = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], size), x.dtype), jax.eval_shape(part, last))
-    out = lax.fori_loop(0, last // chunk + 1, add, blank)
-    filled: Tree = jax.tree.map(lambda x: x[..., jnp.minimum(jnp.arange(size), last)], out)
-    return filled
+    places = jnp.arange(leaves[0].shape[-1])
+    last = jnp.where(differs, places + 1, 0).max()
+    return jax.tree.map(lambda x: x[..., jnp.minimum(places, last)], tiled(function, chunk, inputs, last + 1))
 
 
 def write(store: Tree, entry: Tree, place: Array, wanted: Array) -> Tree:

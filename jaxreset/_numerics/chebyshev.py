@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from jaxreset._numerics import linear
-from jaxreset._numerics.elementary import keep
+from jaxreset._numerics.elementary import materialize
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Basis:
 
     def fit(self, values: Array) -> Array:
         """Coefficients of the polynomial through `values`, whose first axis runs over the nodes."""
-        return keep(linear.transform(self._transform.T[:, :, None].astype(values.dtype), values))
+        return materialize(linear.transform(self._transform.T[:, :, None].astype(values.dtype), values))
 
     def tail(self, values: Array) -> Array:
         """The size of the two highest terms of the polynomial through `values`, as it shows at the nodes."""
@@ -54,8 +54,8 @@ class Basis:
 
 def evaluate(coefficients: Array, t: Array) -> Array:
     """Clenshaw's recurrence. Each of the `coefficients` broadcasts against `t`."""
-    twice = keep(4 * t - 2)
+    twice = materialize(4 * t - 2)
     current, previous = coefficients[-1], jnp.zeros_like(coefficients[-1])
     for index in range(len(coefficients) - 2, 0, -1):
         current, previous = twice * current + (coefficients[index] - previous), current
-    return keep(twice / 2 * current + (coefficients[0] - previous))
+    return materialize(twice / 2 * current + (coefficients[0] - previous))

@@ -13,7 +13,7 @@ from jax import Array
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from jaxreset._numerics.elementary import combine, horner, keep
+from jaxreset._numerics.elementary import combine, horner, materialize
 
 
 @functools.cache
@@ -35,7 +35,7 @@ def _corrections(reach: int) -> NDArray[Any]:
 
 def corrections(part: Array, reach: int) -> Array:
     """For a cut so far along its cell: (2 * reach, batch)."""
-    return keep(horner(list(_corrections(reach)[..., None]), part))
+    return materialize(horner(list(_corrections(reach)[..., None]), part))
 
 
 def placed(values: Array, cell: Array, nodes: NDArray[Any]) -> Array:
@@ -55,11 +55,11 @@ def beyond(cut: Array, nodes: NDArray[Any], reach: int) -> Array:
 def crossing(values: Array) -> Array:
     """Where in the middle cell the polynomial through `values` is zero, given a change of sign there."""
     reach = len(values) // 2
-    terms = list(keep(combine(_cardinals(reach).T[..., None], values)))
+    terms = list(materialize(combine(_cardinals(reach).T[..., None], values)))
     slopes = [power * term for power, term in enumerate(terms)][1:]
     chord = values[reach] - values[reach - 1]
     part = -values[reach - 1] / jnp.where(chord == 0, 1, chord)
     for _ in range(3):
         slope = horner(slopes, part)
-        part = keep(jnp.clip(part - horner(terms, part) / jnp.where(slope == 0, jnp.inf, slope), 0, 1))
+        part = materialize(jnp.clip(part - horner(terms, part) / jnp.where(slope == 0, jnp.inf, slope), 0, 1))
     return part

@@ -25,7 +25,7 @@ def approximation_error(degree: int) -> float:
     return 10 ** (-1.5 * degree - 0.5)
 
 
-def keep(values: Tree) -> Tree:
+def materialize(values: Tree) -> Tree:
     """Compute these arrays once. Left alone, XLA repeats cheap arithmetic in every loop that uses the result."""
     if target.value is Target.GPU:
         return values  # there a loop more is a launch more, and arithmetic is cheaper than memory
@@ -50,14 +50,14 @@ def horner(coefficients: Sequence[Any], x: Array) -> Array:
 @jax.custom_jvp
 def polynomial(coefficients: Array, x: Array) -> Array:
     """`horner` with a polynomial for each row: (terms, batch). Derivatives in several directions share its slope."""
-    return keep(horner(list(coefficients), x))
+    return materialize(horner(list(coefficients), x))
 
 
 @polynomial.defjvp
 def _polynomial_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     (coefficients, x), (change, dx) = primals, tangents
     powers = np.arange(len(coefficients), dtype=x.dtype)[:, None]
-    slope = polynomial(keep(jnp.roll(powers * coefficients, -1, axis=0)), x)
+    slope = polynomial(materialize(jnp.roll(powers * coefficients, -1, axis=0)), x)
     return polynomial(coefficients, x), slope * dx + polynomial(change, x)
 
 
@@ -68,7 +68,7 @@ def log(x: Array) -> Array:
 
     On a CPU, JAX 0.10 calls the C library for `jnp.log`, one element at a time: five times slower than this.
     """
-    x = keep(x)
+    x = materialize(x)
     info = jnp.finfo(x.dtype)
     integer = jnp.dtype(f"int{info.bits}")
     bits = lax.bitcast_convert_type(jnp.maximum(x, info.tiny), integer)
@@ -77,7 +77,9 @@ def log(x: Array) -> Array:
     mantissa = lax.bitcast_convert_type(bits - (exponent << info.nmant), x.dtype)
     ratio = (mantissa - 1) / (mantissa + 1)
     twice_atanh = ratio * horner([2 / odd for odd in range(1, 21, 2)], ratio * ratio)
-    return keep(jnp.where(x < jnp.inf, exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + twice_atanh, x))
+    return materialize(
+        jnp.where(x < jnp.inf, exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + twice_atanh, x)
+    )
 
 
 @log.defjvp
@@ -106,7 +108,7 @@ def _exp(x: Array, degree: int) -> Array:
 
 @_exp.defjvp
 def _exp_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = keep(_exp(primals[0], degree))
+    value = materialize(_exp(primals[0], degree))
     return value, value * tangents[0]
 
 
@@ -115,12 +117,12 @@ def exp(x: Array, degree: int = EXACT) -> Array:
 
     It gets a loop of its own, since LLVM does not vectorise a long loop that has one in it.
     """
-    return keep(jnp.exp(x) if degree >= EXACT else _exp(x, degree))
+    return materialize(jnp.exp(x) if degree >= EXACT else _exp(x, degree))
 
 
 def inverse_sqrt(x: Array) -> Array:
     """XLA turns any division by a square root into `rsqrt`, which without AVX-512 is four times slower than this."""
-    return keep(jnp.sqrt(1 / x))
+    return materialize(jnp.sqrt(1 / x))
 
 
 def asinh(x: Array) -> Array:
@@ -133,7 +135,7 @@ def sinh_cosh(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
     up = exp(x, degree + 2)  # the difference loses some digits
     down = 1 / up
     series = x * horner([1, 1 / 6, 1 / 120, 1 / 5040], x * x)
-    return keep(jnp.where(x < 0.03, series, (up - down) / 2)), (up + down) / 2
+    return materialize(jnp.where(x < 0.03, series, (up - down) / 2)), (up + down) / 2
 
 
 def safe_sqrt(x: Array) -> Array:

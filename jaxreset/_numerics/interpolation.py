@@ -7,7 +7,7 @@ from numpy.polynomial.polynomial import polyvander
 from numpy.typing import NDArray
 
 from jaxreset._numerics import linear
-from jaxreset._numerics.elementary import keep
+from jaxreset._numerics.elementary import materialize
 
 
 def lobatto(count: int) -> NDArray[np.float64]:
@@ -21,7 +21,7 @@ def _fitting(nodes: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def fit(nodes: NDArray[np.float64], values: Array) -> Array:
     """The polynomial through `values`: (nodes, batch)."""
-    return keep(linear.transform(_fitting(nodes).T[:, :, None], keep(values)))
+    return materialize(linear.transform(_fitting(nodes).T[:, :, None], materialize(values)))
 
 
 def lagrange(nodes: NDArray[np.float64], t: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -31,7 +31,7 @@ def lagrange(nodes: NDArray[np.float64], t: NDArray[np.float64]) -> NDArray[np.f
 
 def derivative(coefficients: Array) -> Array:
     """In 2t - 1. The result has as many terms, the last of them zero."""
-    return keep(jnp.roll(np.arange(len(coefficients))[:, None] * coefficients, -1, axis=0))
+    return materialize(jnp.roll(np.arange(len(coefficients))[:, None] * coefficients, -1, axis=0))
 
 
 def tail(coefficients: Array) -> Array:

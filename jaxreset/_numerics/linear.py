@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxreset._numerics.elementary import combine, keep, total
+from jaxreset._numerics.elementary import combine, materialize, total
 
 _BLOCK = 10  # the most pivots that are taken one by one
 _LONGEST_SUM = 20  # past this many terms, a library's matrix product beats an unrolled sum
@@ -25,13 +25,13 @@ def transform(weights: NDArray[np.floating], values: Array, longest: int = _LONG
 def transform_back(weights: NDArray[np.floating], values: Array) -> Array:
     """For each i, the sum over p of `values[p, i]` times the constant `weights[:, p, i]`: (i, n, batch)."""
     if len(weights) <= _LONGEST_SUM:
-        return keep(combine(weights.transpose(1, 2, 0, 3), values[:, :, None]))
+        return materialize(combine(weights.transpose(1, 2, 0, 3), values[:, :, None]))
     return jnp.einsum("npi,pib->inb", weights[..., 0], values, precision="highest")
 
 
 def apply(matrix: Array, vector: Array) -> Array:
     """Each row's own `matrix` times its `vector` (n, batch)."""
-    return keep(total(matrix.swapaxes(0, 1) * keep(vector)[:, None]))
+    return materialize(total(matrix.swapaxes(0, 1) * materialize(vector)[:, None]))
 
 
 def _gauss_jordan(system: Array, unrolled: bool) -> Array:
@@ -40,8 +40,8 @@ def _gauss_jordan(system: Array, unrolled: bool) -> Array:
     rows = jnp.arange(size)[:, None, None]
 
     def eliminate(pivot: Array | int, column: Array, rest: Array) -> Array:
-        row = rest[pivot] * keep(1 / column[pivot])
-        return keep(jnp.where(rows == pivot, row, rest - column[:, None] * row))
+        row = rest[pivot] * materialize(1 / column[pivot])
+        return materialize(jnp.where(rows == pivot, row, rest - column[:, None] * row))
 
     if not unrolled:
         return lax.fori_loop(0, size, lambda pivot, whole: eliminate(pivot, whole[:, pivot], whole), system)[:, size:]
@@ -56,9 +56,9 @@ def _by_blocks(system: Array, unrolled: bool) -> Array:
         return _gauss_jordan(system, unrolled)
 
     def less_product(base: Array, left: Array, right: Array) -> Array:
-        return keep(base - combine(left.swapaxes(0, 1)[:, :, None], right))
+        return materialize(base - combine(left.swapaxes(0, 1)[:, :, None], right))
 
-    first = keep(_gauss_jordan(system[:_BLOCK], unrolled))
+    first = materialize(_gauss_jordan(system[:_BLOCK], unrolled))
     rest = _by_blocks(less_product(system[_BLOCK:, _BLOCK:], system[_BLOCK:, :_BLOCK], first), unrolled)
     return jnp.concatenate([less_product(first[:, len(rest) :], first[:, : len(rest)], rest), rest])
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import exp, keep, log
+from jaxreset._numerics.elementary import exp, log, materialize
 
 NOWHERE = 1e3  # a y that is never reached
 _LEAST_VARIANCE = 1e-30  # so that a sure thing has a mean too
@@ -56,10 +56,12 @@ class Piecewise:
 
         def stacked(parts: Any) -> Array:
             whole = jnp.stack(jnp.broadcast_arrays(*parts))
-            return keep(whole.reshape(len(whole), *(1,) * (rank + 1 - whole.ndim), *whole.shape[1:]))
+            return materialize(whole.reshape(len(whole), *(1,) * (rank + 1 - whole.ndim), *whole.shape[1:]))
 
         power = np.reshape(powers, (-1, *(1,) * rank)).astype(float)
-        distance = keep((stacked(levels) - centre - power * variance) * keep((variance + _LEAST_VARIANCE) ** -0.5))
+        distance = materialize(
+            (stacked(levels) - centre - power * variance) * materialize((variance + _LEAST_VARIANCE) ** -0.5)
+        )
         return (stacked(weights) * exp(power * (centre + power * variance / 2)) * normal.cdf(distance)).sum(axis=0)
 
 

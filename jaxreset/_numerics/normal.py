@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxreset._numerics.elementary import EXACT, exp, horner, keep
+from jaxreset._numerics.elementary import EXACT, exp, horner, materialize
 
 PEAK = 1 / math.sqrt(2 * math.pi)
 _UNIT = 3.0  # x is measured in this unit, which keeps the fit well conditioned
@@ -77,7 +77,7 @@ def pdf(x: Array, degree: int = EXACT) -> Array:
 def pdf_and_cdf(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
     density = pdf(x, degree)
     tail = density * mills(jnp.abs(x), degree)
-    return density, keep(jnp.where(x < 0, tail, 1 - tail))
+    return density, materialize(jnp.where(x < 0, tail, 1 - tail))
 
 
 @pdf_and_cdf.defjvp

@@ -8,7 +8,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxreset._numerics import linear
-from jaxreset._numerics.elementary import EXACT, asinh, keep, sinh_cosh
+from jaxreset._numerics.elementary import EXACT, asinh, materialize, sinh_cosh
 
 
 @functools.cache
@@ -55,7 +55,7 @@ def error(terms: Array) -> Array:
     count = len(terms)
     degrees = [*range(count // 2, count // 2 + 4), count - 2, count - 1]
     legendre = np.polynomial.legendre.legvander(2 * gauss(count)[0] - 1, count - 1)[:, degrees, None]
-    sizes = keep(jnp.abs(linear.transform(legendre.astype(terms.dtype), terms, longest=48)))
+    sizes = materialize(jnp.abs(linear.transform(legendre.astype(terms.dtype), terms, longest=48)))
     # The coefficients swing as they decay, so one pair may be small by chance.
     middle, top = jnp.maximum(sizes[0] + sizes[1], sizes[2] + sizes[3]), sizes[4] + sizes[5]
     decay = jnp.where(top < middle, top / middle, 1)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxreset._numerics.elementary import Tree
+
 _MAX_STEPS = 80  # enough for bisection alone to reach rounding
 
 
@@ -34,7 +36,7 @@ class Bracket(NamedTuple):
         return Bracket(low, high, point, point - self.point, self.step)
 
 
-def with_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+def with_slope(function: Callable[[Array], Tree], x: Array) -> tuple[Tree, Tree]:
     """An elementwise function and its derivative."""
     value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
     return value, slope

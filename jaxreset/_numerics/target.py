@@ -1,4 +1,4 @@
-"""What the code that is being traced will run on. A few loops are arranged differently for each."""
+"""What the code that is being traced will run on, and how often. Either changes its form, but no result."""
 
 import enum
 
@@ -13,3 +13,5 @@ class Target(enum.Enum):
 
 # `with target(...)` sets it for one thread, and `jit` traces again when it changes.
 target = jax.make_user_context(Target.CPU)
+# Whether so few rows will be priced that the time to compile matters more than the time to run. Loops are then rolled.
+compact = jax.make_user_context(False)

@@ -1,7 +1,11 @@
 """The flat form in which contracts reach a pricing method."""
 
+import functools
+import operator
+from collections.abc import Container
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +21,7 @@ class Knots(NamedTuple):
 class Sheet(NamedTuple):
     """What a term sheet adds to a flat market and a reset at any time. Terms that no row has are None.
 
-    Where a field has a curve, the same field of `Rows` is a parallel shift of it, and is zero.
+    A rate, a yield or a vol is the sum of its curve here, if it has one, and its flat part in `Rows`.
     """
 
     today: Any  # on the clock of the dates and curves; 0, except in a look ahead
@@ -31,10 +35,9 @@ class Sheet(NamedTuple):
     proportional: Knots | None = None
     escrowed_strike: Any = None  # 1 if a reset strikes at the spot less the dividends in escrow
 
-    @property
-    def flat_market(self) -> bool:
-        return all(part is None for part in (self.rate, self.dividend_yield, self.vol, self.cash))
 
+_SIZE_CLASSES = (16, 64, 512)  # and past them, the powers of two
+_INERT = ("sheet", "prepared", "today", "escrowed_strike")  # fields that by themselves change no price
 
 BEST = -1.0  # as a `reset_after`: the holder has no rule, and does best
 ULTIMATE = -1.0  # as a select rate: there is none
@@ -88,22 +91,18 @@ class Rows(NamedTuple):
     strike_multiple: Any
     extension: Any
     sheet: Sheet | None = None
-    fund: Fund | None = None
-
-    @property
-    def policy(self) -> Fund:
-        assert self.fund is not None, "only a guarantee has one"
-        return self.fund
+    fund: Fund = None  # type: ignore[assignment]  # only a guarantee has one
+    prepared: Any = None  # whatever the scheme's own `prepare` has added
 
     @property
     def may_elect(self) -> Any:
         """Whether the holder of a guarantee may reset it today."""
-        return (self.rights > 0) & (self.policy.age < self.policy.last_reset_age) & (self.expiry > 0)
+        return (self.rights > 0) & (self.fund.age < self.fund.last_reset_age) & (self.expiry > 0)
 
     def placed(self, **fields: Any) -> "Rows":
         """Replace some fields, which may be the fund's."""
         own = {name: fields.pop(name) for name in fields.keys() & Fund._fields}
-        return self._replace(**fields, fund=self.fund and self.fund._replace(**own))
+        return self._replace(**fields, fund=self.fund._replace(**own) if own else self.fund)
 
     def moved(self, time: Any = None, **steps: Any) -> "Rows":
         """Add to some fields. `time` is calendar time, which brings every date nearer."""
@@ -118,17 +117,31 @@ class Rows(NamedTuple):
         return self.sheet or Sheet(zero, zero, zero)
 
     @property
-    def flat(self) -> Any:
-        """Whether the row is the papers' contract: a flat market, and a free reset at any time."""
-        sheet = self.sheet
-        if sheet is None:
-            return np.True_
-        return (
-            ((sheet.first_reset == 0) | (sheet.first_reset <= sheet.today))
-            & (sheet.reset_fee == 0)
-            & ~self.scheduled
-            & sheet.flat_market
+    def features(self) -> dict[str, Any]:
+        """Each term or model beyond the papers' contract that some row may have, and which rows have it.
+
+        The names are those of the optional fields here and in `Sheet`. A new field is thus a feature from the start,
+        and no scheme is offered a row that has it until the scheme names it.
+        """
+        given = {name: getattr(self, name) for name in self._field_defaults} | (
+            self.sheet._asdict() if self.sheet else {}
         )
+        found: dict[str, Any] = {name: np.True_ for name, x in given.items() if x is not None and name not in _INERT}
+        if sheet := self.sheet:
+            found["first_reset"] = (sheet.first_reset != 0) & (sheet.first_reset > sheet.today)
+            found |= {"reset_fee": sheet.reset_fee != 0, "reset_times": self.scheduled, "cash": self.pays_cash}
+        return found
+
+    def has_only(self, known: Container[str]) -> Any:
+        """Whether each row's features are all among these."""
+        others = (~mask for name, mask in self.features.items() if name not in known)
+        return functools.reduce(operator.and_, others, np.True_)
+
+    @property
+    def size_class(self) -> int:
+        """The length to which its dates, knots and dividends are padded, so that a few kernels serve every sheet."""
+        longest = max((len(part) for part in jax.tree.leaves(self.sheet) if np.ndim(part) == 2), default=1)
+        return next((size for size in _SIZE_CLASSES if size >= longest), 1 << (longest - 1).bit_length())
 
     @property
     def scheduled(self) -> Any:
@@ -148,8 +161,8 @@ class Rows(NamedTuple):
 
     @property
     def is_classic(self) -> Any:
-        """Whether the row is flat, with one right or plain terms, so that its resets form a single window."""
-        return self.flat & (self.plain | (self.rights <= 1))
+        """Whether the row has no feature, and one right or plain terms, so that its resets form a single window."""
+        return self.has_only(()) & (self.plain | (self.rights <= 1))
 
     @property
     def variance(self) -> Any:
@@ -162,11 +175,11 @@ class Rows(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A method's answer for some rows."""
+    """A scheme's answer for some options."""
 
     price: Array
     european: Array
     boundary: Array  # NaN if the method gives none
     reset_now: Array
     error: Array
-    settled: Array  # whether the row met the method's tolerance; the other fields mean nothing if not
+    converged: Array  # whether the row met the method's tolerance; the other fields mean nothing if not

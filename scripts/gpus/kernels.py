@@ -1,6 +1,5 @@
 """The kernels to compile, as a GPU would be given them, and their budgets."""
 
-import functools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -13,13 +12,14 @@ import policies
 
 import jaxreset as jr
 from gpus import compiler, sites
-from jaxreset._batch import concrete, inlined, resident, sizes, tuning
-from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Sensitivities, Value, room_for
-from jaxreset._greeks import NAMES
+from jaxreset._evaluation import concrete_rows
+from jaxreset._greeks import names
+from jaxreset._inputs.batch import Batch
 from jaxreset._methods.automatic import Automatic
-from jaxreset._methods.interface import Advised, Scheme
+from jaxreset._methods.interface import CURVES, Request, Scheme
 from jaxreset._numerics.target import Target, target
+from jaxreset._runtime import eager, padding, traced
+from jaxreset._runtime.plan import Job, Plan, scalars
 from jaxreset._types.rows import Estimate
 
 MOST_MEMORY = 2**30
@@ -29,28 +29,28 @@ _SAMPLE = 16  # rows on which loops are counted. A tile turns as often as its sl
 class Case(NamedTuple):
     scheme: Scheme
     book: Callable = books.plain
-    job: Value = Value()
+    greeks: bool = False
     most_launches: float = math.inf
     most_spilled: float = math.inf
 
 
 def _last(method: jr.Integral) -> Scheme:
-    return method._schemes()[-1]
+    return method._schemes(Request())[-1]
 
 
-TABLE, USUAL, CLOSE, FINE, MARCH, LEVELS, CLOSED, GRID, _, FINE_GRID = Automatic()._schemes()
-SMOOTH = Automatic()._smooth_schemes()
+TABLE, USUAL, CLOSE, FINE, MARCH, LEVELS, CLOSED, GRID, _, FINE_GRID = Automatic()._schemes(Request())
+SMOOTH = Automatic()._schemes(Request(moved=CURVES))
 _several, _cash = partial(books.plain, rights=3), partial(books.dividends, cash=0.5)
 MAIN = {
     "table": Case(TABLE, most_launches=15, most_spilled=0),
-    "table, Greeks": Case(SMOOTH[0], job=Sensitivities(), most_launches=40),
+    "table, Greeks": Case(SMOOTH[0], greeks=True, most_launches=40),
     "10 nodes": Case(USUAL, books.terms),
 }
 OTHERS = {
     "18 nodes": Case(CLOSE, books.terms),
     "80 nodes": Case(FINE, books.terms),
     "48 nodes a level": Case(LEVELS, _several),
-    "20 nodes a level": Case(jr.Integral("high")._schemes()[0], _several),
+    "20 nodes a level": Case(jr.Integral("high")._schemes(Request())[0], _several),
     "closed forms": Case(CLOSED, partial(books.plain, rights=0)),
     "march, curves": Case(MARCH, books.curves),
     "march, 40 dates": Case(MARCH, books.dates),
@@ -59,15 +59,15 @@ OTHERS = {
     "tree": Case(_last(jr.Binomial(1000))),
     "recursive integration": Case(_last(jr.RecursiveIntegration(64))),
     "series": Case(_last(jr.Series())),
-    "simulation": Case(jr.MonteCarlo(8192, reset_after=0.1)._schemes()[0]),
-    "12 nodes, Greeks": Case(SMOOTH[1], books.terms, Sensitivities()),
-    "48 nodes, Greeks": Case(SMOOTH[2], books.terms, Sensitivities()),
-    "march, Greeks": Case(SMOOTH[3], books.curves, Sensitivities()),
-    "32 nodes a level, Greeks": Case(SMOOTH[5], _several, Sensitivities()),
-    "grid, Greeks": Case(SMOOTH[-2], _cash, Sensitivities()),
-    "finest grid, Greeks": Case(SMOOTH[-1], _cash, Sensitivities()),
-    "guarantees": Case(jr.Monthly()._schemes()[1], policies.fixed),
-    "guarantees, Greeks": Case(jr.Monthly()._schemes()[1], policies.fixed, Sensitivities()),
+    "simulation": Case(jr.MonteCarlo(8192, reset_after=0.1)._schemes(Request())[0]),
+    "12 nodes, Greeks": Case(SMOOTH[1], books.terms, greeks=True),
+    "48 nodes, Greeks": Case(SMOOTH[2], books.terms, greeks=True),
+    "march, Greeks": Case(SMOOTH[3], books.curves, greeks=True),
+    "32 nodes a level, Greeks": Case(SMOOTH[5], _several, greeks=True),
+    "grid, Greeks": Case(SMOOTH[-2], _cash, greeks=True),
+    "finest grid, Greeks": Case(SMOOTH[-1], _cash, greeks=True),
+    "guarantees": Case(jr.Monthly()._schemes(Request())[1], policies.fixed),
+    "guarantees, Greeks": Case(jr.Monthly()._schemes(Request())[1], policies.fixed, greeks=True),
 }
 
 
@@ -94,37 +94,25 @@ def _widened(tree: object, size: int) -> object:
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct((*x.shape[:-1], size), x.dtype), tree)
 
 
-@functools.cache
-def _moves() -> int:
-    """The launches that gather a tile from its block, and put its results back."""
-    table, index = np.zeros((11, 1 << 16)), np.zeros(1 << 16, np.int32)
-    gather = compiler.compiled(resident.gathered, table, index)
-    return gather.launches + compiler.compiled(resident.scattered, table, index, table).launches
-
-
 def examine(case: Case) -> Finding:
-    """One call of a kernel on its widest tile."""
+    """One call on a full tile, through the traced path, with this scheme alone."""
     batch = Batch(*case.book(_SAMPLE))
-    rows = concrete.take(concrete.checked_rows(batch, 0, _SAMPLE)[0], np.arange(_SAMPLE))
-    rows = sizes.padded(rows) if rows.sheet else rows
-    size = tuning.width_for(case.job, case.scheme, rows, 1 << 20)
+    rows = eager.take(concrete_rows(batch, 0, _SAMPLE)[0], np.arange(_SAMPLE))
+    rows, valid = padding.padded(rows) if rows.sheet else rows, np.ones(_SAMPLE, bool)
+    outputs = [name for name in Estimate._fields[:-1] if name != "european" or not batch.product.without_rights]
+    job, outputs = (batch.product.greeks_job, names(batch.product.greeks)) if case.greeks else (Job(), outputs)
+    size, inputs = job.cost(case.scheme, rows).width, (rows, valid, [valid])
     with target(Target.GPU):
-        if isinstance(case.scheme, Advised):
-            return _examined(partial(inlined.whole, case.job, case.scheme), size, _widened((rows,), size), (rows,))
-        room = room_for(*(NAMES if isinstance(case.job, Sensitivities) else Estimate._fields[:-1]))
-        outputs = resident.Packing.of({name: np.empty((*shape, 1)) for name, shape in room.items()})
-        steps = resident.Steps(case.job, case.scheme, resident.Packing.of(rows), outputs)
-        tile = (steps.inputs.packed(rows, np),)
-        found = _examined(steps.whole, size, _widened(tile, size), tile)
-    return found._replace(compiled=found.compiled._replace(launches=found.compiled.launches + _moves()))
+        function = partial(traced.run, Plan((case.scheme,), scalars(*outputs), job))
+        return _examined(function, size, _widened(inputs, size), inputs)
 
 
 def examine_jit(size: int = 1 << 18) -> Finding:
-    """The whole ladder for the plain book, inside a caller's `jit`."""
+    """Every scheme for the plain book, inside a caller's `jit`."""
     (contract, market), (few, small) = books.plain(size), books.plain(_SAMPLE)
     with sites.labelled():
         found = compiler.compiled(lambda market: jr.price(contract, market), market)
     # No row of that book leaves the table, so its loop alone turns.
     tests = sites.counted(lambda market: jr.price(few, market), small)
-    turns = {"inlined._by_tile": size // tuning.width_for(Value(), TABLE, None, size) - 1}
+    turns = {"traced._by_tile": size // TABLE.cost(None).width - 1}
     return Finding(size, found, {site: tests[site] + turns.get(site, 0) for site in sorted(found.waits)})

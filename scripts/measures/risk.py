@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 import jaxreset as jr
-from jaxreset._batch import concrete, sharing
-from jaxreset._batch.inputs import Batch
+from jaxreset._evaluation import concrete_rows
+from jaxreset._inputs.batch import Batch
+from jaxreset._runtime import sharing
 from measures.footprint import alone, peak_memory
 
 SIZE = 100_000
@@ -35,8 +36,8 @@ def _cost_of_looking(book: tuple[jr.Contract, jr.Market]) -> float:
     from measures.timing import seconds
 
     batch = Batch(*book)
-    rows, index = concrete.checked_rows(batch, 0, batch.size)[0], np.arange(batch.size)
-    return seconds(lambda: sharing.leaders(rows, index)) / seconds(lambda: jr.price(*book))
+    rows, index = concrete_rows(batch, 0, batch.size)[0], np.arange(batch.size)
+    return seconds(lambda: sharing.representatives(rows, index)) / seconds(lambda: jr.price(*book))
 
 
 def scenarios() -> None:

@@ -8,8 +8,8 @@ import policies
 
 import jaxreset as jr
 from jaxreset._methods.guarantee.grid import Shape
-from jaxreset._methods.guarantee.schemes import Swept, Unreset
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.guarantee.schemes import Convolution, Unreset
+from jaxreset._methods.interface import Request, Scheme
 from stresses import verdicts
 
 _TOLERANCE = 1e-5
@@ -23,9 +23,9 @@ _MOST_GROWTH = 3  # in the logarithm of the fund's second moment, past which a s
 class Referee(jr.Monthly):
     """One grid between the two of "high", whose last takes minutes for a term that restarts."""
 
-    def _schemes(self) -> tuple[Scheme, ...]:
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         shape = Shape(half=640, reach=48, width=5.5, tail=6.5, tolerance=_TOLERANCE / 5)
-        return Unreset(), *(Swept(shape, restarts, self._itemised) for restarts in (False, True))
+        return Unreset(), *(Convolution(shape, restarts, True) for restarts in (False, True))
 
 
 def _has_light_tails(policy: jr.Guarantee, market: jr.Market) -> np.ndarray:

@@ -169,7 +169,7 @@ def test_an_unreachable_scheduler_gets_a_clear_error(command, path):
 
 def test_local_workers_start_with_the_cards_that_they_were_given(monkeypatch):
     given = [{"CUDA_VISIBLE_DEVICES": card} for card in "45"]
-    monkeypatch.setattr("jaxreset._batch.devices.for_workers", lambda count, name: given)
+    monkeypatch.setattr("jaxreset._runtime.devices.for_workers", lambda count, name: given)
     with cluster.connect(2, None) as local:
         assert sorted(local.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "5"]
 

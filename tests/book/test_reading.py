@@ -220,7 +220,7 @@ def test_a_frame_may_hold_times_of_any_type(through, column, fields):
 
 
 def test_check_shows_the_parsed_rows_and_every_fault_and_prices_nothing(command, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxreset._batch.kernels.Kernel.run", lambda *_: pytest.fail("it was priced"))
+    monkeypatch.setattr("jaxreset._runtime.kernels.Kernel.__call__", lambda *_: pytest.fail("it was priced"))
     bad = ROW.replace("1200", "-1") * 7 + ROW.replace("0.2", "#N/A")
     (tmp_path / "book.csv").write_text(CLEAN.replace("expiry", "Tenor").replace(",5,", ",18M,") + bad)
     code, out, _ = command("check", "book.csv")

@@ -58,6 +58,6 @@ def test_the_page_shows_its_numbers_with_no_error_and_no_request(width):
 def test_a_missing_extra_is_named_before_anything_is_priced(command, monkeypatch):
     BOOK.write_csv("book.csv")
     monkeypatch.setitem(sys.modules, "jinja2", None)
-    monkeypatch.setattr("jaxreset._batch.kernels.Kernel.run", lambda *_: pytest.fail("it was priced"))
+    monkeypatch.setattr("jaxreset._runtime.kernels.Kernel.__call__", lambda *_: pytest.fail("it was priced"))
     code, _, said = command("risk", "book.csv", "-o", "risk.html")
     assert (code, ".[report]" in said) == (2, True)

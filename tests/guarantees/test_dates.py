@@ -12,7 +12,7 @@ from policies import AGES, TABLE
 from truth import assert_within, black_scholes
 
 import jaxreset as jr
-from jaxreset._batch.inputs import Batch, as_rows
+from jaxreset._inputs.batch import Batch
 from jaxreset._methods.guarantee import pools
 
 DAY = 1 / 365
@@ -128,7 +128,7 @@ def test_policies_that_differ_only_in_their_stub_share_a_solve(example):
     def solves(**fields):
         stub = np.linspace(0.001, 0.08, 50)
         batch = Batch(*example(age=62.25 + stub, duration=1.5 + stub, expiry=8.5 - stub, **fields))
-        return len(np.unique(pools.rank(as_rows(batch.columns(0, 50)), np)))
+        return len(np.unique(pools.rank(batch.rows(0, 50)[0], np)))
 
     assert (solves(), solves(restart_term=5), solves(rate=jr.Curve([1, 5], [0.02, 0.04]))) == (1, 1, 50)
 

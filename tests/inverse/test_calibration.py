@@ -66,7 +66,7 @@ def test_a_fit_that_is_exact_but_not_unique_says_so():
 def test_a_fit_prices_on_the_chosen_device():
     program = """
 import jax, jaxreset as jr
-from jaxreset._batch import kernels
+from jaxreset._runtime import kernels
 with jax.default_device(jax.devices()[1]):
     jr.calibrate(13.5807, jr.Contract("reset_put", strike=100, expiry=5), jr.Market(spot=100, rate=0.06, vol=0.3))
 print({key[1].id for key in kernels._compiled})

@@ -8,10 +8,11 @@ import pytest
 from truth import assert_within, changed, price, scale
 
 import jaxreset as jr
-from jaxreset._batch import concrete
-from jaxreset._batch.inputs import Batch
-from jaxreset._batch.jobs import Value, room_for
+from jaxreset._evaluation import run
+from jaxreset._inputs.batch import Batch
 from jaxreset._methods.integral import table
+from jaxreset._methods.interface import Request
+from jaxreset._runtime.plan import Plan, scalars
 
 BOOK = books.mixed(3000, seed=7)
 
@@ -65,8 +66,8 @@ def test_every_piece_of_the_table_agrees_with_the_solver(rights):
     market = {"rate": carry * vol**2, "dividend_yield": 0, "vol": vol, "expiry": 0.3 / size / vol**2}
     kind = np.array(["reset_put", "reset_call"])[:, None]
     inputs = changed(kind=kind, rights=np.array(rights)[:, None, None], **market)
-    unconditional = dataclasses.replace(jr.Integral()._schemes()[0], tolerance=1)
-    tabulated = concrete.run(Value(), (unconditional,), Batch(*inputs), room_for("price", "boundary", "error"))
+    unconditional = dataclasses.replace(jr.Integral()._schemes(Request())[0], tolerance=1)
+    tabulated = run(Batch(*inputs), Plan((unconditional,), scalars("price", "boundary", "error")))
     solved = jr.value(*inputs, jr.Integral("high"))
     assert_within(tabulated["price"], solved.price, tabulated["error"] + solved.error)
     assert_within(tabulated["price"], solved.price, 1e-6 * scale(*inputs, solved.price))

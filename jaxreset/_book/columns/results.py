@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from jaxreset import _greeks
+from jaxreset._types.results import Greeks, GuaranteeGreeks
 
 VALUATION = ("price", "european", "premium", "boundary", "reset_now", "error")
 
@@ -13,7 +14,7 @@ def parts(of_policies: bool) -> tuple[str, ...]:
 
 
 def greeks(of_policies: bool) -> tuple[str, ...]:
-    return _greeks.NAMES + _greeks.POLICY_NAMES * of_policies
+    return tuple(_greeks.names(GuaranteeGreeks if of_policies else Greeks))
 
 
 def earlier(headers: Sequence[str], of_policies: bool) -> list[int]:

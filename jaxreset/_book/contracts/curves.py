@@ -19,7 +19,7 @@ from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import strict
 from jaxreset._book.files import pages
 from jaxreset._book.files.layout import HEADER_WITHIN
-from jaxreset._book.files.opening import Grid
+from jaxreset._book.files.opening import CellTable
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice, Weight
 from jaxreset._book.published import measures, panels, series
@@ -113,7 +113,7 @@ def _by_title(found: series.Series) -> tuple[float, list[Notice]]:
 
 def long(table: Table, chunks: Sequence[Chunk], flag: Flag) -> Iterator[Quoted]:
     below, chunks = _row_of_units(table, chunks)
-    titles = table.source.titles if isinstance(table.source, Grid) else []
+    titles = table.source.titles if isinstance(table.source, CellTable) else []
     header, around = f"{table.header('value')} {below}", " ".join([*titles, *(p.stem for p in table.source.paths[:1])])
     in_the_file = compounding.stated(header) or compounding.mentioned(below) or compounding.stated_in_prose(around)
     for name, rows in strict.by_name(table, chunks, ("value", "discount_factor")):

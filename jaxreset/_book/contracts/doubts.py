@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxreset._batch import plausible
-from jaxreset._batch.limits import LIMITS
 from jaxreset._book import advice, notices
 from jaxreset._book.cells import dates, numbers, words
 from jaxreset._book.columns import units
 from jaxreset._book.columns.table import Table
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
+from jaxreset._inputs import plausible
+from jaxreset._inputs.limits import LIMITS
 from jaxreset._types.fields import DATE_LIKE
 
 _LIKELY_UNITS = {"time": ("days", "months"), "price": ("money", "%", "fraction"), "money": ("money", "thousands")}

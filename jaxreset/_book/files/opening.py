@@ -33,7 +33,7 @@ _NOT_READ = {
 
 
 @dataclass
-class Grid(Source):
+class CellTable(Source):
     """A text file or a sheet: rows of cells, among which the table must be found."""
 
     file: Text | Sheet
@@ -66,7 +66,7 @@ def _top(file: Text | Sheet) -> tuple[list[Record], PricingError | None]:
 
 def _find_table(
     files: Sequence[Text | Sheet], guide: Guide, side_file: str | None, notices: Sequence[Notice] = ()
-) -> Grid:
+) -> CellTable:
     """The delimiter or sheet that names the most fields, from its first row that names all that it needs."""
     found, problem = [], None
     for file in files:
@@ -96,7 +96,7 @@ def _find_table(
     sorter.finish()
     layout.growing = False
     usual = None if isinstance(file, Text) and file.delimiter == ";" else "."
-    return Grid(
+    return CellTable(
         layout.headers,
         file,
         layout,

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxreset._batch import plausible
 from jaxreset._book import advice
 from jaxreset._book.columns import compounding
 from jaxreset._book.columns.compounding import Compounding
 from jaxreset._book.notices import Notice, Weight
 from jaxreset._book.published.catalogue import Entry
+from jaxreset._inputs import plausible
 from jaxreset._types.market import Curve
 from jaxreset._types.status import PricingError
 

@@ -7,8 +7,6 @@ import numpy as np
 import polars as pl
 
 from jaxreset import _greeks, _pricing
-from jaxreset._batch import devices, failures, limits
-from jaxreset._batch.inputs import Batch
 from jaxreset._book import advice
 from jaxreset._book.columns import account, results, unread
 from jaxreset._book.contracts import doubts, opening, parsing, unused
@@ -18,8 +16,13 @@ from jaxreset._book.files import sheets
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice, Weight
 from jaxreset._book.settings import Reading, Task
+from jaxreset._inputs import failures, limits
+from jaxreset._inputs.batch import Batch
+from jaxreset._inputs.guarantees import GUARANTEE
+from jaxreset._inputs.options import OPTION
 from jaxreset._inverse import implied
-from jaxreset._methods.automatic import serving
+from jaxreset._methods.automatic import choose
+from jaxreset._runtime import devices
 from jaxreset._types.status import PricingError, Status
 
 CHUNK = 1 << 18  # rows
@@ -37,14 +40,15 @@ class Book:
     def __init__(self, book: Any, reading: Reading, task: Task) -> None:
         devices.require_own_process()
         if task.solve_for is not None:
-            implied.require_unknown(task.solve_for, reading.mortality is not None or task.solve_for == "guarantee_fee")
+            is_block = reading.mortality is not None or task.solve_for == "guarantee_fee"
+            implied.require_unknown(task.solve_for, GUARANTEE if is_block else OPTION)
         self.reading = reading = sheets.assigned(book, reading)
         self._unused_sheets = list(sheets.unused(book, reading))
         self.task, self.table = task, opening.open_book(book, reading, [task.solve_for] if task.solve_for else [])
         self.is_block = self.table.vocabulary.of_policies
-        self.method = serving(task.method, self.is_block)
+        self.method = choose(task.method)._for((GUARANTEE if self.is_block else OPTION).terms)
         if task.greeks or task.solve_for:
-            self.method._smooth_schemes()  # raises if the method has no derivatives
+            self.method._require_derivatives()
         self.side_files = SideFiles(reading)
         self.parts, self.greeks = results.parts(self.is_block), results.greeks(self.is_block)
         self.suspects = doubts.suspects(self.table)
@@ -146,7 +150,7 @@ class Book:
         return result | vars(_greeks.sensitivities(batch, method)) | {"has_price": result["status"] == Status.OK}
 
     def _validate(self, batch: Batch) -> dict[str, Any]:
-        valid = np.broadcast_to(limits.valid(batch.columns(0, batch.size)), batch.size)
+        valid = np.broadcast_to(limits.valid(batch.rules(batch.columns(0, batch.size))), batch.size)
         return {"status": np.where(valid, Status.OK, Status.INVALID_INPUT)}
 
     def reworded(self, message: str) -> str:

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxreset._batch import devices
 from jaxreset._book.files.source import Part
 from jaxreset._book.notices import Notices
 from jaxreset._book.results import stored_run
 from jaxreset._book.results.book import Book, Priced
+from jaxreset._runtime import devices
 from jaxreset._types import stopping
 from jaxreset._types.extras import require
 from jaxreset._types.status import PricingError

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from jaxreset._book.files import archive, workbook
-from jaxreset._book.files.opening import Grid
+from jaxreset._book.files.opening import CellTable
 from jaxreset._book.files.typed import Parquet
 from jaxreset._book.notices import Notice, Notices, Weight
 from jaxreset._book.results import column_types, drafts, formats
@@ -73,7 +73,7 @@ def write(book: Book, frames: Iterable[pl.DataFrame], notices: Notices, path: Pa
     frames = typed(frames)
     with drafts.replacing(path) as file:
         if suffix == ".xlsx":
-            is_workbook = isinstance(source, Grid) and isinstance(source.file, workbook.Sheet)
+            is_workbook = isinstance(source, CellTable) and isinstance(source.file, workbook.Sheet)
             formats.write_xlsx({"results": frames}, file, _originals(book) if is_workbook else None)
         elif suffix == ".parquet":
             had = source.schema.types if isinstance(source, Parquet) else None

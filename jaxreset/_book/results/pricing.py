@@ -17,6 +17,7 @@ from jaxreset._book.results import column_types
 from jaxreset._book.results.book import CHUNK, Book, Priced
 from jaxreset._book.settings import Reading, Task
 from jaxreset._methods.interface import Method
+from jaxreset._types import progress
 from jaxreset._types.status import warn
 
 if TYPE_CHECKING:
@@ -160,7 +161,7 @@ def price_book(
         ultimate=ultimate,
         strike_at=strike_at,
     )
-    with reading.voice.speaking():
+    with reading.voice.speaking(), progress.task("Reading the book"):
         opened = Book(book, reading, Task(method, greeks, replace_results=replace_results))
         pieces = list(map(opened.results if is_pandas(book) else opened.priced, opened.table.source.chunks(CHUNK)))
         announce(opened, Notices([*opened.notices(), *(notice for piece in pieces for notice in piece.notices)]))

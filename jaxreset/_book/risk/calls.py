@@ -16,13 +16,14 @@ from jaxreset._book.risk import output, tables
 from jaxreset._book.risk.revaluation import RiskBook
 from jaxreset._book.settings import Reading
 from jaxreset._methods.interface import Method
+from jaxreset._types import progress
 from jaxreset._types.status import warn
 
 
 def _run(
     book: FrameOrPath, by: str | Sequence[str], method: Method | None, reading: Reading, in_full: bool
 ) -> tables.Run:
-    with reading.voice.speaking():
+    with reading.voice.speaking(), progress.task("Revaluing the book"):
         opened = RiskBook(book, reading, method, [by] if isinstance(by, str) else by, greeks=in_full, grid=in_full)
         run = tables.Run(opened, map(opened.priced, opened.table.source.chunks(tables.CHUNK)))
     pricing.announce(opened, run.notices)

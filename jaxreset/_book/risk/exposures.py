@@ -7,13 +7,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from jaxreset import _greeks
-from jaxreset._batch import failures
-from jaxreset._batch.inputs import Batch
 from jaxreset._book.cells import words
 from jaxreset._book.contracts import parsing
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.results.book import Book
 from jaxreset._book.risk import moves
+from jaxreset._inputs import failures
+from jaxreset._inputs.batch import Batch
 from jaxreset._types.market import Curve
 from jaxreset._types.status import Status
 

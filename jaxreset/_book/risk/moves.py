@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxreset._batch.inputs import Batch
 from jaxreset._book.contracts import parsing
 from jaxreset._book.risk.scenarios import Move
+from jaxreset._inputs.batch import Batch
 from jaxreset._model.calendar import INSTANT
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve

@@ -9,8 +9,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxreset import _pricing
-from jaxreset._batch import failures
 from jaxreset._book.cells import words
 from jaxreset._book.columns import account
 from jaxreset._book.contracts.parsing import Parsed
@@ -21,6 +19,8 @@ from jaxreset._book.results.book import Book, Priced
 from jaxreset._book.risk import exposures, moves, scenario_files, scenarios
 from jaxreset._book.risk.scenarios import Move
 from jaxreset._book.settings import Reading, Task
+from jaxreset._evaluation import estimate
+from jaxreset._inputs import failures
 from jaxreset._types.status import PricingError, Status
 
 Index = NDArray[np.intp]
@@ -150,7 +150,7 @@ class RiskBook(Book):
                 {n * len(spots): str(error) for n in range(len(rows))},
             )
         else:
-            result = _pricing.estimate(batch, method, "price")
+            result = estimate(batch, method, "price")
             prices, status = result["price"], result["status"].reshape(len(rows), -1)
             firsts = np.flatnonzero(status.any(axis=1))
             places = firsts * len(spots) + (status[firsts] != Status.OK).argmax(axis=1)

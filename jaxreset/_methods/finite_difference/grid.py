@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxreset._numerics import interpolation, recurrence
-from jaxreset._numerics.elementary import combine, horner, keep, safe_sqrt
+from jaxreset._numerics.elementary import combine, horner, materialize, safe_sqrt
 
 _STENCIL = np.arange(-2, 4)  # a quintic keeps gamma accurate
 _STRIDE = 8  # cells between the points at which a smooth function is computed
@@ -20,13 +20,13 @@ _STRIDE = 8  # cells between the points at which a smooth function is computed
 
 def rounded_maximum(values: Array, floor: Array) -> Array:
     """The larger of two functions, averaged over the cell where they cross, so that errors stay regular."""
-    excess = keep(floor - values)
+    excess = materialize(floor - values)
     change = jnp.abs(jnp.asarray(jnp.gradient(excess, axis=0)))
     crossing = 2 * jnp.abs(excess) < change
     return jnp.where(crossing, values + (excess + change / 2) ** 2 / (2 * change), jnp.where(excess > 0, floor, values))
 
 
-class Grid(NamedTuple):
+class SpaceGrid(NamedTuple):
     sign: Array
     low: Array
     spacing: Array
@@ -42,7 +42,7 @@ class Grid(NamedTuple):
     def smooth(self, function: Callable[[Array], Array]) -> Array:
         """A costly function of the position that changes only on the scale of 1, by interpolation."""
         blocks = -(-self.points // _STRIDE)
-        known = keep(function(self.at(_STRIDE * np.arange(_STENCIL[0], blocks + _STENCIL[-1]))))
+        known = materialize(function(self.at(_STRIDE * np.arange(_STENCIL[0], blocks + _STENCIL[-1]))))
         weights = interpolation.lagrange(_STENCIL.astype(np.float64), np.arange(_STRIDE)[:, None] / _STRIDE)
         values = combine(weights, [known[first : first + blocks, None] for first in range(len(_STENCIL))])
         return values.reshape(blocks * _STRIDE, -1)[: self.points]
@@ -57,7 +57,7 @@ class Grid(NamedTuple):
         weight = implicit * variance / (2 * self.spacing**2)
         up, down = weight * tilt, weight / tilt
         pivot = (1 + up + down + jnp.sqrt(1 + 2 * (up + down) + (up - down) ** 2)) / 2
-        up, down = keep((up / pivot, down / pivot))
+        up, down = materialize((up / pivot, down / pivot))
         middle = values[1:-1]
         change = (up / implicit) * (values[2:] - middle) + (down / implicit) * (values[:-2] - middle)
         eliminated = recurrence.accumulate(jnp.pad(change, [(1, 1), (0, 0)]), down)

@@ -1,14 +1,14 @@
 """The finite-difference method, as users choose it."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 from jax import lax
 
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.finite_difference.sweep import roll_back
-from jaxreset._methods.interface import Method, Scheme, SlopeLimits
+from jaxreset._methods.interface import TERM_SHEET, Cost, Method, Request, Scheme, Slopes
 from jaxreset._methods.options import require_count
 from jaxreset._model import calendar, payoff
 from jaxreset._model.carry import Carry
@@ -23,7 +23,7 @@ _SLOPE_TOLERANCE = 1e-4
 class SheetScheme(Scheme):
     """A scheme for any term sheet that the model defines."""
 
-    reads_sheet: ClassVar[bool] = True
+    features = TERM_SHEET
 
     def covers(self, rows: Rows) -> Any:
         covered = (rows.rights < jnp.inf) | rows.scheduled
@@ -35,7 +35,7 @@ class SheetScheme(Scheme):
 class Extrapolated(SheetScheme):
     """A grid and one twice as fine, with Richardson's extrapolation."""
 
-    vol_step: ClassVar[float] = 0.05
+    title = "finite differences"
 
     points: int
     steps: int
@@ -46,13 +46,22 @@ class Extrapolated(SheetScheme):
     def for_slopes(self, last: bool, tolerance: float = _SLOPE_TOLERANCE) -> "Extrapolated":
         """The same, with derivatives that must agree between its two grids.
 
-        Those can agree by chance, so a rung that has a finer one after it asks for more.
+        Those can agree by chance, so a grid that has a finer one after it asks for more.
         """
         tolerance = max(tolerance, _SLOPE_TOLERANCE) / (1 if last else 2)
-        return replace(self, slope_limits=SlopeLimits(_LEAST_CARRY, tolerance, last))
+        return replace(self, slopes=Slopes(0.05, _LEAST_CARRY, tolerance, last=last))
 
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
+
+    def cost(self, rows: Rows) -> Cost:
+        seconds, width = 1e-7 * self.points * self.steps, 2**21 // (self.points + 8 * rows.size_class)
+        return Cost(
+            seconds, 16 if self.points <= 400 else 8, 2 ** (width.bit_length() - 1), is_rare=self.takes == "sheets"
+        )
+
+    def work(self, rows: Rows, xp: Any) -> Any:
+        return 1000 * xp.minimum(rows.rights, 100) + rows.expiry
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         dates = calendar.Calendar(rows)
@@ -69,8 +78,8 @@ class Extrapolated(SheetScheme):
         error = (
             2 * jnp.abs(correction) + jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
         )
-        settled = error <= self.tolerance * jnp.maximum(rows.scale, price)
-        return payoff.estimate(rows, price, fine.boundary, error, settled)._replace(european=european)
+        converged = error <= self.tolerance * jnp.maximum(rows.scale, price)
+        return payoff.estimate(rows, price, fine.boundary, error, converged)._replace(european=european)
 
 
 @dataclass(frozen=True)
@@ -114,11 +123,8 @@ class FiniteDifference(Method):
         if not self.tolerance > 0:
             raise PricingError(f"tolerance is {self.tolerance!r}: give a positive number, such as 1e-5")
 
-    def _schemes(self) -> tuple[Scheme, ...]:
-        return Exact(), self._grid(1), self._grid(3)
-
-    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
-        return Exact(), *(self._grid(fine).for_slopes(fine > 1, 5 * self.tolerance) for fine in (1, 3))
-
-    def _grid(self, fine: int) -> Extrapolated:
-        return Extrapolated(self.points * fine, self.steps * fine, self.tolerance)
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
+        grids = [Extrapolated(self.points * fine, self.steps * fine, self.tolerance) for fine in (1, 3)]
+        if request.moved:
+            grids = [grid.for_slopes(grid is grids[-1], 5 * self.tolerance) for grid in grids]
+        return Exact(), *grids

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.finite_difference.grid import Grid
+from jaxreset._methods.finite_difference.grid import SpaceGrid
 from jaxreset._model.horizon import Horizon, Moment
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics.batched import if_any, search
@@ -62,7 +62,7 @@ class Obstacle(NamedTuple):
         locked = calendar.rows.shout * horizon.sign * (1 - calendar.struck_escrow) * exp(-moment.carry)
         return option + locked * ratio - horizon.fee(moment) * (1 + ratio)
 
-    def on(self, grid: Grid, moment: Moment, owed: Array, reward: Array, allowed: Array) -> Array:
+    def on(self, grid: SpaceGrid, moment: Moment, owed: Array, reward: Array, allowed: Array) -> Array:
         flat = jnp.where(allowed, reward, FORBIDDEN)
         shape, has_cash = (grid.points, len(flat)), allowed & (owed > 0)
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.finite_difference.grid import Grid, rounded_maximum
+from jaxreset._methods.finite_difference.grid import SpaceGrid, rounded_maximum
 from jaxreset._methods.finite_difference.obstacle import FORBIDDEN, Obstacle, Struck
 from jaxreset._model import payoff
 from jaxreset._model.calendar import JUST_BEFORE, Calendar
 from jaxreset._model.horizon import Horizon, Moment
 from jaxreset._model.timeline import Timeline
 from jaxreset._numerics.batched import choose, if_any
-from jaxreset._numerics.elementary import at_least, keep, log
+from jaxreset._numerics.elementary import at_least, log, materialize
 
 _DEVIATIONS = 5.0  # from anything of note to the grid's edge
 
@@ -32,7 +32,7 @@ class _State(NamedTuple):
     struck: Struck
 
 
-def _grid(horizon: Horizon, final: Array, points: int) -> Grid:
+def _grid(horizon: Horizon, final: Array, points: int) -> SpaceGrid:
     """Around the strike, as the reward at expiry shifts it, and every position at which an option is struck."""
     calendar, sign = horizon.calendar, horizon.sign
     carry = horizon.total.carry - calendar.growth(jnp.linspace(calendar.today, horizon.expiry, 9))
@@ -40,7 +40,7 @@ def _grid(horizon: Horizon, final: Array, points: int) -> Grid:
     landmarks = lax.stop_gradient(sign * jnp.concatenate([kink, carry, carry - horizon.log_multiple]))
     margin = lax.stop_gradient(_DEVIATIONS * jnp.sqrt(abs(horizon.variance)) + horizon.variance / 2 + 1e-7)
     low, high = landmarks.min(axis=0) - margin, landmarks.max(axis=0) + margin
-    return Grid(sign, *keep((low, (high - low) / points)), points + 1)
+    return SpaceGrid(sign, *materialize((low, (high - low) / points)), points + 1)
 
 
 class _Sweep:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxreset._model.months import Growth, Life
 from jaxreset._numerics import cuts
-from jaxreset._numerics.elementary import at_least, combine, exp, keep, log
+from jaxreset._numerics.elementary import at_least, combine, exp, log, materialize
 from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import BEST, LAST_RESET_AGE, Fund, Rows
 
@@ -43,9 +43,9 @@ class Shape(NamedTuple):
         return _normal(self.width) / self.width
 
 
-def swept_terms(rows: Rows) -> Rows:
+def on_grid(rows: Rows) -> Rows:
     """A maturity benefit on a base of its own is no part of a sweep."""
-    fund = rows.policy
+    fund = rows.fund
     return rows.placed(maturity_level=jnp.where(fund.maturity_base > 0, 0, fund.maturity_level))
 
 
@@ -110,12 +110,12 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
 
 def gaussian(distances: Any, step: Array, growth: Growth) -> Array:
     """The trapezoid rule's weights, discounted, for nodes at so many steps from where the fund starts."""
-    rate = keep(-0.5 / jnp.maximum(growth.variance, step * step / 16))  # a grid that is so coarse is refused
-    density = keep(exp(rate * (distances * step - growth.drift) ** 2))
-    return density * keep(growth.discount / density.sum(axis=0))
+    rate = materialize(-0.5 / jnp.maximum(growth.variance, step * step / 16))  # a grid that is so coarse is refused
+    density = materialize(exp(rate * (distances * step - growth.drift) ** 2))
+    return density * materialize(growth.discount / density.sum(axis=0))
 
 
-class Grid(NamedTuple):
+class FundGrid(NamedTuple):
     shape: Shape
     step: Array
     fund: Array  # exp(x)
@@ -127,12 +127,12 @@ class Grid(NamedTuple):
     upward: Array  # its growth above the grid
 
     @classmethod
-    def of(cls, shape: Shape, fund: Fund, step: Array) -> "Grid":
+    def of(cls, shape: Shape, fund: Fund, step: Array) -> "FundGrid":
         nodes = np.arange(-shape.half, shape.half, dtype=float)[:, None]
-        level = keep(exp(nodes * step))
+        level = materialize(exp(nodes * step))
 
         def beyond(x: Array) -> Array:
-            return keep(cuts.beyond(x / step, nodes, CUT_REACH))
+            return materialize(cuts.beyond(x / step, nodes, CUT_REACH))
 
         def shortfall(promised: Array) -> Array:
             return jnp.where(promised > _LEAST_LEVEL, (promised - level) * (1 - beyond(log(promised))), 0)
@@ -144,16 +144,16 @@ class Grid(NamedTuple):
         outside = step * np.arange(1, shape.reach + 1)[:, None]
         ends = jnp.expm1(-outside[::-1]) / jnp.expm1(step), exp(outside)
         arrays = level, shortfall(fund.maturity_level), shortfall(fund.death_level), lapsing, rule, *ends
-        return cls(shape, step, *keep(arrays))
+        return cls(shape, step, *materialize(arrays))
 
     def taps(self, growth: Growth) -> Array:
-        return keep(gaussian(np.arange(-self.shape.reach, self.shape.reach + 1.0)[:, None], self.step, growth))
+        return materialize(gaussian(np.arange(-self.shape.reach, self.shape.reach + 1.0)[:, None], self.step, growth))
 
     def extended(self, values: Array, room: Array) -> Array:
         """By `reach` nodes at each end: as a + b * fund below, and as b * fund above, where nothing is promised."""
         reach = self.shape.reach
         room = lax.dynamic_update_slice_in_dim(room, values, reach, 0)
-        first, second, last = keep((room[reach], room[reach + 1], room[-reach - 1]))
+        first, second, last = materialize((room[reach], room[reach + 1], room[-reach - 1]))
         room = lax.dynamic_update_slice_in_dim(room, first + (second - first) * self.downward, 0, 0)
         return lax.dynamic_update_slice_in_dim(room, last * self.upward, len(room) - reach, 0)
 

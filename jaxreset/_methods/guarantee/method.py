@@ -1,12 +1,14 @@
 """The method for guarantees, as users choose it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
 from jaxreset._methods.guarantee.grid import Shape
-from jaxreset._methods.guarantee.schemes import Costs, Swept, Unreset
-from jaxreset._methods.interface import Method, Scheme
+from jaxreset._methods.guarantee.pools import partition
+from jaxreset._methods.guarantee.schemes import Convolution, Unreset
+from jaxreset._methods.interface import Method, Request, Scheme, Slopes
+from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.status import PricingError
 
 _fast = partial(Shape, width=3.8, tail=4.8, tolerance=1e-4)
@@ -21,19 +23,7 @@ _PRESETS = {
 
 
 @dataclass(frozen=True)
-class PolicyMethod(Method):
-    _prices_guarantees = True
-
-    def _for_guarantees(self) -> Method:
-        return self
-
-    @property
-    def _outputs(self) -> tuple[str, ...]:
-        return Costs._fields[:-1]
-
-
-@dataclass(frozen=True)
-class Monthly(PolicyMethod):
+class Monthly(Method):
     """The `method` that values a `Guarantee` month by month, going back from maturity on a grid of fund values.
 
     It is what `method=None` means for a guarantee, and it does not apply to a `Contract`. It gives the reset boundary
@@ -56,21 +46,15 @@ class Monthly(PolicyMethod):
 
     _scope = "lapses that follow the fund need one base for both benefits: use MonteCarlo, with a holder who has a rule"
     _remedy = "a month's vol is too low beside the others or beside the drift, so try a lower accuracy, or MonteCarlo"
+    _product, _partition = Guarantee, staticmethod(partition)
 
     accuracy: Literal["fast", "standard", "high"] = "standard"
-    _itemised: bool = field(default=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.accuracy not in _PRESETS:
             raise PricingError(f"accuracy is {self.accuracy!r}: use {' or '.join(map(repr, _PRESETS))}")
 
-    def _with_parts(self) -> Method:
-        return replace(self, _itemised=True)
-
-    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
-        """The closed form would miss the slope in a `lapse_sensitivity` of zero."""
-        return self._schemes()["lapse_sensitivity" in moved :]
-
-    def _schemes(self) -> tuple[Scheme, ...]:
-        shapes = _PRESETS[self.accuracy]
-        return Unreset(), *(Swept(shape, restarts, self._itemised) for restarts in (False, True) for shape in shapes)
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
+        itemised, shapes = not set(request.outputs) <= {"price", "error"}, _PRESETS[self.accuracy]
+        grids = (Convolution(shape, restarts, itemised) for restarts in (False, True) for shape in shapes)
+        return Unreset(slopes=Slopes(last=False)), *grids

@@ -8,18 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.guarantee.grid import MONTHS, Grid, Shape, spacing, swept_terms
+from jaxreset._methods.guarantee.grid import MONTHS, FundGrid, Shape, on_grid, spacing
 from jaxreset._methods.guarantee.sweep import LANES, STATES, Observer, sweep
+from jaxreset._model.guarantee_dates import Dates
 from jaxreset._model.months import Life
-from jaxreset._model.policy_dates import Dates
 from jaxreset._types.rows import Rows
 
+TILE = 2048  # policies among which a kernel looks for those that share a solve
+_RESTARTING_LOAD = 256  # fixed maturities that take about as long as one pool of terms that restart
 _SPAN_STEP = 60  # months, so that policies whose first term is longer than the later ones still share
 
 
 def _span(rows: Rows, xp: Any) -> Any:
     """The longest term, in months."""
-    term, months = rows.policy.restart_term, Dates.of(rows, xp).maturity
+    term, months = rows.fund.restart_term, Dates.of(rows, xp).maturity
     return xp.where(term == 0, months, xp.where(months <= term, term, xp.ceil(months / _SPAN_STEP) * _SPAN_STEP))
 
 
@@ -43,7 +45,7 @@ def _shared(rows: Rows, xp: Any) -> list[Any]:
     duration matters only for its anniversaries. If both hold and the term restarts, every maturity is solved anyway,
     and time can be the holder's age.
     """
-    fund, dates, is_flat = rows.policy, Dates.of(rows, xp), _is_flat(rows, xp)
+    fund, dates, is_flat = rows.fund, Dates.of(rows, xp), _is_flat(rows, xp)
     is_steady = dates.duration >= fund.steady_from
     is_timeless = (fund.restart_term > 0) & is_steady & is_flat
     anniversary = (dates.duration - is_timeless * dates.age) % xp.maximum(fund.automatic_every, 12)
@@ -64,7 +66,19 @@ def rank(rows: Rows, xp: Any) -> Any:
     """A number that is equal within a pool, and otherwise rises with the work of a sweep."""
     mixer = np.random.default_rng(0)
     digest = sum((mixer.random((len(part), 1)) * part).sum(axis=0) for part in _shared(rows, xp))
-    return MONTHS * rows.policy.resets_per_year + _span(rows, xp) + digest % 1
+    return MONTHS * rows.fund.resets_per_year + _span(rows, xp) + digest % 1
+
+
+def partition(rows: Rows, size: int, threads: int) -> tuple[Any, list[int]]:
+    """An order that puts each pool together, and cuts between pools into blocks of at most about half a tile."""
+    with np.errstate(all="ignore"):
+        ranks = np.broadcast_to(np.nan_to_num(rank(rows, np)), size)
+    order = np.argsort(ranks, kind="stable")
+    starts = np.flatnonzero(np.diff(ranks[order], prepend=-np.inf))
+    restarts = np.broadcast_to(rows.fund.restart_term > 0, size)[order[starts]]
+    loads = np.maximum(np.diff(starts, append=size), restarts * _RESTARTING_LOAD)
+    limit = min(max(loads.sum() // (4 * threads), 2 * LANES), TILE // 2)
+    return order, [*starts[np.diff((np.cumsum(loads) - loads) // limit, prepend=-1) > 0].tolist(), size]
 
 
 class Seats(NamedTuple):
@@ -84,9 +98,9 @@ def _whole(months: Array) -> Array:
     return months.astype(jnp.int32)
 
 
-def _life(rows: Rows, leaders: Array) -> Life:
+def _life(rows: Rows, representatives: Array) -> Life:
     """In a flat market it has no stub, which its pool does not share."""
-    taken = swept_terms(jax.tree.map(lambda x: jnp.take(x, leaders, axis=-1, mode="clip"), rows))
+    taken = on_grid(jax.tree.map(lambda x: jnp.take(x, representatives, axis=-1, mode="clip"), rows))
     dates = Dates.of(taken)
     return Life(taken, dates._replace(elapsed=jnp.where(_is_flat(taken, jnp), 0, dates.elapsed)))
 
@@ -103,23 +117,25 @@ class Pools:
         self.numbers = jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
         self.dates = dates = Dates(*map(_whole, Dates.of(rows)))
 
-        fund, rights = rows.policy, rows.rights
+        fund, rights = rows.fund, rows.rights
         self.left = _whole(jnp.where(dates.duration % 12 == 11, fund.resets_per_year, jnp.stack([rights, rights - 1])))
         # A term that ends with its stub needs no seat, and nor does a reset that cannot be made.
         self.terms = _whole(dates.maturities(fund).at[1].multiply(rows.may_elect))
 
-    def _grid(self, leaders: Array, span: Array, horizon: Array) -> tuple[Life, Grid, Array]:
-        life = _life(self.rows, leaders)
-        step, error = spacing(self.shape, _life(self.like, leaders), span, horizon)
-        return life, Grid.of(self.shape, life.fund, step), error
+    def _grid(self, representatives: Array, span: Array, horizon: Array) -> tuple[Life, FundGrid, Array]:
+        life = _life(self.rows, representatives)
+        step, error = spacing(self.shape, _life(self.like, representatives), span, horizon)
+        return life, FundGrid.of(self.shape, life.fund, step), error
 
     def fixed(self, notes: Any) -> Any:
         """Where maturity stays put, a pool takes one lane."""
 
         def solve(block: Array, notes: Any) -> Any:
-            leaders = jnp.searchsorted(self.numbers, jnp.minimum(block * LANES + jnp.arange(LANES), self.numbers[-1]))
-            maturities = self.dates.maturity[leaders]
-            life, grid, error = self._grid(leaders, maturities, maturities)
+            representatives = jnp.searchsorted(
+                self.numbers, jnp.minimum(block * LANES + jnp.arange(LANES), self.numbers[-1])
+            )
+            maturities = self.dates.maturity[representatives]
+            life, grid, error = self._grid(representatives, maturities, maturities)
             end = jnp.where(error <= self.shape.tolerance, maturities, 0).max()
             month = jnp.where((self.numbers // LANES == block) & (self.terms > 1), 1, -1)
             lane = jnp.broadcast_to(self.numbers % LANES, month.shape)
@@ -139,10 +155,10 @@ class Pools:
 
         def solve(number: Array, notes: Any) -> Any:
             is_member = self.numbers == number
-            leader = jnp.argmin(jnp.where(is_member, dates.age, 2 * MONTHS))
-            term, start = _whole(self.rows.policy.restart_term[leader]), dates.age - dates.age[leader]
-            last_new, span = dates.too_old[leader] - 1 + term, spans[leader, None]
-            life, grid, error = self._grid(leader[None], span, jnp.maximum(last_new, span))
+            representative = jnp.argmin(jnp.where(is_member, dates.age, 2 * MONTHS))
+            term, start = _whole(self.rows.fund.restart_term[representative]), dates.age - dates.age[representative]
+            last_new, span = dates.too_old[representative] - 1 + term, spans[representative, None]
+            life, grid, error = self._grid(representative[None], span, jnp.maximum(last_new, span))
 
             own, is_seated, is_long = start + self.terms, is_member & (self.terms > 1), self.terms > term
             passes = jnp.stack([is_seated & ~is_long, is_seated & is_long])

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxreset._methods.guarantee.grid import CUT_REACH, Grid
+from jaxreset._methods.guarantee.grid import CUT_REACH, FundGrid
 from jaxreset._numerics import cuts
-from jaxreset._numerics.elementary import keep, log, total
+from jaxreset._numerics.elementary import log, materialize, total
 from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import BEST
 
@@ -26,7 +26,7 @@ class Choice(NamedTuple):
     neglected: Array  # for a fund of 1, the most that further boundaries can cost
 
 
-def choose(grid: Grid, gain: Array, reset_after: Array) -> Choice:
+def choose(grid: FundGrid, gain: Array, reset_after: Array) -> Choice:
     """The best holder resets wherever the fund is above the base and that gains, as a new term may do at once.
 
     The first change of the gain's sign is located. Any other is left at a node, and counts as an error.
@@ -36,19 +36,19 @@ def choose(grid: Grid, gain: Array, reset_after: Array) -> Choice:
     nodes, cells = np.arange(-CUT_REACH, grid.shape.half)[:, None], np.arange(count, dtype=float)[:, None]
     here, following = (gain[CUT_REACH + shift :][:count] for shift in (0, 1))
     turns = (here > 0) != (following > 0)
-    cell = keep(total(jnp.where(turns, cells, count), jnp.minimum))
+    cell = materialize(total(jnp.where(turns, cells, count), jnp.minimum))
     levels = grid.fund[grid.shape.half :][:count]
     neglected = total(jnp.where(turns & (cells > cell) & is_best, abs(here - following) / levels, 0)) * _UNCORRECTED
     near = cell.astype(jnp.int32) + CUT_REACH + np.arange(1 - _LOCATING, _LOCATING + 1)[:, None]
-    part = cuts.crossing(keep(jnp.take_along_axis(gain, near, axis=0, mode="promise_in_bounds")))
+    part = cuts.crossing(materialize(jnp.take_along_axis(gain, near, axis=0, mode="promise_in_bounds")))
 
     at_once, is_found = gain[CUT_REACH] > 0, (cell < count) & is_best
-    turn = keep(jnp.where(is_found, jnp.where(at_once, -1, 1), 0) * cuts.corrections(part, CUT_REACH))
+    turn = materialize(jnp.where(is_found, jnp.where(at_once, -1, 1), 0) * cuts.corrections(part, CUT_REACH))
     # The best holder's rule is a threshold of 0, which is the other end of the region if it starts at once.
     weights = jnp.where(at_once | ~is_best, grid.rule - (nodes > 0), 0) + ((nodes > 0) & ((gain > 0) | ~is_best))
 
-    chords = keep(jnp.where(turns & (cells > cell), cells + here / jnp.where(turns, here - following, 1), count))
-    second = keep(total(chords, jnp.minimum))
+    chords = materialize(jnp.where(turns & (cells > cell), cells + here / jnp.where(turns, here - following, 1), count))
+    second = materialize(total(chords, jnp.minimum))
     third = total(jnp.where(chords > second, chords, count), jnp.minimum)
     first = jnp.where(is_found, cell + part, count)
     places = jnp.where(at_once, jnp.stack([0 * first, first, second]), jnp.stack([first, second, third]))

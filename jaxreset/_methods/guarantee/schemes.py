@@ -3,17 +3,17 @@
 import abc
 import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxreset._methods.guarantee import reading
 from jaxreset._methods.guarantee.grid import Shape
-from jaxreset._methods.guarantee.pools import Pools
+from jaxreset._methods.guarantee.pools import TILE, Pools, rank
 from jaxreset._methods.guarantee.reading import Reading
 from jaxreset._methods.guarantee.today import Stub
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.interface import CURVES, Cost, Scheme
 from jaxreset._model import months
 from jaxreset._model.months import Benefits
 from jaxreset._numerics.batched import if_any, unpadded
@@ -35,22 +35,22 @@ class Costs(NamedTuple):
     boundary: Array
     reset_now: Array
     error: Array
-    settled: Array
+    converged: Array
 
 
 def scale(rows: Rows) -> Array:
-    return jnp.maximum(rows.scale, rows.policy.maturity_base)
+    return jnp.maximum(rows.scale, rows.fund.maturity_base)
 
 
 def is_one_dimensional(rows: Rows) -> Any:
     """With two bases, lapses that follow one would make the benefit on the other depend on both."""
-    fund = rows.policy
+    fund = rows.fund
     return (fund.maturity_base == 0) | (fund.lapse_sensitivity == 0)
 
 
 @dataclass(frozen=True)
-class PolicyScheme(Scheme):
-    reads_sheet: ClassVar[bool] = True
+class GuaranteeScheme(Scheme):
+    title, features = "the solver for guarantees", CURVES | {"fund"}
 
     def solve(self, rows: Rows, like: Rows | None = None) -> Any:
         """To compare two solves, give each the same rows `like` its own, from which any grid is chosen."""
@@ -60,13 +60,22 @@ class PolicyScheme(Scheme):
     def evaluate(self, rows: Rows, solution: Any, decided: Array | float = jnp.nan) -> Costs:
         """Where `decided` is 0 or 1, it takes the place of today's choice."""
 
+    def work(self, rows: Rows, xp: Any) -> Any:
+        return rank(rows, xp)
+
 
 @dataclass(frozen=True)
-class Unreset(PolicyScheme):
+class Unreset(GuaranteeScheme):
     def covers(self, rows: Rows) -> Any:
-        fund = rows.policy
+        fund = rows.fund
         never = (fund.resets_per_year == 0) & (fund.automatic_every == 0)
         return never & (fund.lapse_sensitivity == 0) | (rows.expiry == 0)
+
+    def cost(self, rows: Rows) -> Cost:
+        return Cost(3e-5, 64, TILE)
+
+    def misses_slope(self, name: str, rows: Rows) -> Any:
+        return (name == "lapse_sensitivity") & (rows.expiry > 0)
 
     def evaluate(self, rows: Rows, solution: None, decided: Array | float = jnp.nan) -> Costs:
         maturity, death, fees = parts = months.unreset(rows)
@@ -75,17 +84,20 @@ class Unreset(PolicyScheme):
 
 
 @dataclass(frozen=True)
-class Swept(PolicyScheme):
+class Convolution(GuaranteeScheme):
     shape: Shape
     restarts: bool
     itemised: bool  # if not, the parts of the price and the boundary are NaN, which saves half the work or more
 
     def covers(self, rows: Rows) -> Any:
-        term = rows.policy.restart_term
+        term = rows.fund.restart_term
         return (term > 0 if self.restarts else term == 0) & is_one_dimensional(rows)
 
+    def cost(self, rows: Rows) -> Cost:
+        return Cost(3e-7 * self.shape.half * self.shape.reach * (100 if self.restarts else 1), TILE, TILE)
+
     def misses_slope(self, name: str, rows: Rows) -> Any:
-        return (name == "lapse_sensitivity") & (rows.policy.maturity_base > 0)
+        return (name == "lapse_sensitivity") & (rows.fund.maturity_base > 0)
 
     def solve(self, rows: Rows, like: Rows | None = None) -> Reading:
         accounts, reader = 3 if self.itemised else 1, functools.partial(reading.observer, rows, self.shape)
@@ -98,7 +110,7 @@ class Swept(PolicyScheme):
         return unpadded(self._today, (rows, solution, decided + jnp.zeros_like(rows.spot)), _CHUNK)
 
     def _today(self, rows: Rows, solution: Reading, decided: Array) -> Costs:
-        fund, stub = rows.policy, Stub(rows, self.shape, solution)
+        fund, stub = rows.fund, Stub(rows, self.shape, solution)
         (held, reward), is_best = stub.values(), fund.reset_after == BEST
         gain = reward * rows.spot - held
         wants = jnp.where(is_best, gain[0] > 0, rows.spot >= rows.strike * (1 + fund.reset_after) * (1 - TIE))
@@ -112,5 +124,5 @@ class Swept(PolicyScheme):
         benefits = Benefits(at_least(price - death + fees, 0) * (fund.maturity_level > 0), death, fees)
         level = stub.boundary(reward) if self.itemised else price * jnp.nan
         error = stub.error() + _ROUNDING
-        settled = (error <= self.shape.tolerance) & jnp.isfinite(price)
-        return Costs(price, *benefits, rows.strike * level, reset_now, error * scale(rows), settled)
+        converged = (error <= self.shape.tolerance) & jnp.isfinite(price)
+        return Costs(price, *benefits, rows.strike * level, reset_now, error * scale(rows), converged)

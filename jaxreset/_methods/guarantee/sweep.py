@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import resets
-from jaxreset._methods.guarantee.grid import CUT_REACH, Grid
+from jaxreset._methods.guarantee.grid import CUT_REACH, FundGrid
 from jaxreset._model.months import Life
-from jaxreset._numerics.elementary import keep
+from jaxreset._numerics.elementary import materialize
 from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import MOST_RESETS
 
@@ -49,12 +49,12 @@ class _State(NamedTuple):
 def _renewed(renewals: Array, month: Array, left: Array, lane: Array, at_the_money: Array) -> tuple[Array, Array]:
     """Take in what a new term is worth if it is a `lane` of this sweep, and give that out whichever found it."""
     found = at_the_money[:, jnp.clip(lane, 0, LANES - 1)]
-    value = keep(jnp.where((lane >= 0) & (lane < LANES), found, renewals[month, left]))
+    value = materialize(jnp.where((lane >= 0) & (lane < LANES), found, renewals[month, left]))
     return lax.dynamic_update_slice(renewals, value[None, None], (month, left, 0 * left)), value[:, None]
 
 
 def sweep(
-    grid: Grid,
+    grid: FundGrid,
     life: Life,
     maturities: Array,
     months: tuple[Array, Array],
@@ -70,14 +70,14 @@ def sweep(
     """
     fund, half, upper = life.fund, grid.shape.half, grid.shape.half - CUT_REACH
     allowance, is_automatic = fund.resets_per_year, fund.automatic_every > 0
-    most, fee = allowance.max().astype(jnp.int32), keep(grid.fund * fund.guarantee_fee / 12)
+    most, fee = allowance.max().astype(jnp.int32), materialize(grid.fund * fund.guarantee_fee / 12)
 
     def reset(values: Accounts, left: Array, reward: Array, chance: Array) -> tuple[Accounts, Array, Array]:
         def gain(own: Array, prize: Array) -> Array:
             return prize * grid.fund[upper:] - _slab(own, left, upper)
 
-        choice = resets.choose(grid, keep(gain(values[0], reward[0])), fund.reset_after)
-        weights = keep(chance * choice.weights)
+        choice = resets.choose(grid, materialize(gain(values[0], reward[0])), fund.reset_after)
+        weights = materialize(chance * choice.weights)
         after = (_slab(own, left, upper) + weights * gain(own, x) for own, x in zip(values, reward, strict=True))
         values = tuple(_with_slab(own, left, upper, x) for own, x in zip(values, after, strict=True))
         return values, choice.edges, (left <= allowance) * chance * choice.neglected
@@ -85,7 +85,9 @@ def sweep(
     def back(number: Array, state: _State) -> _State:
         month = life.month(number)
         taps, matures = grid.taps(month.growth), maturities == number + 1
-        staying, dying = keep(((1 - month.death) * (1 - month.lapse * grid.lapsing), month.death * grid.at_death))
+        staying, dying = materialize(
+            ((1 - month.death) * (1 - month.lapse * grid.lapsing), month.death * grid.at_death)
+        )
         # For each account: what it gets at maturity, at death, and at the month's start.
         flows = ((grid.at_maturity, dying, -fee), (0, dying, 0), (0, 0, fee))[:accounts]
 
@@ -102,11 +104,11 @@ def sweep(
                 _with_slab(own, left, 0, grid.expected(end, taps) + income)
                 for own, end, (*_, income) in zip(values, ends, flows, strict=True)
             )
-            at_the_money = keep(jnp.stack([own[left, half] for own in values]))
+            at_the_money = materialize(jnp.stack([own[left, half] for own in values]))
             if renewals is not None:
                 lane = number + fund.restart_term[0].astype(jnp.int32) - maturities[0]
                 renewals, at_the_money = _renewed(renewals, number, left, lane, at_the_money)
-            reward = keep(jnp.where(is_automatic, at_the_money, below))
+            reward = materialize(jnp.where(is_automatic, at_the_money, below))
             is_allowed = month.may_reset & (is_automatic | (left > 0)) & (number < maturities)
             chance = fund.attention * is_allowed
             # A loop of one turn or none, since a branch would copy the values.

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.guarantee.grid import Shape, gaussian, kinks, lapse_floor_at, swept_terms
+from jaxreset._methods.guarantee.grid import Shape, gaussian, kinks, lapse_floor_at, on_grid
 from jaxreset._methods.guarantee.reading import Reading, offsets
 from jaxreset._model.months import Growth, Life
 from jaxreset._numerics.elementary import exp, log
@@ -30,7 +30,7 @@ class Stub:
     """Values are for a base of 1, as functions of x = ln(fund / base), and are (accounts, choices, batch)."""
 
     def __init__(self, rows: Rows, shape: Shape, reading: Reading) -> None:
-        life = Life(swept_terms(rows))
+        life = Life(on_grid(rows))
         self.rows, self.fund, self.shape, self.reading = rows, life.fund, shape, reading
         self.month, self.next = life.month(jnp.int32(0)), life.growth(jnp.int32(1))
         self.matures = life.dates.maturities(self.fund) <= 1  # at the stub's end
@@ -100,7 +100,7 @@ class Stub:
         # What is settled on date 1, as a function of the fund then.
         going_on = _FUND * (holding * (income * fund.guarantee_fee / 12) + resetting * reading.reward)
         alive = staying * Piecewise.put(fund.maturity_level) * (at_maturity * matures) + going_on * ~matures
-        settled = Piecewise.put(fund.death_level) * (at_death * month.death) + alive * (1 - month.death)
+        converged = Piecewise.put(fund.death_level) * (at_death * month.death) + alive * (1 - month.death)
 
         # And what those who hold on have on date 2.
         both = Growth(stub.carry + self.next.carry, stub.variance + self.next.variance, self.next.discount)
@@ -109,5 +109,5 @@ class Stub:
         bridged = holding.mean(x + stub.drift + share * (distances * step - both.drift), share * self.next.variance)
         later = (gaussian(distances, step, both) * bridged * reading.ends).sum(axis=1)
 
-        worth = settled.mean(x + stub.drift, stub.variance) + jnp.where(matures, 0, (1 - month.death) * later)
+        worth = converged.mean(x + stub.drift, stub.variance) + jnp.where(matures, 0, (1 - month.death) * later)
         return stub.discount * worth + income * fund.guarantee_fee * month.years * exp(x)

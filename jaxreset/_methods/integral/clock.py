@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxreset._numerics.elementary import EXACT, asinh, at_least, keep, safe_sqrt, sinh_cosh
+from jaxreset._numerics.elementary import EXACT, asinh, at_least, materialize, safe_sqrt, sinh_cosh
 
 
 class Moment(NamedTuple):
@@ -38,7 +38,7 @@ class Clock(NamedTuple):
         grading = asinh(stretch)
         turn = jnp.maximum(asinh(jnp.sqrt(jnp.clip(closing / fixed, 1, 1e8)) * stretch) / grading, 1)
         bend = 1 / (2 * turn - 1 + 2 * safe_sqrt(turn * (turn - 1)))
-        return keep(cls(length, jnp.sqrt(length) / stretch, grading, bend))
+        return materialize(cls(length, jnp.sqrt(length) / stretch, grading, bend))
 
     def phase(self, t: ArrayLike) -> Array:
         t = jnp.asarray(t)
@@ -51,10 +51,10 @@ class Clock(NamedTuple):
     def at(self, phase: Array, degree: int = EXACT) -> Moment:
         sinh, cosh = sinh_cosh(self.grading * phase, degree)
         root = self.unit * sinh
-        return Moment(phase, root * root, keep(root * cosh * (2 * self.unit * self.grading)))
+        return Moment(phase, root * root, materialize(root * cosh * (2 * self.unit * self.grading)))
 
     def phase_at(self, elapsed: Array) -> Array:
-        return keep(asinh(jnp.sqrt(elapsed) / self.unit) / self.grading)
+        return materialize(asinh(jnp.sqrt(elapsed) / self.unit) / self.grading)
 
     def influence(self, elapsed: Array, today: Array) -> Array:
         """Roughly how much the boundary at this time matters to a price `today`, from 0 to 1.

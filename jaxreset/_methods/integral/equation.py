@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.integral.grid import Grid
+from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._model import vanilla
 from jaxreset._model.reward import Reward, Scaled
 from jaxreset._numerics import linear, normal, quadrature
-from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, keep, log, tiny, total
+from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, log, materialize, tiny, total
 
 
 class Nodes(NamedTuple):
@@ -61,30 +61,32 @@ class Iterate(NamedTuple):
 class Equation:
     """The collocated equation for a batch of boundaries."""
 
-    def __init__(self, grid: Grid, reward: Reward, nodes: Nodes, points: Points) -> None:
+    def __init__(self, grid: ChebyshevGrid, reward: Reward, nodes: Nodes, points: Points) -> None:
         self.grid, self.reward, self.nodes, self.points = grid, reward, nodes, points
         self.interpolation = grid.interpolation.astype(nodes.variance.dtype)
-        self.weight, self.missing = keep(self._weights())
+        self.weight, self.missing = materialize(self._weights())
         self.inverse_gap = inverse_sqrt(at_least(points.gap, tiny(points.gap)))
-        self.deviation = keep(jnp.sqrt(nodes.variance))
-        self.odds = keep(nodes.log_gain - log(nodes.room))
-        self.headroom = keep(jnp.where(reward.sign < 0, jnp.exp(self.odds), 0))
+        self.deviation = materialize(jnp.sqrt(nodes.variance))
+        self.odds = materialize(nodes.log_gain - log(nodes.room))
+        self.headroom = materialize(jnp.where(reward.sign < 0, jnp.exp(self.odds), 0))
 
     def _weights(self) -> tuple[Array, Array]:
         """The part of H that is gained at each point, and what those parts miss of the whole."""
         mantissa, exponent = self.points.gain
         if self.grid.crowding is None:
             # The even rule is exact for N(z) - 1/2, and not for the half, so that must come from H itself.
-            weight = keep(mantissa * exp(exponent - self.nodes.log_gain, self.grid.degree))
+            weight = materialize(mantissa * exp(exponent - self.nodes.log_gain, self.grid.degree))
             return weight, 1 - total(weight)
-        largest = keep(exponent.max(axis=0))
-        weight = keep(mantissa * exp(exponent - largest, self.grid.degree))
-        whole = keep(weight.sum(axis=0))
+        largest = materialize(exponent.max(axis=0))
+        weight = materialize(mantissa * exp(exponent - largest, self.grid.degree))
+        whole = materialize(weight.sum(axis=0))
         # A little of H goes missing where H' is rough, early on. More than that is a spike that the rule cannot follow.
         missing = 1 - whole * jnp.exp(largest - self.nodes.log_gain)
-        missing = keep(jnp.where(jnp.abs(missing) < 1e-4, missing, 0))
+        missing = materialize(jnp.where(jnp.abs(missing) < 1e-4, missing, 0))
         is_early = np.arange(len(weight))[:, None, None] == quadrature.early(len(weight))
-        return weight * keep((1 - missing) / whole) + jnp.where(is_early, missing, 0), jnp.zeros((), weight.dtype)
+        return weight * materialize((1 - missing) / whole) + jnp.where(is_early, missing, 0), jnp.zeros(
+            (), weight.dtype
+        )
 
     def _rise(self, values: Array) -> Array:
         """How far a shape lifts the boundary from each point to its node."""
@@ -93,11 +95,11 @@ class Equation:
     def conditions(self, values: Array) -> _Conditions:
         """Evaluate the equation for the shape that takes `values` at the nodes."""
         reward, nodes, points, degree = self.reward, self.nodes, self.points, self.grid.degree
-        z = keep((self._rise(values) + reward.pull * points.gap) * self.inverse_gap)
+        z = materialize((self._rise(values) + reward.pull * points.gap) * self.inverse_gap)
         density, chance = normal.pdf_and_cdf(z, degree)
         flow = self.weight * density * self.inverse_gap
-        reset = keep(total(self.weight * chance) + self.missing / 2)
-        pasting = keep(at_least(total(keep(flow)), tiny(flow)))
+        reset = materialize(total(self.weight * chance) + self.missing / 2)
+        pasting = materialize(at_least(total(materialize(flow)), tiny(flow)))
 
         moneyness = reward.sign * nodes.scale * values + reward.drift * nodes.variance
         option = vanilla.logs(reward.sign, moneyness, self.deviation, degree)
@@ -107,23 +109,23 @@ class Equation:
         residual = matching + nodes.blend * (matching + slopes)
 
         by_flow = 1 / waiting + self.headroom / room
-        by_reset, by_pasting = keep((by_flow + 2 * nodes.blend * self.headroom / room, nodes.blend / pasting))
-        by_point = keep(-flow * (by_reset + by_pasting * z * self.inverse_gap))
-        by_node = nodes.blend * option.bending - (1 + nodes.blend) * option.steepness - keep(total(by_point))
+        by_reset, by_pasting = materialize((by_flow + 2 * nodes.blend * self.headroom / room, nodes.blend / pasting))
+        by_point = materialize(-flow * (by_reset + by_pasting * z * self.inverse_gap))
+        by_node = nodes.blend * option.bending - (1 + nodes.blend) * option.steepness - materialize(total(by_point))
         return _Conditions(residual, matching, option.steepness, flow, by_flow, by_node, by_point)
 
     def jacobian(self, conditions: _Conditions) -> Array:
         history = linear.transform_back(self.interpolation, conditions.by_point * self.points.scale)
         diagonal = np.eye(self.grid.nodes, dtype=history.dtype)[:, :, None]
-        return history + diagonal * keep(conditions.by_node * self.nodes.scale)[:, None]
+        return history + diagonal * materialize(conditions.by_node * self.nodes.scale)[:, None]
 
     def improve(self, values: Array) -> Iterate:
         """One step of Newton's method. What it leaves is predicted, which saves evaluating the equation again."""
         found, scale = self.conditions(values), self.nodes.scale
         stride = self.nodes.stride / scale
-        step = keep(-linear.solve(self.jacobian(found), found.residual[:, None])[:, 0] / stride)
-        move = keep(jnp.clip(step, -1, 1) * stride)
-        through_history = found.matching_by_flow * keep(total(keep(found.flow * self._rise(move))))
+        step = materialize(-linear.solve(self.jacobian(found), found.residual[:, None])[:, 0] / stride)
+        move = materialize(jnp.clip(step, -1, 1) * stride)
+        through_history = found.matching_by_flow * materialize(total(materialize(found.flow * self._rise(move))))
         matching = found.matching + through_history - found.steepness * scale * move
         return Iterate(values + move, step, matching, found.steepness)
 
@@ -131,7 +133,7 @@ class Equation:
 def _newton(equation: Equation, guess: Array) -> Iterate:
     """Iterate each row until its own step is small, so that no row depends on its neighbours."""
     grid, nodes = equation.grid, equation.nodes
-    weight = keep(nodes.influence * jnp.exp(nodes.log_gain - nodes.log_gain[-1]))
+    weight = materialize(nodes.influence * jnp.exp(nodes.log_gain - nodes.log_gain[-1]))
     State = tuple[Array, Iterate, Array]
 
     def step(state: State) -> State:
@@ -144,12 +146,12 @@ def _newton(equation: Equation, guess: Array) -> Iterate:
     return lax.while_loop(lambda state: (state[0] < grid.steps) & state[2].any(), step, start)[1]
 
 
-def solve(grid: Grid, reward: Reward, nodes: Nodes, points: Points, guess: Array) -> tuple[Array, Iterate]:
+def solve(grid: ChebyshevGrid, reward: Reward, nodes: Nodes, points: Points, guess: Array) -> tuple[Array, Iterate]:
     """The shape's coefficients and the solver's last iterate, starting from a `guess` of the boundary at the nodes.
 
     Derivatives come from the implicit function theorem, not from the iterations.
     """
-    nodes, guess = keep((nodes, guess))
+    nodes, guess = materialize((nodes, guess))
     fixed = Equation(grid, *lax.stop_gradient((reward, nodes, points)))
     last = _newton(fixed, lax.stop_gradient(guess / nodes.scale))
     inverse = linear.invert(fixed.jacobian(fixed.conditions(last.values)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jaxreset._methods.integral.clock import Clock, Moment
 from jaxreset._numerics import chebyshev, quadrature
-from jaxreset._numerics.elementary import EXACT, keep
+from jaxreset._numerics.elementary import EXACT, materialize
 
 
 class Layout(NamedTuple):
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class ChebyshevGrid:
     """How finely to solve. The quadrature is the same for every row, so all its matrices are constants."""
 
     nodes: int
@@ -73,4 +73,4 @@ class Grid:
             close = back < float(jnp.finfo(dtype).eps) ** 0.35 * node.phase
             gap = jnp.where(close, back * (node.speed + point.speed) / 2, gap)
         weights = weight.astype(dtype) * (1 + clock.bend * (1 - 2 * t).astype(dtype)) * point.speed
-        return Layout(node, point, keep(gap), weights)
+        return Layout(node, point, materialize(gap), weights)

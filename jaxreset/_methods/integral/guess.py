@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxreset._model import vanilla
 from jaxreset._model.reward import Reward
 from jaxreset._numerics import normal
-from jaxreset._numerics.elementary import exp, keep, log
+from jaxreset._numerics.elementary import exp, log, materialize
 
 
 def indifference(reward: Reward, variance: Array, log_gain: Array, unit: Array, steps: int) -> tuple[Array, Array]:
@@ -16,7 +16,7 @@ def indifference(reward: Reward, variance: Array, log_gain: Array, unit: Array, 
     """
     sign, deviation, log_unit = reward.sign, jnp.sqrt(variance), log(unit)
     rarity = log(normal.PEAK * deviation) - log_gain
-    rarity = keep(jnp.maximum(rarity, 0) + log(1 + exp(-jnp.abs(rarity), 2)))
+    rarity = materialize(jnp.maximum(rarity, 0) + log(1 + exp(-jnp.abs(rarity), 2)))
     distance = rarity / (rarity + 1.35) * jnp.sqrt(2 * rarity / (1 / variance + 1 / (4 + 2 * rarity)))
 
     def improve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -24,8 +24,8 @@ def indifference(reward: Reward, variance: Array, log_gain: Array, unit: Array, 
         excess = option.odds - log_gain + jnp.where(sign < 0, log_unit, 0)
         return state[0] + sign * excess / option.steepness, option.steepness
 
-    moneyness, steepness = lax.fori_loop(0, steps, improve, (keep(sign * distance - log_unit), distance))
-    return keep((sign * (moneyness - reward.drift * variance), steepness))
+    moneyness, steepness = lax.fori_loop(0, steps, improve, (materialize(sign * distance - log_unit), distance))
+    return materialize((sign * (moneyness - reward.drift * variance), steepness))
 
 
 def lead(steepness: Array, memory: Array, elapsed: Array, start: Array | float = 0.0) -> Array:

@@ -9,16 +9,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.integral import doubt, equation, guess
+from jaxreset._methods.integral import equation, errors, guess
 from jaxreset._methods.integral.clock import Clock
-from jaxreset._methods.integral.doubt import Doubt
 from jaxreset._methods.integral.equation import Nodes, Points
-from jaxreset._methods.integral.grid import Grid
+from jaxreset._methods.integral.errors import Errors
+from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.premium import Rule, Sample
 from jaxreset._model import vanilla
 from jaxreset._model.reward import Reward, Scaled
 from jaxreset._numerics import chebyshev, linear, normal
-from jaxreset._numerics.elementary import EXACT, at_least, exp, keep, log, tiny
+from jaxreset._numerics.elementary import EXACT, at_least, exp, log, materialize, tiny
 from jaxreset._numerics.roots import rising_root
 
 
@@ -26,7 +26,7 @@ def _first_slope(reward: Reward, variance: Array, degree: int = EXACT) -> tuple[
     """The slope of the last right's reward, and a positive envelope that grows and decays as it does."""
     diffusion, carry, exponent = reward.slope_terms(variance, degree)
     size = exp(exponent, degree)
-    return keep(((diffusion - carry) * size, (diffusion + jnp.where(carry < 0, -carry, carry)) * size))
+    return materialize(((diffusion - carry) * size, (diffusion + jnp.where(carry < 0, -carry, carry)) * size))
 
 
 class Level(NamedTuple):
@@ -38,7 +38,7 @@ class Level(NamedTuple):
     shape: Array  # Chebyshev coefficients of boundary / phase
     surplus: Array  # and of what the further rights add to the reward's slope, over the envelope
     best: Array  # the reward at the end of the clock
-    doubt: Doubt  # with the error of the value summed over the levels so far
+    error_estimate: Errors  # with the error of the value summed over the levels so far
 
     def slope(self, variance: Array, surplus: Array, degree: int) -> Array:
         first, envelope = _first_slope(self.reward, variance, degree)
@@ -53,12 +53,12 @@ class Level(NamedTuple):
     def premium_at_the_money(self, rule: Rule, variance: Array) -> tuple[Array, Array, Array]:
         """What these rights add to the next reward, that premium's slope, and this level's boundary."""
         pull, end = self.reward.pull, jnp.where(variance < self.clock.length, self.clock.phase_at(variance), 1)
-        last = keep(self.sample(end))
+        last = materialize(self.sample(end))
         mass, z, inverse_gap = rule.terms(self, end, last, pull, jnp.zeros_like(end), variance)
         density, chance = normal.pdf_and_cdf(z, rule.degree)
         gain = (mass * chance).sum(axis=0)
-        slope = keep(mass * density * inverse_gap * (pull - z * inverse_gap / 2)).sum(axis=0)
-        return keep((jnp.where(self.rights > 0, gain, 0), jnp.where(self.rights > 0, slope, 0), last.level))
+        slope = materialize(mass * density * inverse_gap * (pull - z * inverse_gap / 2)).sum(axis=0)
+        return materialize((jnp.where(self.rights > 0, gain, 0), jnp.where(self.rights > 0, slope, 0), last.level))
 
 
 def _closing(below: Level, rule: Rule, horizon: Array) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ def _closing(below: Level, rule: Rule, horizon: Array) -> tuple[Array, Array]:
     return length, length * jnp.where(closes, 1, ahead)
 
 
-def _next_level(below: Level, horizon: Array, grid: Grid, rule: Rule, wanted: Array) -> Level:
+def _next_level(below: Level, horizon: Array, grid: ChebyshevGrid, rule: Rule, wanted: Array) -> Level:
     reward, rights = below.reward, below.rights + 1
     length, closing = _closing(below, rule, horizon)
     clock = Clock.fitted(length, closing, 1 / (reward.drift**2 + 0.25))
@@ -93,8 +93,8 @@ def _next_level(below: Level, horizon: Array, grid: Grid, rule: Rule, wanted: Ar
     premium, extra_slope, level_below = below.premium_at_the_money(rule, variance)
     gain = reward(variance) + premium
     best, gain, variance = gain[-1], gain[:-1], variance[:-1]
-    surplus = keep(extra_slope[:-1] / _first_slope(reward, variance)[1])
-    earlier = keep(linear.transform(grid.interpolation.astype(surplus.dtype), surplus))
+    surplus = materialize(extra_slope[:-1] / _first_slope(reward, variance)[1])
+    earlier = materialize(linear.transform(grid.interpolation.astype(surplus.dtype), surplus))
     weight = layout.weight * below.slope(layout.point.elapsed, earlier, grid.degree)
 
     option = vanilla.logs(reward.sign, reward.drift * variance, jnp.sqrt(variance))
@@ -110,19 +110,25 @@ def _next_level(below: Level, horizon: Array, grid: Grid, rule: Rule, wanted: Ar
     influence = jnp.where(wanted, clock.influence(variance, horizon), 0)
     hints = lax.stop_gradient((memory, grid.blend * freedom, influence, 0.5 * start))
     nodes = Nodes(variance, layout.node.phase, log(gain), room, *hints)
-    points = Points(keep(layout.point.phase), layout.gap, Scaled(weight, jnp.zeros(1, weight.dtype)))
+    points = Points(materialize(layout.point.phase), layout.gap, Scaled(weight, jnp.zeros(1, weight.dtype)))
     shape, last = equation.solve(grid, reward, nodes, points, start)
-    value, level = doubt.assess(grid, *lax.stop_gradient((reward.pull, nodes)), last)
+    value, level = errors.estimate(grid, *lax.stop_gradient((reward.pull, nodes)), last)
     return Level(
-        reward, rights, clock, shape, grid.basis.fit(surplus), best, Doubt(below.doubt.value + 2 * value, level)
+        reward,
+        rights,
+        clock,
+        shape,
+        grid.basis.fit(surplus),
+        best,
+        Errors(below.error_estimate.value + 2 * value, level),
     )
 
 
-def solve(reward: Reward, horizon: Array, rights: Array, grid: Grid, rule: Rule) -> Level:
+def solve(reward: Reward, horizon: Array, rights: Array, grid: ChebyshevGrid, rule: Rule) -> Level:
     """Climb to each row's own number of rights, in a loop that is compiled once however many there are."""
     zero, coefficients = jnp.zeros_like(horizon), jnp.zeros((grid.nodes, *horizon.shape), horizon.dtype)
     clock = Clock.fitted(horizon, horizon, horizon)
-    ground = Level(reward, zero, clock, coefficients, coefficients, zero, Doubt(zero, zero))
+    ground = Level(reward, zero, clock, coefficients, coefficients, zero, Errors(zero, zero))
 
     def climb(below: Level) -> Level:
         wanted = below.rights < rights

@@ -5,25 +5,26 @@ from typing import Literal
 
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.integral import table
-from jaxreset._methods.integral.grid import Grid
+from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.marching.collocation import Collocation
-from jaxreset._methods.integral.marching.scheme import LEAST_ADVERSE, Panels
+from jaxreset._methods.integral.marching.scheme import LEAST_ADVERSE, Marching
 from jaxreset._methods.integral.premium import Rule
 from jaxreset._methods.integral.schemes import Levels, Single, Table
-from jaxreset._methods.interface import Method, Scheme, SlopeLimits
+from jaxreset._methods.interface import Method, Request, Scheme, Slopes
 from jaxreset._model.carry import Carry
 from jaxreset._types.status import PricingError
 
-_QUICK = Grid(nodes=6, points=7, skipped=1.5, steps=2, tolerance=0, degree=3)
+TERMS = {"strike_multiple", "extension", "sheet"}  # a slope in any of these leads away from the plain contract
+_QUICK = ChebyshevGrid(nodes=6, points=7, skipped=1.5, steps=2, tolerance=0, degree=3)
 _QUICK_RULE = Rule(points=14, finest=0.15, degree=3, reach=1)
-_USUAL = Grid(nodes=10, points=12, skipped=1.7, steps=2, tolerance=0, degree=5)
+_USUAL = ChebyshevGrid(nodes=10, points=12, skipped=1.7, steps=2, tolerance=0, degree=5)
 _USUAL_RULE = Rule(points=24, finest=0.08, degree=5, reach=1)
-_CLOSE = Grid(nodes=18, points=20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
-_CLOSER = Grid(nodes=28, points=32, skipped=1.3, steps=10, tolerance=1e-11)
-_CLOSE_LEVEL = Grid(nodes=20, points=32, crowding=1, steps=12, tolerance=1e-12, blend=10)
+_CLOSE = ChebyshevGrid(nodes=18, points=20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
+_CLOSER = ChebyshevGrid(nodes=28, points=32, skipped=1.3, steps=10, tolerance=1e-11)
+_CLOSE_LEVEL = ChebyshevGrid(nodes=20, points=32, crowding=1, steps=12, tolerance=1e-12, blend=10)
 # For extreme markets, with one right and with several.
-_FINE = Grid(nodes=80, points=112, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
-_FINE_LEVEL = Grid(nodes=48, points=80, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
+_FINE = ChebyshevGrid(nodes=80, points=112, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
+_FINE_LEVEL = ChebyshevGrid(nodes=48, points=80, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
 
 
 def _last_resorts(tolerance: float) -> tuple[Single, Levels]:
@@ -35,8 +36,8 @@ def _last_resorts(tolerance: float) -> tuple[Single, Levels]:
     )
 
 
-# The papers' contract climbs these.
-_LADDERS: dict[str, tuple[Scheme, ...]] = {
+# The papers' contract goes to these in turn.
+_FLAT: dict[str, tuple[Scheme, ...]] = {
     "fast": (
         Table(Rule(points=12, finest=0.1, degree=3, reach=0.5), floor=1e-5, tolerance=8e-5, order=4, terms=10),
         Single(_QUICK, _QUICK_RULE, tolerance=8e-5, boundary_tolerance=1e-2, takes_plain=False),
@@ -56,37 +57,39 @@ _LADDERS: dict[str, tuple[Scheme, ...]] = {
         *_last_resorts(tolerance=8e-8),
     ),
 }
-# Every other contract needs one rung, since a march chooses its own steps.
-_PANELS = {
-    "fast": Panels(Collocation(nodes=4, points=5, degree=4), tolerance=2e-5, least_plain_rights=table.RIGHTS + 1),
-    "standard": Panels(Collocation(nodes=5, points=6, degree=5), tolerance=8e-7, least_plain_rights=table.RIGHTS + 1),
-    "high": Panels(Collocation(nodes=6, points=9, degree=7), tolerance=6e-8, least_plain_rights=2),
+# Every other contract needs one scheme, since a march chooses its own steps.
+_MARCHES = {
+    "fast": Marching(Collocation(nodes=4, points=5, degree=4), tolerance=2e-5, least_plain_rights=table.RIGHTS + 1),
+    "standard": Marching(Collocation(nodes=5, points=6, degree=5), tolerance=8e-7, least_plain_rights=table.RIGHTS + 1),
+    "high": Marching(Collocation(nodes=6, points=9, degree=7), tolerance=6e-8, least_plain_rights=2),
 }
 # The closed forms come last, since they also take a vol so small beside the drift that rounding defeats the solvers.
 _CLOSED_FORMS = {"fast": Exact(negligible=1e-8), "standard": Exact(negligible=1e-10), "high": Exact(negligible=1e-14)}
 
 # Derivatives need a premium rule that resolves the narrow scales next to the boundary. The least carries
 # are where a rho's error nears 1e-4 of the scale, and `scripts/stress.py` holds them to that.
-_FINEST = 2e-4
-_SMOOTH_TABLE = Table(Rule(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6)
+_FINEST, _VOL_STEP = 2e-4, 3e-3
+_SMOOTH_TABLE = Table(
+    Rule(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6, slopes=Slopes(is_plain=True)
+)
 _SMOOTH_SINGLE = Single(
-    Grid(nodes=12, points=14, skipped=1.5, steps=3, tolerance=0, degree=6),
+    ChebyshevGrid(nodes=12, points=14, skipped=1.5, steps=3, tolerance=0, degree=6),
     Rule(points=36, finest=_FINEST, degree=6),
     tolerance=2e-6,
     boundary_tolerance=1e-2,
     least_drifts=(3e-6, 2e-6),
-    slope_limits=SlopeLimits(Carry(favourable=1e-2, adverse=1e-4, stake=0), last=False),
+    slopes=Slopes(carry=Carry(favourable=1e-2, adverse=1e-4, stake=0), last=False),
 )
 _SMOOTH_FINE = Single(
-    Grid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),
+    ChebyshevGrid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),
     Rule(points=128, finest=_FINEST),
     tolerance=8e-6,
     boundary_tolerance=2e-3,
     last=True,
     least_drifts=(3e-6, 1e-6),
-    slope_limits=SlopeLimits(Carry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
+    slopes=Slopes(_VOL_STEP, Carry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
 )
-_MARCH_LIMITS = SlopeLimits(Carry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3))
+_MARCH_SLOPES = Slopes(_VOL_STEP, Carry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3))
 _SMOOTH_FINE_LEVELS = Levels(
     replace(_FINE_LEVEL, nodes=32, points=56),
     Rule(points=112, finest=_FINEST),
@@ -94,6 +97,7 @@ _SMOOTH_FINE_LEVELS = Levels(
     boundary_tolerance=2e-3,
     last=True,
     least_rights=2,
+    slopes=Slopes(_VOL_STEP),
 )
 
 
@@ -133,30 +137,31 @@ class Integral(Method):
     dtype: Literal["float64", "float32"] = "float64"
 
     def __post_init__(self) -> None:
-        if self.accuracy not in _LADDERS:
-            raise PricingError(f"accuracy is {self.accuracy!r}: use one of {', '.join(_LADDERS)}")
+        if self.accuracy not in _FLAT:
+            raise PricingError(f"accuracy is {self.accuracy!r}: use one of {', '.join(_FLAT)}")
         if self.dtype not in ("float64", "float32"):
             raise PricingError(f"dtype is {self.dtype!r}: use 'float64' or 'float32'")
         if self.dtype == "float32" and self.accuracy != "fast":
             raise PricingError(f"float32 cannot reach accuracy {self.accuracy!r}: use accuracy='fast', or float64")
 
-    def _schemes(self) -> tuple[Scheme, ...]:
-        ladder, marching = _LADDERS[self.accuracy], (_PANELS[self.accuracy],) if self.dtype == "float64" else ()
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
+        if request.moved:
+            return self._for_slopes(request.moved)
+        flat, marching = _FLAT[self.accuracy], (_MARCHES[self.accuracy],) if self.dtype == "float64" else ()
         # For many plain rights, a march is quicker than the finest grid, but less exact.
-        rungs = ladder + marching if self.accuracy == "high" else ladder[:-1] + marching + ladder[-1:]
-        return *rungs, _CLOSED_FORMS[self.accuracy]
+        solvers = flat + marching if self.accuracy == "high" else flat[:-1] + marching + flat[-1:]
+        return *solvers, _CLOSED_FORMS[self.accuracy]
 
-    def _smooth_schemes(self, moved: frozenset[str] = frozenset()) -> tuple[Scheme, ...]:
-        panels = _PANELS["high" if self.accuracy == "high" else "standard"]
+    def _for_slopes(self, moved: frozenset[str]) -> tuple[Scheme, ...]:
+        march = _MARCHES["high" if self.accuracy == "high" else "standard"]
         nonzero = tuple(sorted(moved & {"extension", "proportional"}))
-        panels = replace(panels, nonzero=nonzero, for_slopes=True, slope_limits=_MARCH_LIMITS)
-        if in_terms := moved & {"strike_multiple", "extension", "sheet"}:
-            panels = replace(panels, least_plain_rights=1 if "sheet" in moved else 2)
-        marching = () if self.dtype == "float32" or "cash" in moved else (panels,)
-        if in_terms:
+        march = replace(march, nonzero=nonzero, for_slopes=True, slopes=_MARCH_SLOPES)
+        if moved & TERMS:
+            march = replace(march, least_plain_rights=1 if "sheet" in moved else 2)
+        marching = () if self.dtype == "float32" or "cash" in moved else (march,)
+        if moved & TERMS:
             return replace(_SMOOTH_FINE, softening=3e-8), *marching, _CLOSED_FORMS["standard"]
         tabulated = () if self.accuracy == "high" else (_SMOOTH_TABLE,)
-        # The last takes minutes to compile, which a row with no variance need not wait for.
         return *tabulated, _SMOOTH_SINGLE, _SMOOTH_FINE, *marching, _CLOSED_FORMS["standard"], _SMOOTH_FINE_LEVELS
 
     @property

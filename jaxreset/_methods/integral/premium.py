@@ -9,7 +9,16 @@ from jax import Array, lax
 from jaxreset._model import payoff
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics import normal, quadrature
-from jaxreset._numerics.elementary import EXACT, approximation_error, at_least, inverse_sqrt, keep, log, tiny, total
+from jaxreset._numerics.elementary import (
+    EXACT,
+    approximation_error,
+    at_least,
+    inverse_sqrt,
+    log,
+    materialize,
+    tiny,
+    total,
+)
 from jaxreset._types.rows import Rows
 
 _NEAR = 1e-3  # within this many local deviations of the boundary, a Taylor series is good to 1e-12
@@ -59,36 +68,36 @@ class Rule:
         # The integrand turns on once the asset has had time to reach the boundary, and off as the drift takes over.
         distance = self.reach * ((position - last.level) ** 2 + jnp.abs(variance - last.variance)) / span
         width = jnp.sqrt(jnp.minimum(jnp.maximum(distance, self.finest**2), 1 / (pull * pull * span + 0.01)))
-        back, weight = quadrature.crowded(keep(width), self.points, self.degree)
+        back, weight = quadrature.crowded(materialize(width), self.points, self.degree)
         point = curve.sample(end * (1 - back), self.degree)
         gap = at_least(variance - point.variance, 4 * jnp.finfo(span.dtype).eps * variance)
         inverse_gap = inverse_sqrt(gap)
-        z = keep((position - point.level + pull * gap) * inverse_gap)
-        return Terms(keep(end * weight * point.speed * point.slope), z, inverse_gap)
+        z = materialize((position - point.level + pull * gap) * inverse_gap)
+        return Terms(materialize(end * weight * point.speed * point.slope), z, inverse_gap)
 
     def worth(self, rows: Rows, curve: Curve, end: Array, is_open: Array, final: Array, best: Array) -> Worth:
         """Price the rows. `final` is the reward at expiry, and `best` the highest still to come, or NaN if unknown."""
-        end, is_open, final, best = keep((end, is_open, final, best))
+        end, is_open, final, best = materialize((end, is_open, final, best))
         sign, variance, carry = rows.sign, rows.variance, payoff.carry(rows, rows.expiry)
         pull = sign * (carry / variance + 0.5)
         unit = 1 + sign * final
         moneyness = payoff.moneyness(rows) + log(unit)
         step = float(jnp.finfo(end.dtype).eps) ** 0.25
         edge = curve.sample(end * jnp.array([[1], [1 - step]], end.dtype))
-        last = keep(Sample(*(part[0] for part in edge)))
+        last = materialize(Sample(*(part[0] for part in edge)))
 
         terms = self.terms(curve, end, last, pull, sign * moneyness, variance)
         chance = normal.cdf(terms.z, self.degree)
         # H' is rough early on, where the chance hardly changes. So what the rule misses of H is put back there.
         early = lax.stop_gradient(chance[quadrature.early(self.points)])
-        gains, mass = keep((terms.mass * (chance - early), total(terms.mass)))
+        gains, mass = materialize((terms.mass * (chance - early), total(terms.mass)))
         best = jnp.where(jnp.isnan(best), final + unit * mass, best)
         missing = (best - final) / unit - mass
-        premium = keep(total(gains) + early * (mass + missing))
+        premium = materialize(total(gains) + early * (mass + missing))
         astray = jnp.abs(missing) / at_least(mass, tiny(mass))
         # That place may be wrong, which costs nothing only if the asset stays far from the boundary throughout.
         misplaced = jnp.abs(missing) * jnp.minimum(
-            jnp.minimum(3 * jnp.sqrt(astray), 1e6 * keep(total(chance, jnp.maximum))), 1
+            jnp.minimum(3 * jnp.sqrt(astray), 1e6 * materialize(total(chance, jnp.maximum))), 1
         )
         error = lax.stop_gradient(quadrature.error(gains) + misplaced) + approximation_error(self.degree) * mass
         option = vanilla(payoff.payoff_sign(rows), moneyness + carry, jnp.sqrt(variance))

@@ -1,20 +1,21 @@
-"""The rungs of the integral method's ladder."""
+"""The integral method's schemes for the papers' contract."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.integral import levels, single, table
-from jaxreset._methods.integral.doubt import Doubt
-from jaxreset._methods.integral.grid import Grid
+from jaxreset._methods.integral.errors import Errors
+from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.premium import Rule, Worth
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.interface import Cost, Scheme
 from jaxreset._model import closed_forms, payoff
 from jaxreset._model.reward import Reward
 from jaxreset._model.window import Window, window
-from jaxreset._numerics.elementary import keep, log
+from jaxreset._numerics.elementary import log, materialize
 from jaxreset._types.rows import Estimate, Rows
 
 _ERROR_PER_RIGHT = 1.5e-8  # what each level of the solver that made the table adds to its relative error
@@ -32,7 +33,7 @@ def _solvable(rows: Rows, most_rights: int) -> Any:
 class Table(Scheme):
     """Plain contracts, on tabulated boundaries."""
 
-    plain_only: ClassVar[bool] = True
+    title = "the table"
 
     rule: Rule
     floor: float  # the least relative error that the table and the rule leave in an integral
@@ -54,29 +55,32 @@ class Table(Scheme):
         integral = jnp.where((rows.rights > 1) & (worth.premium == 0), worth.gain, worth.premium)
         floor = jnp.maximum(self.floor, _ERROR_PER_RIGHT * rows.rights)
         error = worth.error + lax.stop_gradient((curve.error + floor) * jnp.abs(integral))
-        settled = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
-        return payoff.estimate(rows, worth.price, worth.boundary, error, settled)
+        converged = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
+        return payoff.estimate(rows, worth.price, worth.boundary, error, converged)
 
 
 @dataclass(frozen=True)
 class _Solver(Scheme):
-    """A rung that solves the integral equation."""
+    """A scheme that solves the integral equation."""
 
-    shares_solution: ClassVar[bool] = True
-
-    grid: Grid
+    grid: ChebyshevGrid
     rule: Rule
     tolerance: float  # of the price, against the row's scale
     boundary_tolerance: float  # of the boundary's logarithm
-    last: bool = False  # on the last rung, a sound price stands even if its boundary is in doubt
+    last: bool = False  # in the last scheme, a sound price stands even if its boundary is in doubt
 
-    def _judge(self, rows: Rows, worth: Worth, doubt: Doubt) -> Estimate:
+    def cost(self, rows: Rows) -> Cost:
+        points = self.grid.nodes * self.grid.points
+        tile, width = (2 ** (floats // points).bit_length() for floats in (2**13, 2**21))
+        return Cost(1e-7 * points, max(tile, 8), width, least_shared=4, is_rare=self.grid.nodes >= 18)
+
+    def _judge(self, rows: Rows, worth: Worth, error_estimate: Errors) -> Estimate:
         """Accept or refuse each row."""
         shortfall = jnp.maximum(payoff.european(rows) - worth.price, 0)  # rights are never a burden
-        error = worth.error + doubt.value * payoff.share(rows) + shortfall
+        error = worth.error + error_estimate.value * payoff.share(rows) + shortfall
         finite = (rows.strike > 0) & (worth.boundary != payoff.never(rows))
         distance = jnp.clip(jnp.abs(log(worth.boundary / rows.strike)), 1, 700)
-        located = ~finite | (doubt.level <= self.boundary_tolerance * distance)
+        located = ~finite | (error_estimate.level <= self.boundary_tolerance * distance)
         priced = error <= self.tolerance * jnp.maximum(rows.scale, worth.price)
         estimate = payoff.estimate(rows, worth.price, worth.boundary, error, priced & (located | self.last))
         return estimate._replace(boundary=jnp.where(located, worth.boundary, jnp.nan))
@@ -86,11 +90,16 @@ class _Solver(Scheme):
 class Levels(_Solver):
     """Plain contracts with any number of rights."""
 
+    title = "the solver for several rights"
+
     least_rights: int = 1
     most_rights: int = 64  # errors compound from level to level faster than the defects show
 
     def covers(self, rows: Rows) -> Any:
         return rows.plain & _solvable(rows, self.most_rights) & (rows.rights >= self.least_rights)
+
+    def work(self, rows: Rows, xp: Any) -> Any:
+        return rows.rights
 
     def solve(self, rows: Rows) -> levels.Level:
         rule = Rule(self.grid.points + 8, finest=1e-3, degree=self.grid.degree)
@@ -100,9 +109,9 @@ class Levels(_Solver):
         one = jnp.ones_like(rows.spot)
         is_open = solution.clock.length > (1 - 8 * jnp.finfo(one.dtype).eps) * rows.variance
         worth = self.rule.worth(rows, solution, one, is_open, 0 * one, solution.best)
-        # The defects do not show the quadrature of the rewards, which only the last rung makes negligible.
+        # The defects do not show the quadrature of the rewards, which only the last scheme makes negligible.
         unseen = 0 if self.last else (rows.rights > 1) * self.tolerance / 10 * solution.best
-        return self._judge(rows, worth, solution.doubt._replace(value=solution.doubt.value + unseen))
+        return self._judge(rows, worth, solution.error_estimate._replace(value=solution.error_estimate.value + unseen))
 
 
 class _LastRight(NamedTuple):
@@ -116,6 +125,8 @@ class _LastRight(NamedTuple):
 class Single(_Solver):
     """One right, with any strike multiple and extension."""
 
+    title = "the solver for one right"
+
     # Added to the extension, as a part of the expiry. It rounds the reward's root at a multiple of 1, whose
     # derivative would magnify the grid's error.
     softening: float = 0.0
@@ -127,6 +138,11 @@ class Single(_Solver):
 
     def covers(self, rows: Rows) -> Any:
         return _solvable(rows, 1) & (self.takes_plain | ~rows.plain)
+
+    def work(self, rows: Rows, xp: Any) -> Any:
+        """Under a carry that works against the reward, the window has one end to search for, or two."""
+        against = rows.sign * (rows.rate - rows.dividend_yield) > 0
+        return xp.asarray(against * (1 + (rows.sign * (rows.strike_multiple - 1) > 0)), np.int8)
 
     @staticmethod
     def _needs_boundary(rows: Rows, window: Window, best: Array) -> Array:
@@ -146,9 +162,9 @@ class Single(_Solver):
         rows = self._with_some_drift(rows)
         reward, variance = payoff.reward_of(rows), rows.variance
         softening = max(self.softening, float(jnp.finfo(variance.dtype).eps) ** 1.9)
-        reward = keep(reward._replace(extension=reward.extension + softening * variance))
+        reward = materialize(reward._replace(extension=reward.extension + softening * variance))
         span = window(reward)
-        final, best = keep((reward(jnp.zeros_like(variance)), closed_forms.floor_value(reward, span, variance)))
+        final, best = materialize((reward(jnp.zeros_like(variance)), closed_forms.floor_value(reward, span, variance)))
         wanted = self._needs_boundary(rows, span, best)
         frame = single.Frame.covering(reward, final, span, variance, self.grid)
         return _LastRight(single.solve(frame, self.grid, wanted, variance), span, final, best)
@@ -170,11 +186,13 @@ class Single(_Solver):
             error=jnp.where(solved, worth.error, 0),
         )
         # An error in the boundary costs nothing to a holder who is well past it.
-        doubt = boundary.doubt
-        exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > doubt.level + doubt.value)
+        error_estimate = boundary.error_estimate
+        exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > error_estimate.level + error_estimate.value)
         # At a vast variance a call's reward rounds to a whole share, which settles the price but hides the boundary.
         hidden = (1 + rows.sign * best <= 0) & (rows.dividend_yield * rows.extension >= 0)
         # The boundary turns vertical as the window closes, so there a tenfold error is still a slight one in time.
         vertical = self.last & (rows.variance > 0.999 * span.end)
-        level = jnp.where(solved, doubt.level / jnp.where(vertical, 10, 1), jnp.where(hidden, jnp.nan, 0))
-        return self._judge(rows, worth, Doubt(jnp.where(exposed, doubt.value * (1 + rows.sign * final), 0), level))
+        level = jnp.where(solved, error_estimate.level / jnp.where(vertical, 10, 1), jnp.where(hidden, jnp.nan, 0))
+        return self._judge(
+            rows, worth, Errors(jnp.where(exposed, error_estimate.value * (1 + rows.sign * final), 0), level)
+        )

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.integral import doubt, equation, guess
+from jaxreset._methods.integral import equation, errors, guess
 from jaxreset._methods.integral.clock import Clock
-from jaxreset._methods.integral.doubt import Doubt
 from jaxreset._methods.integral.equation import Nodes, Points
-from jaxreset._methods.integral.grid import Grid
+from jaxreset._methods.integral.errors import Errors
+from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.premium import Sample
 from jaxreset._model.reward import Reward, Scaled
 from jaxreset._model.window import Window
 from jaxreset._numerics import chebyshev
-from jaxreset._numerics.elementary import EXACT, at_least, exp, keep, log, tiny
+from jaxreset._numerics.elementary import EXACT, at_least, exp, log, materialize, tiny
 
 
 class Frame(NamedTuple):
@@ -27,7 +27,7 @@ class Frame(NamedTuple):
     end: Array  # the phase of today, or of the window's end if that comes first
 
     @classmethod
-    def covering(cls, reward: Reward, final: Array, window: Window, variance: Array, grid: Grid) -> "Frame":
+    def covering(cls, reward: Reward, final: Array, window: Window, variance: Array, grid: ChebyshevGrid) -> "Frame":
         """The frame up to today's `variance`."""
         # Where the window closes the equation has a double root, so the grid stops short, and its polynomial runs on.
         # The gap shrinks as the square of the spacing of the last nodes: 6% with ten nodes, and 0.01% with 48.
@@ -40,7 +40,7 @@ class Frame(NamedTuple):
         clock = Clock.fitted(length, closing, inner)
         end = jnp.where(today < closing, clock.phase_at(today), lax.stop_gradient(clock.phase_at(closing)))
         scaled = reward._replace(log_discount=reward.log_discount - log(1 + reward.sign * final))
-        return cls(keep(scaled), window.start, clock, jnp.where(length < today, end, 1))
+        return cls(materialize(scaled), window.start, clock, jnp.where(length < today, end, 1))
 
     def slope(self, elapsed: Array, degree: int) -> Scaled:
         return self.reward.slope(self.start + elapsed, degree)
@@ -51,13 +51,13 @@ class Frame(NamedTuple):
         rounding = float(jnp.finfo(age.dtype).eps) ** 0.45
         close = elapsed * (age + self.reward.log_multiple**2) < rounding * age * age
         linear, gain = Scaled(slope.mantissa * elapsed, slope.exponent), self.reward.gain(self.start, elapsed)
-        return keep(jax.tree.map(lambda a, b: jnp.where(close, a, b), linear, gain).log)
+        return materialize(jax.tree.map(lambda a, b: jnp.where(close, a, b), linear, gain).log)
 
 
 class Boundary(NamedTuple):
     frame: Frame
     shape: Array  # Chebyshev coefficients
-    doubt: Doubt
+    error_estimate: Errors
 
     def sample(self, phase: Array, degree: int = EXACT) -> Sample:
         frame = self.frame
@@ -67,7 +67,7 @@ class Boundary(NamedTuple):
         return Sample(frame.start + elapsed, speed, slope.mantissa * exp(slope.exponent, degree), level)
 
 
-def solve(frame: Frame, grid: Grid, wanted: Array, today: Array) -> Boundary:
+def solve(frame: Frame, grid: ChebyshevGrid, wanted: Array, today: Array) -> Boundary:
     """Solve the `wanted` rows. The others come back with an infinite error, and never hold up the iteration.
 
     `today` is the variance to expiry, which may lie past the end of the frame.
@@ -76,9 +76,9 @@ def solve(frame: Frame, grid: Grid, wanted: Array, today: Array) -> Boundary:
     elapsed = layout.node.elapsed
     variance, slope = frame.start + elapsed, frame.slope(elapsed, grid.degree)
     log_gain = frame.log_gain(elapsed, slope)
-    unit = keep(at_least(1 + reward.sign * exp(log_gain), 4 * float(jnp.finfo(elapsed.dtype).eps)))
+    unit = materialize(at_least(1 + reward.sign * exp(log_gain), 4 * float(jnp.finfo(elapsed.dtype).eps)))
     room = jnp.where(reward.sign < 0, unit, 1)
-    memory = keep(room * exp(log_gain - slope.exponent, 2) / at_least(slope.mantissa, tiny(elapsed)))
+    memory = materialize(room * exp(log_gain - slope.exponent, 2) / at_least(slope.mantissa, tiny(elapsed)))
 
     level, steepness = guess.indifference(*lax.stop_gradient((reward, variance, log_gain, unit)), 1 + grid.nodes // 16)
     lead = guess.lead(steepness, memory, elapsed, frame.start)
@@ -91,10 +91,10 @@ def solve(frame: Frame, grid: Grid, wanted: Array, today: Array) -> Boundary:
     points = Points(nodes.scale, layout.gap, Scaled(layout.weight * earlier.mantissa, earlier.exponent))
     shape, last = equation.solve(grid, reward, nodes, points, level + lead)
     rounding = 10 * jnp.finfo(room.dtype).eps / room[-1]  # the room is a difference from 1
-    found = doubt.assess(grid, *lax.stop_gradient((reward.pull, nodes, last, rounding)))
+    found = errors.estimate(grid, *lax.stop_gradient((reward.pull, nodes, last, rounding)))
     # With next to no vol, rounding can send the solver astray and hide that from its defects. But a boundary always
     # lies near where it would be with no vol: the smaller the reward, the more deviations away.
     certain = -reward.sign * (log(unit) + reward.drift * variance)
     leeway = jnp.sqrt(variance * (1000 + 4 * jnp.maximum(-log_gain, 0))) + variance + rounding
     sound = wanted & (jnp.abs(last.values - certain) < leeway).all(axis=0)
-    return Boundary(frame, shape, Doubt(*(jnp.where(sound, part, jnp.inf) for part in found)))
+    return Boundary(frame, shape, Errors(*(jnp.where(sound, part, jnp.inf) for part in found)))

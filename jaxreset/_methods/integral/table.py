@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from jaxreset._methods.integral.premium import Sample
-from jaxreset._numerics.elementary import EXACT, exp, horner, keep, polynomial, safe_sqrt
+from jaxreset._numerics.elementary import EXACT, exp, horner, materialize, polynomial, safe_sqrt
 
 RIGHTS = 16
 _COMMON_RIGHTS = 4  # these get finer pieces
@@ -68,7 +68,7 @@ class Tabulated(NamedTuple):
         return highest / 2 ** (len(self.shape) - 2) / jnp.where(self.closes, 16, 4)
 
     def sample(self, phase: Array, degree: int = EXACT) -> Sample:
-        t = keep(jnp.where(self.closes, 1 - 2 * safe_sqrt(1 - phase), 2 * phase - 1))
+        t = materialize(jnp.where(self.closes, 1 - 2 * safe_sqrt(1 - phase), 2 * phase - 1))
         root_length = jnp.sqrt(self.length)
         root = root_length * phase
         level = root * polynomial(self.shape, t)
@@ -85,9 +85,11 @@ def look_up(sign: Array, drift: Array, rights: Array, order: int, terms: int) ->
     piece = jnp.clip(jnp.floor(place), jnp.where(carry < 0, 0, half), jnp.where(carry < 0, half, 2 * half) - 1)
     index = (_pieces_before(rights) + jnp.where(sign < 0, 2 * half, 0) + piece).astype(jnp.int32)
     entries = _load(order, terms, drift.dtype)
-    found = keep(jnp.take(entries, keep(index), axis=0, mode="clip")).reshape(len(index), order, -1)
-    within = keep(2 * (place - piece) - 1)
-    values = keep(horner([found[:, power] for power in range(order)], within[:, None]))
-    values = keep(values.T.ravel()).reshape(-1, len(index))  # flat, or XLA would keep the layout and stride through it
-    length, decay = keep((jnp.abs(values[0]) / size**2, jnp.where(carry < 0, drift, 0)))
+    found = materialize(jnp.take(entries, materialize(index), axis=0, mode="clip")).reshape(len(index), order, -1)
+    within = materialize(2 * (place - piece) - 1)
+    values = materialize(horner([found[:, power] for power in range(order)], within[:, None]))
+    values = materialize(values.T.ravel()).reshape(
+        -1, len(index)
+    )  # flat, or XLA would keep the layout and stride through it
+    length, decay = materialize((jnp.abs(values[0]) / size**2, jnp.where(carry < 0, drift, 0)))
     return Tabulated(length, values[0] < 0, decay, values[1 : 1 + terms], values[1 + terms :])

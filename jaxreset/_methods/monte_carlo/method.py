@@ -5,13 +5,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxreset._methods.automatic import Automatic
-from jaxreset._methods.finite_difference.method import FiniteDifference, SheetScheme
-from jaxreset._methods.interface import Advice, Advised, Method, Questions, Scheme
+from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference, SheetScheme
+from jaxreset._methods.integral.method import Integral
+from jaxreset._methods.interface import Method, Request, Runner, Scheme
+from jaxreset._methods.monte_carlo.guarantees import GuaranteeMonteCarlo
 from jaxreset._methods.monte_carlo.paths import Plan, Terms, payments
-from jaxreset._methods.monte_carlo.policies import PolicyMonteCarlo
+from jaxreset._methods.monte_carlo.sampling import CHUNK, Sampling
 from jaxreset._methods.options import require_count
 from jaxreset._model import payoff
 from jaxreset._model.calendar import JUST_BEFORE, Calendar, today
@@ -19,21 +20,16 @@ from jaxreset._model.timeline import Timeline
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError
 
-_CHUNK = 4096  # paths in memory at once
+# An error in the boundary that the holder follows costs only its square.
+_FOR_BOUNDARIES = *Integral()._schemes(Request()), Extrapolated(points=160, steps=24, tolerance=float("inf"))
 
 
 @dataclass(frozen=True)
-class Simulation(SheetScheme, Advised):
-    """Its `numbers` are the seed and the paths."""
-
+class Simulation(SheetScheme, Sampling):
     steps: int
     reset_after: float | None
     fewest: int  # rights of the rows that it takes
     most: int
-
-    @property
-    def advisers(self) -> tuple[Scheme, ...]:
-        return Automatic()._advising_schemes() if self.reset_after is None else ()
 
     def covers(self, rows: Rows) -> Any:
         # With unlimited rights, every reset after the first has the same boundary.
@@ -51,53 +47,58 @@ class Simulation(SheetScheme, Advised):
         capacity = 1 + self.steps + 2 * len(timeline.steps)
         return timeline.times(capacity)[::-1], capacity - 1 - timeline.steps.sum(axis=0)
 
-    def questions(self, rows: Rows) -> Questions:
-        """The contract at each time, with each number of rights used: (times * levels, batch)."""
+    def _later(self, rows: Rows) -> list[Array]:
+        """The time, expiry, strike and rights at each step and number of rights used. A NaN expiry allows no reset."""
         calendar = Calendar(rows)
         (times, first), used = self._times(calendar), jnp.arange(self.most)[:, None]
         life = calendar.expiry + used * rows.extension - times[:, None]
         matters = (jnp.arange(len(times))[:, None] >= first) & calendar.may_reset(times)
         expiry = jnp.where(matters[:, None] & (life > -1e-9) & (used < rows.rights), jnp.maximum(life, 0), jnp.nan)
         parts = times[:, None], expiry, jnp.where(used > 0, 1, rows.strike), rows.rights - used
-        return Questions(*(jnp.broadcast_to(part, life.shape).reshape(-1, len(first)) for part in parts))
+        return [jnp.broadcast_to(part, life.shape).reshape(-1, len(first)) for part in parts]
+
+    def prepare(self, rows: Rows, runner: Runner) -> Any:
+        """With the boundaries to follow, unless the holder has a rule: (times * levels, batch)."""
+        if self.reset_after is not None:
+            return super().prepare(rows, runner), None
+        xp, size = runner.xp, len(rows.spot)
+        now, expiry, strike, rights = (part.ravel() for part in runner.call(self._later, rows))
+        later = jax.tree.map(lambda x: xp.tile(x, len(now) // size), rows)
+        sheet = later.sheet and later.sheet._replace(today=now)
+        later = later._replace(expiry=expiry, strike=strike, rights=rights, sheet=sheet)
+        found = runner.find("boundary", _FOR_BOUNDARIES, later, may_reset := ~xp.isnan(expiry))
+        return super().prepare(rows, runner), xp.where(may_reset, found, xp.where(later.sign > 0, xp.inf, 0)).reshape(
+            -1, size
+        )
 
     def _thresholds(self, calendar: Calendar, times: Array, boundaries: Array | None) -> Array:
         rows = calendar.rows
         if boundaries is not None:
-            is_asked = ~jnp.isnan(self.questions(rows).expiry)
-            return jnp.where(is_asked, boundaries, payoff.never(rows)).reshape(len(times), self.most, -1)
+            return boundaries.reshape(len(times), self.most, -1)
         base = jnp.where(jnp.arange(self.most)[:, None] > 0, 1, jnp.where(rows.strike > 0, rows.strike, rows.spot))
         threshold = base * (1 + rows.sign * self.reset_after)
         return jnp.where(calendar.may_reset(times)[:, None], threshold, payoff.never(rows))
 
-    def evaluate(self, rows: Rows, solution: Advice) -> Estimate:
-        calendar, (seed, paths) = Calendar(rows), solution.numbers[:, 0]
+    def evaluate(self, rows: Rows, solution: None) -> Estimate:
+        calendar, (numbers, boundaries) = Calendar(rows), rows.prepared
         times, first = self._times(calendar)
         growth, interest = calendar.growth(times), calendar.interest(times)
-        thresholds = self._thresholds(calendar, times, solution.boundaries)
+        thresholds = self._thresholds(calendar, times, boundaries)
         watched = jnp.broadcast_to(~calendar.scheduled, times.shape)
         discount = jnp.exp(interest[0] - interest)
         plan = Plan(times, growth, calendar.variance(times), discount, calendar.escrow(times), thresholds, watched)
         european = today(calendar).european
         terms = first, calendar.expiry, calendar.sheet.reset_fee, calendar.struck_escrow * jnp.ones_like(european)
 
-        def moments(row: Rows, plan: Plan, centre: Array, *terms: Array) -> Array:
-            """Every row sees the same random numbers, so that none depends on its place in the batch."""
+        def mean(row: Rows, plan: Plan, centre: Array, *terms: Array) -> tuple[Array, Array]:
+            return self.mean(lambda key: payments(row, plan, Terms(*terms), key, CHUNK)[None] - centre, numbers)
 
-            def add(chunk: Array, sums: Array) -> Array:
-                key = jax.random.fold_in(jax.random.key(seed), chunk)
-                paid = payments(row, plan, Terms(*terms), key, _CHUNK)
-                paid = jnp.where(chunk * _CHUNK + jnp.arange(_CHUNK) < paths, paid - centre, 0)
-                return sums + jnp.stack([paid.sum(), (paid * paid).sum()])
-
-            return lax.fori_loop(0, -(-paths // _CHUNK), add, jnp.zeros(2, centre.dtype)) / paths
-
-        mean, square = jax.vmap(moments, in_axes=-1, out_axes=-1)(rows._replace(sheet=None), plan, european, *terms)
-        error = jnp.sqrt(jnp.maximum(square - mean * mean, 0) / (paths - 1))
+        bare = rows._replace(sheet=None, prepared=None)
+        (premium,), error = jax.vmap(mean, in_axes=-1, out_axes=-1)(bare, plan, european, *terms)
         now = jnp.take_along_axis(thresholds[:, 0], first[None], axis=0)[0]
         boundary = jnp.where(rows.rights > 0, now, payoff.never(rows))
-        settled = ~jnp.isnan(thresholds).any(axis=(0, 1))
-        return payoff.estimate(rows, european + mean, boundary, error, settled)._replace(european=european)
+        converged = ~jnp.isnan(thresholds).any(axis=(0, 1))
+        return payoff.estimate(rows, european + premium, boundary, error, converged)._replace(european=european)
 
 
 @dataclass(frozen=True)
@@ -148,11 +149,13 @@ class MonteCarlo(Method):
         if self.reset_after is not None and not 0 <= self.reset_after < jnp.inf:
             raise PricingError(f"reset_after is {self.reset_after!r}: give a move of 0 or more, such as 0.1 for 10%")
 
-    def _for_guarantees(self) -> Method:
+    def _for(self, product: type) -> Method:
+        if product is self._product:
+            return self
         if self.reset_after is not None:
             raise PricingError("for a Guarantee the rule is the holder's: pass Holder(reset_after=...) instead")
-        return PolicyMonteCarlo(self.paths, self.seed)
+        return GuaranteeMonteCarlo(self.paths, self.seed)._for(product)
 
-    def _schemes(self) -> tuple[Scheme, ...]:
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         classes = (0, 1), (2, 4), (5, 16), (17, 64)
-        return tuple(Simulation((self.seed, self.paths), self.steps, self.reset_after, *rights) for rights in classes)
+        return tuple(Simulation(self.seed, self.paths, self.steps, self.reset_after, *rights) for rights in classes)

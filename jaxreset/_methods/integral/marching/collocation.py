@@ -18,7 +18,7 @@ from jaxreset._methods.integral.marching.history import History
 from jaxreset._methods.integral.marching.panel import Panel
 from jaxreset._numerics import interpolation, linear, normal, quadrature
 from jaxreset._numerics.batched import choose
-from jaxreset._numerics.elementary import at_least, combine, inverse_sqrt, keep, log, safe_sqrt, tiny, total
+from jaxreset._numerics.elementary import at_least, combine, inverse_sqrt, log, materialize, safe_sqrt, tiny, total
 
 _NEWTON_STEPS = 8
 _PASTING = 0.2  # the weight of smooth pasting against value matching, where diffusion dominates
@@ -79,20 +79,22 @@ class _Equation(NamedTuple):
     def conditions(self, levels: Array) -> _Conditions:
         grid = self.grid
         local = self.history.at(levels, self.variance, grid.degree)
-        z = keep(linear.transform(grid.rise, levels) * self.inverse_gap)
+        z = materialize(linear.transform(grid.rise, levels) * self.inverse_gap)
         density, chance = normal.pdf_and_cdf(z, grid.degree)
-        flows = keep(self.mass * density * self.inverse_gap)
+        flows = materialize(self.mass * density * self.inverse_gap)
         # The rule is exact for N(z) - 1/2, and not for the half.
-        lost, flow = keep((self.gained / 2 - combine(self.mass, chance - 0.5), total(flows)))
+        lost, flow = materialize((self.gained / 2 - combine(self.mass, chance - 0.5), total(flows)))
 
         floors = jnp.stack([local.excess_floor] * 2 + [local.density_floor] * 2)
-        sides = keep(at_least(jnp.stack([local.excess, lost, local.density, flow]) + floors, floors / 2 + tiny(z)))
+        sides = materialize(
+            at_least(jnp.stack([local.excess, lost, local.density, flow]) + floors, floors / 2 + tiny(z))
+        )
         matching, pasting = log(sides[::2] / sides[1::2])
 
-        by_point = keep(flows * (1 / sides[1] + self.blend / sides[3] * z * self.inverse_gap))
+        by_point = materialize(flows * (1 / sides[1] + self.blend / sides[3] * z * self.inverse_gap))
         by_node = self.blend * local.slope / sides[2] - local.density / sides[0]
         identity = np.eye(grid.nodes)[:, :, None]
-        jacobian = linear.transform_back(grid.rise, by_point) + identity * keep(by_node)[:, None]
+        jacobian = linear.transform_back(grid.rise, by_point) + identity * materialize(by_node)[:, None]
         by_level = linear.transform_back(grid.rise, flows) - identity * local.density[:, None]
         reach = jnp.minimum(sides[0] / sides[2], jnp.sqrt(self.variance - self.history.extent.edge.variance))
         return _Conditions(matching + self.blend * pasting, jacobian, local.excess - lost, by_level, reach)
@@ -112,8 +114,8 @@ def _newton(equation: _Equation, guess: Array, masses: Array, wanted: Array, tol
     def improve(state: State) -> State:
         steps, moving, old = state
         found = equation.conditions(old.levels)
-        step = keep(-linear.solve(found.jacobian, found.residual[:, None])[:, 0] / found.reach)
-        move = keep(jnp.clip(step, -2, 2) * found.reach)
+        step = materialize(-linear.solve(found.jacobian, found.residual[:, None])[:, 0] / found.reach)
+        move = materialize(jnp.clip(step, -2, 2) * found.reach)
         mismatch = found.mismatch + linear.apply(found.mismatch_by_level, move)
         unsolved = combine(masses, jnp.minimum(step * step, 1)) / 2
         new = choose(moving, _Iterate(old.levels + move, mismatch, unsolved, abs(move[-1] * step[-1])), old)
@@ -149,13 +151,13 @@ class Solution(NamedTuple):
 def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tolerance: Array) -> Solution:
     """Derivatives come from the implicit function theorem, not from the iterations."""
     ends, (back, weight) = jnp.asarray(grid.ends), grid.rule
-    variance, gained = keep((panel.start + panel.length * panel.part(ends), panel.gained(ends)))
+    variance, gained = materialize((panel.start + panel.length * panel.part(ends), panel.gained(ends)))
     rate, gap = panel.behind(ends, jnp.asarray(back))
-    guess = keep(_guess(*lax.stop_gradient((history, panel.start, variance, gained)), wanted, grid.degree))
+    guess = materialize(_guess(*lax.stop_gradient((history, panel.start, variance, gained)), wanted, grid.degree))
 
     # Smooth pasting turns unstable where the boundary moves faster than the asset diffuses.
     blend = lax.stop_gradient(_PASTING / (1 + (guess[-1] - guess[0]) ** 2 / panel.length))
-    arrays = (history, variance, gained, keep(rate * weight), inverse_sqrt(gap), blend)
+    arrays = (history, variance, gained, materialize(rate * weight), inverse_sqrt(gap), blend)
     equation, fixed = _Equation(grid, *arrays), _Equation(grid, *lax.stop_gradient(arrays))
     masses, tolerance = lax.stop_gradient((abs(panel.behind(ends, 0 * ends)[0] * grid.weights), tolerance))
     last = _newton(fixed, guess, masses, wanted, tolerance)

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxreset._methods.integral.marching.reward import SAMPLES
 from jaxreset._numerics import interpolation
-from jaxreset._numerics.elementary import at_least, horner, keep, polynomial
+from jaxreset._numerics.elementary import at_least, horner, materialize, polynomial
 from jaxreset._numerics.roots import rising_root
 
 
@@ -42,10 +42,10 @@ def follow(rewards: Array, best: Array, slack: Array, wanted: Array) -> Course:
     turn = jnp.where(is_open, first(falls & (index > rise)), rise)
     turns = wanted & (turn < len(SAMPLES))
 
-    rising = keep(jnp.where(is_open, -slope, gain.at[0].add(-threshold)))
+    rising = materialize(jnp.where(is_open, -slope, gain.at[0].add(-threshold)))
     low, high = (jnp.where(turns, (nodes * (index == end)).sum(axis=0), 1) for end in (turn - 1, turn))
     root = rising_root(lambda r: horner(list(rising), 2 * r - 1), (low + high) / 2, low, high)
-    shortened = interpolation.fit(SAMPLES, polynomial(gain, keep(2 * root * nodes - 1)))
+    shortened = interpolation.fit(SAMPLES, polynomial(gain, materialize(2 * root * nodes - 1)))
 
     decline = slopes[-2] - slopes[-1]
     closing = jnp.where(decline > 0, 1 + (1 - SAMPLES[-2] ** 2) * jnp.maximum(slopes[-1], 0) / decline, jnp.inf)

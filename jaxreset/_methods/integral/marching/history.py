@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics import normal
 from jaxreset._numerics.batched import choose, write
-from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, keep, log, tiny, total
+from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, log, materialize, tiny, total
 from jaxreset._numerics.roots import Bracket
 
 SLOT = 16  # point masses that are stored together
@@ -27,7 +27,7 @@ class Masses(NamedTuple):
     def sums(self, position: Array, variance: Array, degree: int) -> tuple[Array, Array, Array]:
         """The integrals of N(-z), n(z) / sqrt(s - u) and z n(z) / (s - u), over the first axis."""
         inverse = inverse_sqrt(at_least(variance - self.variance, CERTAIN))
-        z = keep((position - self.level) * inverse)
+        z = materialize((position - self.level) * inverse)
         density, chance = normal.pdf_and_cdf(-z, degree)
         weight = self.mass * inverse
         return total(self.mass * chance), total(weight * density), total(weight * density * z * inverse)
@@ -107,18 +107,18 @@ class History(NamedTuple):
 
         def add(slot: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
             stored = self.masses[slot] if self.columns is None else self.masses[slot][..., self.columns]
-            masses = Masses(*keep(jnp.where(slot < self.extent.slots, stored, 0))[:, :, None])
+            masses = Masses(*materialize(jnp.where(slot < self.extent.slots, stored, 0))[:, :, None])
             return tuple(map(jnp.add, sums, masses.sums(position, variance, degree)))
 
-        position, variance = keep((position, variance))
+        position, variance = materialize((position, variance))
         lost, flow, bend = lax.fori_loop(0, self.extent.slots.max(), add, (jnp.zeros_like(position),) * 3)
         option, density, slope = self._european(position, variance)
-        return keep(Local(option - lost, density - flow, slope + bend, _NOISE * abs(lost), _NOISE * abs(flow)))
+        return materialize(Local(option - lost, density - flow, slope + bend, _NOISE * abs(lost), _NOISE * abs(flow)))
 
     def _european(self, position: Array, variance: Array) -> tuple[Array, Array, Array]:
         """W - `final`, P and dP/dy, for a holder who resets only at expiry."""
         unit, deviation = 1 + self.sign * self.extent.final, jnp.sqrt(at_least(variance, CERTAIN))
-        d1 = keep((position - self.intrinsic_level(self.extent.final, 0.0)) / deviation)
+        d1 = materialize((position - self.intrinsic_level(self.extent.final, 0.0)) / deviation)
         peak, chance = normal.pdf_and_cdf(-jnp.stack([d1, d1 - self.sign * deviation]))
         density = exp(variance / 2 - self.sign * position) * chance[1]
         return self.sign * (density - unit * chance[0]), density, -self.sign * density - unit * peak[0] / deviation

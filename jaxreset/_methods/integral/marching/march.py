@@ -20,7 +20,7 @@ from jaxreset._model.horizon import Horizon, Step
 from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics import interpolation
 from jaxreset._numerics.batched import choose, if_any
-from jaxreset._numerics.elementary import at_least, keep, polynomial, tiny
+from jaxreset._numerics.elementary import at_least, materialize, polynomial, tiny
 
 _NOT_ALLOWED = -1.0  # the reward when there is none
 _ROOTS = SAMPLES[:, None]
@@ -162,7 +162,7 @@ class March:
         kink = history.kink(place.variance)
         recovery = jnp.where((kink > 0) & (gained > 0), kink * jnp.sqrt(length) / (2 * gained), jnp.inf)
         bends = panel.bends(found.closing, place.age, length, recovery)
-        new = keep(Panel(place.variance, length, bends, gain, place.last.shape))
+        new = materialize(Panel(place.variance, length, bends, gain, place.last.shape))
         solved = if_any(is_open, lambda: collocation.solve(history, new, self.grid, is_open, self.tolerance / 3))
         solved = choose(is_open, solved, collocation.Solution(*map(jnp.zeros_like, solved)))
         new = new._replace(shape=solved.shape)

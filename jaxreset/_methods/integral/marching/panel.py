@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxreset._methods.integral.marching.history import Edge, Masses
 from jaxreset._numerics import interpolation, quadrature
-from jaxreset._numerics.elementary import keep, polynomial, safe_sqrt
+from jaxreset._numerics.elementary import materialize, polynomial, safe_sqrt
 
 _SOONEST_CLOSING = 1.01  # the equation has a double root where the window closes, so the last node must stay clear
 _MOST_CROWDING = 0.7
@@ -59,19 +59,19 @@ class Panel(NamedTuple):
     def argument(self, part: Array) -> Array:
         """The t of a part."""
         for bend in self.bends[::-1]:
-            part = keep(2 * part / (1 + bend + safe_sqrt((1 + bend) ** 2 - 4 * bend * part)))
+            part = materialize(2 * part / (1 + bend + safe_sqrt((1 + bend) ** 2 - 4 * bend * part)))
         return part
 
     def level(self, t: Array) -> Array:
         return polynomial(self.shape, 2 * t - 1)
 
     def gained(self, t: Array) -> Array:
-        return polynomial(self.gain, keep(2 * jnp.sqrt(self.part(t)) - 1))
+        return polynomial(self.gain, materialize(2 * jnp.sqrt(self.part(t)) - 1))
 
     def behind(self, end: Array, back: Array) -> tuple[Array, Array]:
         """At t = `end` - `back`: dH/dt, and the variance from there to `end`."""
         t = end - back
-        root = keep(jnp.sqrt(self.part(t)))
+        root = materialize(jnp.sqrt(self.part(t)))
         rate = polynomial(interpolation.derivative(self.gain), 2 * root - 1) * self.chord(t, t) / root
         return rate, self.length * back * self.chord(end, t)
 
@@ -79,10 +79,10 @@ class Panel(NamedTuple):
         """The panel up to t = `end`, with variances counted from there. `width` is as in `quadrature.crowded`."""
         back, weight = quadrature.crowded(width, count)
         rate, gap = self.behind(end, end * back)
-        mass = keep(end * weight * rate)
+        mass = materialize(end * weight * rate)
         # Share out what the rule misses of the gain.
         mass += (self.gained(end) - mass.sum(axis=0)) * weight
-        return keep(Masses(mass, self.level(keep(end * (1 - back))), -gap))
+        return materialize(Masses(mass, self.level(materialize(end * (1 - back))), -gap))
 
     def edge(self, sign: Array) -> Edge:
         t = jnp.array([[0.6], [1.0]])

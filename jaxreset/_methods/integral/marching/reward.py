@@ -9,7 +9,7 @@ from jaxreset._model.calendar import INSTANT
 from jaxreset._model.horizon import Horizon, Step
 from jaxreset._numerics import interpolation
 from jaxreset._numerics.batched import if_any, search, write
-from jaxreset._numerics.elementary import horner, keep, safe_sqrt
+from jaxreset._numerics.elementary import horner, materialize, safe_sqrt
 
 SAMPLES = interpolation.lobatto(12)  # the r at which a step's reward is taken
 
@@ -37,7 +37,7 @@ class Premiums(NamedTuple):
         part = (later - time) / jnp.where(later > earlier, later - earlier, jnp.inf)
         root = safe_sqrt(jnp.where(part > 1e-12, part, 0))
         coefficients = jnp.take_along_axis(self.coefficients, entry[:, None], axis=0)
-        return horner(list(keep(coefficients).swapaxes(0, 1)), 2 * root - 1)
+        return horner(list(materialize(coefficients).swapaxes(0, 1)), 2 * root - 1)
 
 
 class Reward(NamedTuple):

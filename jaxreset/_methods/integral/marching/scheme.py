@@ -1,8 +1,8 @@
-"""The rung that marches: it climbs the levels of rights, and reads today's price off the last."""
+"""The scheme that marches: it climbs the levels of rights, and reads today's price off the last."""
 
 import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxreset._methods.integral.marching.history import SLOT, Masses
 from jaxreset._methods.integral.marching.march import March
 from jaxreset._methods.integral.marching.reward import Premiums, Reward
 from jaxreset._methods.integral.marching.today import Marched, Today, Verdict
-from jaxreset._methods.interface import Marching
+from jaxreset._methods.interface import CURVES, TERM_SHEET, Cost, Scheme
 from jaxreset._model import calendar, payoff
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.carry import Carry, carry_unit
@@ -22,7 +22,7 @@ from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, horner, log
 from jaxreset._types.rows import Estimate, Rows, Sheet
 
-_BOUNDARY_TOLERANCE = 2e-3  # of its logarithm, on rows that a later rung could locate better
+_BOUNDARY_TOLERANCE = 2e-3  # of its logarithm, on rows that a later scheme could locate better
 _LOWEST = -600.0  # the position of a call with no strike, whose exponential is still a float
 _PATIENCE = 4  # times the turns that a price is given
 LEAST_ADVERSE = 1e-5  # carry, in deviations. Any less is lost in the steps' tolerance, and is raised by this.
@@ -76,15 +76,14 @@ def _with_care(rows: Rows) -> tuple[Rows, Array]:
 
 
 @dataclass(frozen=True)
-class Panels(Marching):
+class Marching(Scheme):
     """Any term sheet without cash dividends."""
 
-    reads_sheet: ClassVar[bool] = True
-    vol_step: ClassVar[float] = 3e-3
+    title, features = "the solver for term sheets", TERM_SHEET - {"cash"}
 
     grid: Collocation
     tolerance: float  # of the price, against the row's scale
-    least_plain_rights: int  # the papers' contract is left to other rungs if it has fewer
+    least_plain_rights: int  # the papers' contract is left to other schemes if it has fewer
     # Terms in which it will be differentiated. At zero it would miss their slope, since it passes them over.
     nonzero: tuple[str, ...] = ()
     # For derivatives it takes more care at a slight carry, and gives up later, since a grid's are a poor substitute.
@@ -95,12 +94,24 @@ class Panels(Marching):
         carry = (rows.rate - rows.dividend_yield) * rows.expiry
         is_moderate = (rows.variance >= payoff.CERTAIN) & (rows.variance < 5) & (carry * carry < 16 * rows.variance)
         is_left = rows.is_classic & ~(is_moderate & (rows.rights >= self.least_plain_rights))
-        covered = ((rows.rights < jnp.inf) | rows.scheduled) & ~rows.pays_cash & ~is_left
+        covered = ((rows.rights < jnp.inf) | rows.scheduled) & ~is_left
         if "extension" in self.nonzero:
             covered = covered & (rows.extension > 0)
         if "proportional" in self.nonzero and rows.sheet and rows.sheet.proportional:
             covered = covered & (rows.sheet.proportional.values > 0).all(axis=0)
         return covered
+
+    def cost(self, rows: Rows) -> Cost:
+        size = rows.size_class
+        return Cost(7e-5 * (size / 16) ** 1.5, {16: 64, 64: 32}.get(size, 4), max(2**16 // size, 1), least_shared=1.5)
+
+    def work(self, rows: Rows, xp: Any) -> Any:
+        if rows.sheet and (rows.features.keys() & (CURVES | {"proportional"}) or rows.sheet.reset_times is not None):
+            return 1000 * xp.minimum(rows.rights, 100) + rows.expiry
+        # The carry decides whether the window closes, and how sharply the boundary bends.
+        carry = rows.sign * (rows.rate - rows.dividend_yield) * rows.expiry / xp.sqrt(rows.variance + 1e-12)
+        band = xp.round(8 * xp.clip(carry, -0.25, 0.5))
+        return 1000 * xp.minimum(rows.rights, 100) + 100 * band + xp.minimum(rows.variance, 99)
 
     def _step_tolerance(self, dates: Calendar, steps: Array) -> Array:
         """Per share. Errors add up like random ones, and the price is at least that of a new option."""
@@ -109,7 +120,7 @@ class Panels(Marching):
         scale = jnp.maximum(jnp.minimum(rows.spot / calendar.today(dates).share, 10), renewed)
         return lax.stop_gradient(self.tolerance * scale / jnp.sqrt(steps))
 
-    def march(self, rows: Rows) -> Marched:
+    def solve(self, rows: Rows) -> Marched:
         rows, care = _with_care(rows) if self.for_slopes else (rows, 1.0)
         dates = _calendar(rows)
         renews = dates.never_runs_out()
@@ -144,15 +155,14 @@ class Panels(Marching):
         )
         return levelled[2]
 
-    def read(self, rows: Rows, marched: Marched, which: Array | None = None) -> Today:
-        position = _position(_calendar(rows))
-        if which is not None:
-            return marched.columns(which).read(position, self.grid.degree)
-        centre, series, verdict = marched.read(position[None], self.grid.degree)
-        return Today(centre[0], series[:, 0], verdict)
+    def read(self, rows: Rows, solution: Marched) -> Today:
+        return solution.read(_position(_calendar(rows)), self.grid.degree)
 
-    def solve(self, rows: Rows) -> Today:
-        return self.read(rows, self.march(rows))
+    def select(self, solution: Marched, which: Array) -> Marched:
+        """The history's masses are picked out only as they are read."""
+        masses = solution.history.masses
+        chosen: Marched = super().select(solution._replace(history=solution.history._replace(masses=None)), which)
+        return chosen._replace(history=chosen.history._replace(masses=masses, columns=which))
 
     def evaluate(self, rows: Rows, solution: Today) -> Estimate:
         dates = _calendar(rows)
@@ -164,5 +174,5 @@ class Panels(Marching):
         boundary = jnp.where(solution.verdict.level == jnp.inf, payoff.never(rows), boundary)
         error = share * solution.verdict.error
         is_located = (solution.verdict.level_error <= _BOUNDARY_TOLERANCE) | ~_looks_classic(rows)
-        settled = (error <= self.tolerance * jnp.maximum(rows.scale, price)) & is_located
-        return payoff.estimate(rows, price, boundary, error, settled)._replace(european=european)
+        converged = (error <= self.tolerance * jnp.maximum(rows.scale, price)) & is_located
+        return payoff.estimate(rows, price, boundary, error, converged)._replace(european=european)

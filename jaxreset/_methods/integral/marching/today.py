@@ -1,8 +1,7 @@
-"""Reading today's value off a finished march, at any number of positions."""
+"""Reading today's value off a finished march."""
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -66,15 +65,8 @@ class Marched(NamedTuple):
         nearest = edge - _NEAREST * jnp.sqrt(last.length)
         return cls(history, final, place.has_last, nearest, variance, place.best, place.due, verdict)
 
-    def columns(self, which: Array) -> "Marched":
-        """Some of the rows. The history's masses are picked out only as they are read."""
-        masses = self.history.masses
-        chosen = jax.tree.map(lambda x: x[..., which], self._replace(history=self.history._replace(masses=None)))
-        picked: Marched = chosen._replace(history=chosen.history._replace(masses=masses, columns=which))
-        return picked
-
-    def read(self, positions: Array, degree: int) -> Today:
-        """At (points, batch) positions."""
+    def read(self, position: Array, degree: int) -> Today:
+        positions = position[None]
         centre = jnp.where(self.has_final, at_most(positions, self.nearest), positions)
         local = self.history.at(centre, self.variance[None], degree)
         sums = Masses(*(part[:, None] for part in self.final)).sums(centre, jnp.zeros(()), degree)
@@ -84,4 +76,5 @@ class Marched(NamedTuple):
         is_worthless = (positions > self.history.top(self.variance)) | (series[0] < self.due)
         beyond = jnp.where(self.has_final, positions >= self.verdict.level, is_worthless)
         flat = jnp.stack([at_least(self.due, self.best) + 0 * positions, 0 * positions, 0 * positions])
-        return Today(*choose(beyond, (positions, flat), (centre, series)), self.verdict)
+        centre, series = choose(beyond, (positions, flat), (centre, series))
+        return Today(centre[0], series[:, 0], self.verdict)

@@ -1,1 +1,0 @@
-"""The host side: broadcast, validate, route, pad, and place on devices."""

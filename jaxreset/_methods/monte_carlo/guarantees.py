@@ -1,0 +1,163 @@
+"""Simulating a guarantee: its fund month by month, and the cash that the insurer pays and takes.
+
+Deaths and lapses are counted by their chances, as in an actuary's projection. Only the best holder's boundaries come
+from the grid.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxreset._methods.guarantee import reading, resets, schemes
+from jaxreset._methods.guarantee.grid import MONTHS, Shape
+from jaxreset._methods.guarantee.pools import Pools, Seats
+from jaxreset._methods.guarantee.reading import Reading
+from jaxreset._methods.guarantee.schemes import TIE, Costs
+from jaxreset._methods.guarantee.sweep import LANES, STATES, Observer, Step
+from jaxreset._methods.guarantee.today import Stub
+from jaxreset._methods.interface import Method, Request, Scheme
+from jaxreset._methods.monte_carlo.sampling import CHUNK, Sampling
+from jaxreset._model.months import Life
+from jaxreset._numerics.lognormal import NOWHERE
+from jaxreset._types.guarantee import Guarantee
+from jaxreset._types.rows import BEST, LONGEST_TERM, Rows
+
+_SHAPE = Shape(half=384, reach=24, width=4, tail=5, tolerance=0.01)  # an error in a boundary costs only its square
+
+
+class _Strategy(NamedTuple):
+    boundary: Array  # the least fund at which to reset today; NaN if it could not be solved
+    reset_now: Array
+    # Whether to reset on a later date, from its number, the fund over the base, the resets left and the maturity.
+    elects: Callable[[Array, Array, Array, Array], Array]
+
+
+def _by_rule(row: Rows) -> _Strategy:
+    level = 1 + row.fund.reset_after
+    boundary = jnp.where(row.may_elect, row.strike * level, jnp.inf)
+    return _Strategy(boundary, row.spot >= boundary * (1 - TIE), lambda number, ratio, *_: ratio >= level * (1 - TIE))
+
+
+def _best(row: Rows, restarts: bool) -> _Strategy:
+    """From one sweep, of which a table keeps the edges by month, resets left and months to maturity."""
+
+    def column(number: Array, maturity: Array) -> Array:
+        return maturity - number + LANES if restarts else 0 * number
+
+    def reader(seats: Seats) -> Observer:
+        read = reading.observer(row, _SHAPE, seats)
+
+        def observe(step: Step, notes: tuple[Array, Reading]) -> tuple[Array, Reading]:
+            place = jnp.array([step.month, step.left, 0, column(step.month, seats.maturities[0])], jnp.int32)
+            table = lax.dynamic_update_slice(notes[0], step.edges[None, None].astype(notes[0].dtype), tuple(place))
+            return table, read(step, notes[1])
+
+        return observe
+
+    def elects(number: Array, ratio: Array, left: Array, maturity: Array) -> Array:
+        return resets.is_within(table[number, left, :, column(number, maturity)].T.astype(ratio.dtype), jnp.log(ratio))
+
+    pools, columns = Pools(row, row, _SHAPE, 1, reader), LANES + restarts * (12 * LONGEST_TERM + 2 * LANES)
+    # Three digits are enough for an edge, and keep the table under 100 MB.
+    blank = jnp.full((MONTHS + 1, STATES, resets.EDGES, columns), NOWHERE, jnp.float16)
+    table, found = (pools.restarting if restarts else pools.fixed)((blank, Reading.blank(_SHAPE, 1, 1, with_line=True)))
+    stub = Stub(row, _SHAPE, found)
+    held, reward = stub.values()
+    boundary = jnp.where(stub.error() <= _SHAPE.tolerance, row.strike * stub.boundary(reward), jnp.nan)
+    return _Strategy(boundary, row.may_elect & (reward[0] * row.spot > held[0]), elects)
+
+
+class _Paths(NamedTuple):
+    fund: Array
+    base: Array
+    left: Array
+    maturity: Array
+    weight: Array  # the chance of being in force, discounted
+    paid: Array  # at maturity, at death, and in fees: (3, paths)
+
+
+@dataclass(frozen=True)
+class GuaranteeSimulation(Sampling):
+    features = schemes.GuaranteeScheme.features
+
+    is_best: bool
+    restarts: bool = False
+
+    def covers(self, rows: Rows) -> Any:
+        fund = rows.fund
+        if not self.is_best:
+            return fund.reset_after != BEST
+        restarts = fund.restart_term > 0 if self.restarts else fund.restart_term == 0
+        return (fund.reset_after == BEST) & restarts & schemes.is_one_dimensional(rows)
+
+    def _payments(self, row: Rows, strategy: _Strategy, key: Array) -> Array:
+        life, terms = Life(row), row.fund
+        allowance, term = terms.resets_per_year.astype(jnp.int32), terms.restart_term.astype(jnp.int32)
+
+        def advance(state: tuple[Array, _Paths]) -> tuple[Array, _Paths]:
+            number, (fund, base, left, maturity, weight, paid) = state
+            month, (moves, looks) = life.month(number), jax.random.split(jax.random.fold_in(key, number))
+            elects = jnp.where(number == 0, strategy.reset_now, strategy.elects(number, fund / base, left, maturity))
+            elects &= (left > 0) & (jax.random.uniform(looks, (CHUNK,), jnp.float32) < terms.attention)
+            is_reset = (elects | (terms.automatic_every > 0)) & month.may_reset & (fund > base) & (number < maturity)
+            base, left = jnp.where(is_reset, fund, base), jnp.maximum(left - is_reset, 0)
+            maturity = jnp.where(is_reset & (term > 0), number + term, maturity)
+
+            weight *= number < maturity
+            fees = weight * fund * terms.guarantee_fee * month.years
+            fund *= jnp.exp(month.growth.drift + jnp.sqrt(month.growth.variance) * jax.random.normal(moves, (CHUNK,)))
+            weight *= month.growth.discount
+            at_death = weight * month.death * jnp.maximum(terms.death_level * base - fund, 0)
+            deterred = jnp.where(terms.lapse_sensitivity > 0, terms.lapse_sensitivity * (base / fund - 1), 0)
+            lapsing = jnp.clip(1 - deterred, terms.lapse_floor, 1)
+            weight *= (1 - month.death) * (1 - month.lapse * lapsing)
+            paid += jnp.stack([weight * (maturity == number + 1) * shortfall(fund, base), at_death, fees])
+            return number + 1, _Paths(fund, base, jnp.where(month.renews, allowance, left), maturity, weight, paid)
+
+        def shortfall(fund: Array, base: Array) -> Array:
+            promised = terms.maturity_level * jnp.where(terms.maturity_base > 0, terms.maturity_base, base)
+            return jnp.maximum(promised - fund, 0)
+
+        today = row.spot, row.strike, row.rights.astype(jnp.int32), life.dates.maturity.astype(jnp.int32), jnp.ones(1)
+        due = jnp.zeros((3, CHUNK)).at[0].set((row.expiry == 0) * shortfall(row.spot, row.strike))
+        start = _Paths._make([*(jnp.broadcast_to(part, CHUNK) for part in today), due])
+        return lax.while_loop(lambda state: state[0] < state[1].maturity.max(), advance, (jnp.int32(0), start))[1].paid
+
+    def _one(self, row: Rows) -> Costs:
+        strategy = _best(row, self.restarts) if self.is_best else _by_rule(row)
+
+        def sample(key: Array) -> Array:
+            paid = self._payments(row, strategy, key)
+            return jnp.vstack([paid[0] + paid[1] - paid[2], paid])
+
+        means, error = self.mean(sample, row.prepared)
+        mean, maturity, death, fees = means[:, None]
+        reset_now, converged = strategy.reset_now & (row.spot > row.strike), ~jnp.isnan(strategy.boundary + 0 * mean)
+        return Costs(mean, maturity, death, fees, strategy.boundary, reset_now, error[None], converged)
+
+    def evaluate(self, rows: Rows, solution: None) -> Costs:
+        found = lax.map(self._one, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], rows))
+        return Costs(*(part[:, 0] for part in found))
+
+
+@dataclass(frozen=True)
+class GuaranteeMonteCarlo(Method):
+    """What `MonteCarlo` means for a guarantee."""
+
+    _scope = "the best holder's boundary is not known where lapses follow the fund and there are two bases: give a rule"
+    _remedy = "the best holder's boundary could not be solved at so low a vol: give the holder a rule"
+    _product, _differentiable = Guarantee, False
+
+    paths: int
+    seed: int
+
+    def __repr__(self) -> str:
+        return f"MonteCarlo({self.paths}, seed={self.seed})"
+
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
+        kinds = (False, False), (True, False), (True, True)
+        return tuple(GuaranteeSimulation(self.seed, self.paths, *kind) for kind in kinds)

@@ -1,0 +1,162 @@
+"""The eager path: the host gives concrete rows to each scheme in turn, and only those that get a row are compiled."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxreset._methods.interface import Scheme
+from jaxreset._runtime import devices, padding, sharing, traced
+from jaxreset._runtime.kernels import Kernel
+from jaxreset._runtime.plan import Outputs, Plan, blanked, in_turn, scalars, seen_by, takes
+from jaxreset._runtime.sharing import Index
+from jaxreset._types import progress
+from jaxreset._types.rows import Rows
+
+Mask = NDArray[np.bool_]
+_PARTITIONED = 1 << 19  # rows that a plan's own partition sees at once
+_BUNDLES, _BUNDLE_TILE = 2048, 16  # of a call, and those of them that a core takes at once
+_describe = functools.lru_cache(256)(repr)
+
+
+def take(tree: Any, index: Index) -> Any:
+    """Some rows of arrays with the batch last, expanding those that are constant."""
+
+    def rows_of(array: NDArray[Any]) -> NDArray[Any]:
+        if np.ndim(array) == 0 or array.shape[-1] == 1 or not array.strides[-1]:
+            return np.broadcast_to(np.atleast_1d(array)[..., :1], (*np.shape(array)[:-1], len(index)))
+        return array.take(index, axis=-1)
+
+    return jax.tree.map(rows_of, tree)
+
+
+@dataclass(frozen=True)
+class _Runner:
+    kernel: Kernel
+    device: Any
+    xp: ClassVar[Any] = np
+
+    def call(self, method: Callable[[Rows], Any], rows: Rows) -> Any:
+        kernel = self.kernel._replace(name=self.kernel.name + method.__name__, function=method)
+        return kernel.run(self.device, rows)
+
+    def find(self, output: str, schemes: tuple[Scheme, ...], rows: Rows, wanted: Mask) -> Any:
+        return run_block(Plan(schemes, scalars(output)), rows, wanted, self.device)[output]
+
+
+class _Block:
+    """Some rows on one device, and their results so far. They are this `share` of the whole call's."""
+
+    def __init__(self, plan: Plan, rows: Rows, size: int, device: Any, share: float, done: progress.Counter) -> None:
+        self.plan, self.job, self.size, self.device, self.share, self.done = plan, plan.job, size, device, share, done
+        self.given, self.rows = rows, jax.tree.map(lambda x: np.broadcast_to(x, (*np.shape(x)[:-1], size)), rows)
+        self.out = plan.blank(size, rows.spot.dtype)
+
+    def _padded(self, rows: Rows, has_sheet: bool) -> Rows:
+        return padding.padded(rows) if has_sheet and self.job.takes_padding else rows
+
+    def _record(self, where: Any, found: Outputs) -> None:
+        for name, values in self.out.items():
+            # Padding goes before a curve's own knots.
+            values[..., where] = found[name] if values.ndim == 1 else found[name][-len(values) :]
+
+    def _representatives(self, scheme: Scheme, index: Index) -> Index | None:
+        least = scheme.cost(self.rows).least_shared if self.job.takes_bundles else np.inf
+        return sharing.if_it_pays(seen_by(scheme, self.rows), index, least)
+
+    def _results(self, scheme: Scheme, index: Index) -> Iterator[tuple[Any, Outputs]]:
+        """A call at a time, with the rows that it is for."""
+        job, rows, device, has_sheet = self.job, seen_by(scheme, self.rows), self.device, bool(scheme.features)
+        cost, title = job.cost(scheme, rows), job.title.format(scheme.title)
+        kernel = Kernel(_describe((job, scheme)), functools.partial(job, scheme), title, cost)
+        if (solved := self._representatives(scheme, index)) is not None:
+            on_cpu, capacity = devices.is_cpu(device), _BUNDLES // job.weight
+            shape = (
+                (min(cost.tile, 32), capacity, _BUNDLE_TILE) if on_cpu else (cost.width // 8 + 1, capacity, capacity)
+            )
+            for own, bundles, members in sharing.bundled(rows, index, solved, *shape):
+                found = kernel(device, self._padded(take(rows, own), has_sheet), bundles)
+                yield index[members], {name: np.asarray(x)[..., : bundles.used] for name, x in found.items()}
+            return
+        is_all = len(index) == self.size and (index[1:] > index[:-1]).all()
+        rows = rows if is_all else take(rows, index)
+        rows = rows._replace(prepared=scheme.prepare(rows, _Runner(kernel, device)))
+        for part, found in kernel.parts(device, (rows,), self.share, lambda rows: (self._padded(rows, has_sheet),)):
+            yield part if is_all else index[part], found
+
+    def _attempt(self, scheme: Scheme, wanted: Mask) -> Mask:
+        converged, index = np.zeros(self.size, bool), np.flatnonzero(wanted)
+        if len(index):
+            with np.errstate(all="ignore"):
+                work = scheme.work(seen_by(scheme, self.given), np)
+            index = index[np.argsort(work[index], kind="stable")] if np.size(work) > 1 else index
+            for where, found in self._results(scheme, index):
+                self._record(where, found)
+                converged[where] = found["converged"]
+                self.done(int(found["converged"].sum()))
+        return converged
+
+    def _in_one_call(self, offers: dict[Scheme, Mask], valid: Mask) -> Any:
+        """The traced path, so that the rows go to the device once and come back once. Few sizes of block compile."""
+        plan = self.plan._replace(schemes=tuple(offers), partition=None)
+        rows = self._padded(self.rows, any(scheme.features for scheme in offers))
+        if rows.sheet:  # so that each curve's slopes have room for its padding
+            plan = plan._replace(shapes=padding.shapes(plan.shapes, rows) if self.job.takes_padding else plan.shapes)
+        filler = (0, 4 ** -(-(self.size - 1).bit_length() // 2) - self.size)
+        inputs = jax.tree.map(
+            lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [filler]), (rows, valid, [*offers.values()])
+        )
+        kernel = Kernel(repr(plan), functools.partial(traced.run, plan), plan.job.title.format("the solvers"))
+        found = {name: np.asarray(x)[..., : self.size] for name, x in kernel(self.device, *inputs).items()}
+        self._record(slice(None), found)
+        self.done(self.size)
+        return found["status"]
+
+    def _needs_host(self, scheme: Scheme, wanted: Mask) -> bool:
+        """Only the host can find the rows that share a solve, or prepare new inputs with no new kernel."""
+        prepares = type(scheme).prepare is not Scheme.prepare
+        return prepares or self._representatives(scheme, np.flatnonzero(wanted)) is not None
+
+    def run(self, valid: Mask) -> Outputs:
+        offers: Any = ((scheme, takes(scheme, self.given)) for scheme in self.plan.schemes)
+        if not devices.is_cpu(self.device):
+            offers = [(scheme, wanted) for scheme, taken in offers if (wanted := valid & taken).any()]
+            if offers and not any(self._needs_host(*offer) for offer in offers):
+                return self.out | {"status": self._in_one_call(dict(offers), valid)}
+        status = in_turn(offers, valid, self._attempt)
+        return blanked(self.out, status, np) if status.any() else self.out | {"status": status}
+
+
+def run_block(
+    plan: Plan, rows: Rows, valid: Mask, device: Any, share: float = 1.0, done: progress.Counter = progress.ignore
+) -> Outputs:
+    """The outputs and the status of each row, in this thread. Fields that are constant need not be expanded."""
+    return _Block(plan, rows, len(valid), device, share, done).run(valid)
+
+
+def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dtype: Any, together: int = 1) -> Outputs:
+    """The same for any number of rows, on every core or device, in bounded memory.
+
+    `cut(start, stop)` gives some of the rows, and which are valid. Each run of `together` rows stays in one block.
+    """
+    out = plan.blank(size, dtype) | {"status": np.empty(size, np.int8)}
+
+    def fill(where: Any, block: tuple[Rows, Mask], device: Any) -> None:
+        for name, values in run_block(plan, *block, device, len(block[1]) / size, done).items():
+            out[name][..., where] = values
+
+    def fill_partitioned(first: int, partition: Any) -> None:
+        rows, valid = cut(first, min(first + _PARTITIONED, size))
+        order, cuts = partition(rows, len(valid), devices.threads())
+        devices.spread(lambda a, b, device: fill(first + order[a:b], take((rows, valid), order[a:b]), device), cuts)
+
+    with progress.task(plan.job.title.format("prices").capitalize(), size) as done:
+        if plan.partition is None:
+            devices.spread(lambda a, b, device: fill(slice(a, b), cut(a, b), device), devices.cuts(size, together))
+        for first in range(0, size, _PARTITIONED) if plan.partition else ():
+            fill_partitioned(first, plan.partition)
+    return out

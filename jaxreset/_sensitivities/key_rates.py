@@ -1,0 +1,49 @@
+"""Slopes in each knot of a curve."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxreset._model.calendar import INSTANT
+from jaxreset._runtime.sharing import Bundles, spread
+from jaxreset._types.rows import Knots, Rows
+
+BY_KNOT = {"vol": "vega_by_knot", "rate": "rho_by_knot", "dividend_yield": "dividend_rho_by_knot"}
+PARALLEL = {"vol": "vega", "time": "theta", "rate": "rho", "dividend_yield": "dividend_rho"}
+
+
+class KeyRateBumps:
+    """The knots of all the rows' curves, as one list of directions in which to move."""
+
+    def __init__(self, rows: Rows, last: Array) -> None:
+        self.rows, self.sheet = rows, rows.sheet_or_blank()
+        self.curves: dict[str, Knots] = {name: curve for name in BY_KNOT if (curve := getattr(self.sheet, name))}
+        self.ends = np.cumsum([len(curve.times) for curve in self.curves.values()], dtype=int)
+        # Whether any row that lives until `last` needs the slope in each.
+        before = [jnp.pad(curve.times[:-1], [(1, 0), (0, 0)]) for curve in self.curves.values()]
+        times = jnp.concatenate([last[None][:0], *before])
+        self.matter = ((times > 0) & (times <= last + INSTANT)).any(axis=1)
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for name, curve in self.curves.items() for _ in curve.times]
+
+    def _by_curve(self, listed: Array) -> Iterator[tuple[str, Knots, Array]]:
+        return zip(self.curves, self.curves.values(), jnp.split(listed, self.ends), strict=False)
+
+    def bumped(self, steps: Array) -> Rows:
+        curves = {
+            name: curve._replace(values=curve.values + step[:, None]) for name, curve, step in self._by_curve(steps)
+        }
+        return self.rows._replace(sheet=self.sheet._replace(**curves))
+
+    def by_knot(self, slopes: Array, greeks: dict[str, Array], bundles: Bundles | None = None) -> dict[str, Array]:
+        """The first knot that is not padding gets what the others leave of the parallel slope."""
+        found = {}
+        for name, curve, own in self._by_curve(slopes):
+            is_first = spread(jnp.diff(1 * (curve.times > 0), axis=0, prepend=0) > 0, bundles)
+            others = jnp.where(is_first, 0, own)
+            found[BY_KNOT[name]] = jnp.where(is_first, greeks[PARALLEL[name]] - others.sum(axis=0), others)
+        return found

@@ -1,0 +1,70 @@
+"""Derivatives in chosen fields, by forward-mode autodiff."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxreset._methods.interface import Scheme
+from jaxreset._runtime.plan import Job, Outputs
+from jaxreset._sensitivities import accuracy
+from jaxreset._types.rows import Rows
+
+DIFFERENTIABLE = ("price", "european", "boundary", "maturity_benefit", "death_benefit", "fees")
+# For each order of derivative, the leaves of `Rows` that it is taken in, and how many numbers a row has in each.
+Path = tuple[tuple[tuple[int, int], ...], ...]
+
+
+@dataclass(frozen=True)
+class Slope(Job):
+    """The price, its error, and its "slope" in one field."""
+
+    title, weight, takes_bundles = "slopes of {}", 2, False
+    field: str
+
+    def __call__(self, scheme: Scheme, rows: Rows, bundles: Any = None) -> Outputs:
+        def price(step: Array) -> tuple[Array, Outputs]:
+            found = Job()(scheme, rows.moved(**{self.field: step}))
+            return found["price"], {name: found[name] for name in ("price", "error", "converged")}
+
+        zero = jnp.zeros((), rows.spot.dtype)
+        _, slope, found = jax.jvp(price, (zero,), (zero + 1,), has_aux=True)
+        return {"slope": slope, **found}
+
+
+@dataclass(frozen=True)
+class Partials(Job):
+    """Derivatives of any order of some `outputs`, for the user's own transformations. Each order adds a first axis.
+
+    One that cannot be trusted sends its row on to the next scheme, or from the last is NaN.
+    """
+
+    title, weight, takes_bundles, takes_padding = "derivatives of {}", 8, False, False
+    outputs: tuple[str, ...]
+    path: Path
+
+    def __call__(self, scheme: Scheme, rows: Rows, bundles: Any = None) -> Outputs:
+        *earlier, moving = self.path
+        inner, tolerance = Partials(self.outputs, tuple(earlier)) if earlier else Job(), scheme.slopes.tolerance
+        (leaves, structure), keys = jax.tree.flatten(rows), [key for key, _ in jax.tree.leaves_with_path(rows)]
+        # A curve's values go by the curve's name.
+        fields = [keys[leaf][-1 - (keys[leaf][-1].name == "values")].name for leaf, size in moving for _ in range(size)]
+
+        def moved(steps: Array) -> tuple[Outputs, Outputs]:
+            shifted, ends = list(leaves), np.cumsum([count for _, count in moving])
+            for (leaf, _), step in zip(moving, jnp.split(steps, ends[:-1]), strict=True):
+                shifted[leaf] += step.reshape(*leaves[leaf].shape[:-1], 1)
+            out = inner(scheme, jax.tree.unflatten(structure, shifted))
+            return {name: out[name] for name in (*self.outputs, *["error"] * bool(tolerance and not earlier))}, out
+
+        found, out = jax.jacfwd(moved, has_aux=True)(jnp.zeros(len(fields), rows.spot.dtype))
+        slopes = {name: jnp.moveaxis(slope, -1, 0) for name, slope in found.items()}
+        is_sound = accuracy.are_resolved(scheme, rows, fields)
+        if tolerance and not earlier:
+            is_sound &= accuracy.are_accurate(tolerance, rows, out["price"], fields, slopes.pop("error"))
+        is_kept = jnp.expand_dims(is_sound, range(1, len(self.path)))
+        kept = {name: jnp.where(is_kept, slope, jnp.nan) for name, slope in slopes.items()}
+        return kept | {"converged": out["converged"] & (scheme.slopes.last | is_sound.all(axis=0))}

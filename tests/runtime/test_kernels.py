@@ -1,0 +1,117 @@
+"""Compiling once, caching on disk, and running on other devices."""
+
+import os
+import subprocess
+import sys
+
+import books
+import jax
+import numpy as np
+import pytest
+
+import jaxreset as jr
+from jaxreset._methods.interface import Cost
+from jaxreset._numerics.target import compact
+from jaxreset._runtime import cache, kernels
+
+
+def kernel(name, function, **cost):
+    return kernels.Kernel(name, function, name, Cost(tile=8, **cost))
+
+
+def test_new_values_sizes_and_rights_compile_nothing_once_a_small_and_a_large_batch_have():
+    for size in (1, 40_000):
+        jr.price(*books.plain(size))
+    before = kernels.compilations()
+    assert before > 0
+    for seed, (size, rights) in enumerate([(1, 1), (7, 3), (5000, 1), (70_000, 1), (3, 9), (70, 6)]):
+        jr.price(*books.plain(size, seed, rights=rights))
+    assert kernels.compilations() == before
+
+
+@pytest.mark.parametrize(
+    ("seconds", "sizes", "tiles"),
+    [(1e-6, [1, 9, 500], [1]), (1e-6, [1, 5000, 9, 3000], [1, 8]), (1e-3, [100, 100], [1]), (1e-3, [100] * 4, [1, 8])],
+    ids=["few rows", "many rows", "a few calls", "many calls"],
+)
+def test_a_tuned_kernel_is_compiled_only_once_the_rows_repay_it(request, monkeypatch, seconds, sizes, tiles):
+    monkeypatch.setenv("JAXRESET_CACHE", "off")
+    traces = []
+
+    def double(x):
+        traces.append((len(x), compact.value))
+        return 2 * x
+
+    for size in sizes:
+        doubled = kernel(request.node.name, double, seconds=seconds).run(jax.devices()[0], np.arange(size))
+        assert doubled.tolist() == list(range(0, 2 * size, 2))
+    assert traces == [(tile, tile == 1) for tile in tiles]
+
+
+def test_an_option_that_the_compiler_does_not_know_is_left_out(monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE", "off")
+    monkeypatch.setitem(kernels.QUICK_OPTIONS, "xla_cpu_withdrawn_option", True)
+    assert kernel("triple", lambda x: 3 * x).run(jax.devices()[0], np.ones(1)) == 3
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE", str(tmp_path / "kernels"))
+    cache.store("add one", jax.jit(lambda x: x + 1).lower(np.float32(0)).compile())
+    (entry,) = (tmp_path / "kernels").iterdir()
+    return entry
+
+
+def test_a_stored_kernel_loads_from_a_private_folder(stored):
+    assert cache.load("add one", jax.devices()[0])(np.float32(2)) == 3
+    assert stored.parent.stat().st_mode & 0o777 == 0o700
+
+
+@pytest.mark.parametrize("harm", ["cut short", "shared", "off"])
+def test_a_cache_that_is_damaged_shared_or_off_is_not_used(stored, harm, monkeypatch):
+    if harm == "cut short":
+        stored.write_bytes(stored.read_bytes()[:-9])
+    elif harm == "shared":
+        stored.parent.chmod(0o777)
+    else:
+        monkeypatch.setenv("JAXRESET_CACHE", "off")
+    assert cache.load("add one", jax.devices()[0]) is None
+
+
+def test_a_cache_that_cannot_be_written_does_no_harm(stored, monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE", str(stored / "below a file"))
+    assert kernel("negate", lambda x: -x).run(jax.devices()[0], np.ones(1)) == -1
+
+
+def test_the_cache_drops_the_kernels_used_least_lately(stored, monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE_MB", str(2.5 * stored.stat().st_size / 2**20))
+    for name in ("second", "third"):
+        for entry in cache.entries():
+            os.utime(entry, (0, 0))
+        cache.load("add one", jax.devices()[0])
+        cache.store(name, jax.jit(lambda x: x + 2).lower(np.float32(0)).compile())
+    assert [bool(cache.load(name, jax.devices()[0])) for name in ("add one", "second", "third")] == [True, False, True]
+
+
+def test_a_kernel_is_not_shared_between_settings_of_jax(stored):
+    def draw(seeds):
+        return jax.random.uniform(jax.random.key(seeds[0]), seeds.shape)
+
+    draws = []
+    for partitionable in (True, False):
+        with jax.threefry_partitionable(partitionable):
+            draws.append(kernel("draw", draw).run(jax.devices()[0], np.ones(1, np.uint32)).tolist())
+    assert (draws[0] != draws[1], len(cache.entries())) == (True, 3)
+
+
+def test_several_devices_give_the_prices_of_one(tmp_path):
+    program = f"""
+import books, jaxreset, numpy
+from jaxreset._runtime import kernels
+numpy.save({str(tmp_path / "prices.npy")!r}, jaxreset.price(*books.plain(1000)))
+print(len({{key[1] for key in kernels._compiled}}))
+"""
+    flags = {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": os.path.dirname(books.__file__)}
+    used = subprocess.check_output([sys.executable, "-c", program], env=os.environ | flags, text=True)
+    assert int(used) == 3
+    np.testing.assert_array_equal(np.load(tmp_path / "prices.npy"), jr.price(*books.plain(1000)))
