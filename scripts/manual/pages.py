@@ -71,3 +71,8 @@ def on_page_markdown(markdown: str, **_: object) -> str:
     for in_repository, on_site in LINKS.items():
         markdown = re.sub(rf"(?<=\]\(){in_repository}", on_site, markdown)
     return markdown
+
+
+def on_post_page(html: str, **_: object) -> str:
+    """Drop the tooltips in which mkdocstrings gives a name's private module."""
+    return re.sub(r' title="[^"]*\bjaxreset\._[^"]*"', "", html)
