@@ -68,6 +68,6 @@ plugins:
             separate_signature: true
             line_length: 88
             show_bases: false  # they are private
-            show_if_no_docstring: true
+            show_overloads: false
             show_root_heading: true
             show_source: false
