@@ -41,6 +41,8 @@ CANNOT_RUN = {
     r"^python scripts/(benchmark|gpu)\.py": "it takes many minutes, or needs a GPU",
     r"\bdask (scheduler|worker) | --scheduler ": "it needs other machines",
 }
+# Examples get only the first three rows of these. In full, the suite's unoptimised kernels need over a minute more.
+SHORTENED = ("jaxreset/sample_desk/book.csv", "jaxreset/sample_policies/policies.csv")
 FENCE = re.compile(r"^ *```(?P<kind>\w*)(?: title=\"(?P<file>.+?)\")?\n(?P<body>.*?)^ *```$", re.MULTILINE | re.DOTALL)
 
 
@@ -103,6 +105,8 @@ def _among_the_samples(tmp_path, monkeypatch):
         (tmp_path / "jaxreset").mkdir(exist_ok=True)
         (shutil.copytree if sample.is_dir() else shutil.copy)(sample, tmp_path / "jaxreset" / sample.name)
     monkeypatch.chdir(tmp_path)
+    for book in map(Path, SHORTENED):
+        book.write_bytes(b"".join(book.read_bytes().splitlines(keepends=True)[:4]))
     was_x64 = jax.config.jax_enable_x64
     yield
     jax.config.update("jax_enable_x64", was_x64)
