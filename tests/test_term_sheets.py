@@ -158,10 +158,10 @@ def test_a_few_kernels_serve_every_length_and_every_seed():
 
     for length in (1, 17):
         priced(length)
-    before = kernels.compilations()
+    before = kernels.preparations()
     for length in (2, 9, 16, 40, 64):
         priced(length)
-    assert kernels.compilations() == before
+    assert kernels.preparations() == before
 
 
 def test_lengths_up_to_512_fall_into_three_classes():

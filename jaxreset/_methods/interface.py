@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxreset._model.carry import Carry
 from jaxreset._types.contract import Contract
@@ -15,6 +16,11 @@ from jaxreset._types.status import PricingError
 
 CURVES = frozenset({"rate", "dividend_yield", "vol"})
 TERM_SHEET = CURVES | {"first_reset", "reset_fee", "reset_times", "proportional", "cash"}
+
+
+# For rows that must be neighbours to share their work. From the rows, their number and the number of threads, it gives
+# an order of the rows, and the places at which threads may divide it.
+Partition = Callable[[Rows, int, int], tuple[NDArray[np.intp], list[int]]]
 
 
 class Cost(NamedTuple):
@@ -86,6 +92,10 @@ class Scheme(abc.ABC):
         """The solutions of some rows."""
         return jax.tree.map(lambda x: x[..., which], solution)
 
+    def narrowed(self, rows: Rows) -> "Scheme":
+        """The same scheme without the code that none of these rows needs. Uses only operators, and `.any()`."""
+        return self
+
     def cost(self, rows: Rows) -> Cost:
         """It may depend on the rows' shapes, but not on their values."""
         return Cost()
@@ -115,8 +125,7 @@ class Method(abc.ABC):
     _product: ClassVar[type] = Contract
     _differentiable: ClassVar[bool] = True
     _locates_boundary: ClassVar[bool] = True
-    # For rows that must be near each other to share their work: see `Plan.partition`.
-    _partition: ClassVar[Any] = None
+    _partition: Partition | None = None
 
     @abc.abstractmethod
     def _schemes(self, request: Request) -> tuple[Scheme, ...]: ...

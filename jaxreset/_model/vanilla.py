@@ -4,8 +4,10 @@ Throughout, `sign` is +1 for a put and -1 for a call, `moneyness` is ln(forward 
 vol * sqrt(time).
 """
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -28,9 +30,9 @@ class Parts(NamedTuple):
 
 def parts(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Parts:
     d1 = materialize(sign * (moneyness / deviation + deviation / 2))
-    d2 = d1 - sign * deviation
+    d2 = materialize(d1 - sign * deviation)
     cash_tail = normal.PEAK * normal.signed_mills(d2, degree)
-    tail = materialize(sign * (cash_tail - normal.PEAK * normal.signed_mills(d1, degree)))
+    tail = sign * (cash_tail - normal.PEAK * normal.signed_mills(d1, degree))
     return Parts((d2 < 0).astype(d1.dtype), (d1 < 0).astype(d1.dtype), cash_tail, tail, -0.5 * d1 * d1)
 
 
@@ -38,16 +40,30 @@ def _cash_leg(split: Parts, moneyness: Array, degree: int = EXACT) -> Array:
     return split.cash * exp(-split.cash * moneyness, degree)
 
 
-def vanilla(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Array:
-    """The option's value, down to zero deviation."""
+@functools.partial(jax.jit, static_argnums=3)
+def _with_slopes(sign: Array, moneyness: Array, deviation: Array, degree: int) -> tuple[Array, Array, Array]:
+    """The value, and its slopes in the moneyness and in the deviation."""
     least = tiny(deviation) ** 0.5
     random, split = deviation > least, parts(sign, moneyness, at_least(deviation, least), degree)
-    cash = _cash_leg(split, moneyness, degree)
-    smooth = sign * (cash - split.share) + split.tail * exp(split.exponent, degree)
-    certain = jnp.where(sign * moneyness < 0, sign * (cash - split.cash), 0)
-    # The last term is zero in value, and carries the vega that remains exactly at the money.
-    certain += jnp.where(moneyness == 0, normal.PEAK * deviation, 0)
-    return materialize(jnp.where(random, at_least(smooth, 0), certain))
+    cash, density = _cash_leg(split, moneyness, degree), exp(split.exponent, degree)
+    smooth = at_least(sign * (cash - split.share) + split.tail * density, 0)
+    is_in = sign * moneyness < 0
+    value = jnp.where(random, smooth, jnp.where(is_in, sign * (cash - split.cash), 0))
+    # With no deviation, some vega remains exactly at the money.
+    by_deviation = normal.PEAK * jnp.where(random, density, moneyness == 0)
+    return materialize(value), -sign * jnp.where(random, cash + split.cash_tail * density, is_in * cash), by_deviation
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+def vanilla(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Array:
+    """The option's value, down to zero deviation."""
+    return _with_slopes(sign, *materialize((moneyness, deviation)), degree)[0]
+
+
+@vanilla.defjvp
+def _vanilla_jvp(degree: int, primals: tuple[Array, Array, Array], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    value, by_moneyness, by_deviation = _with_slopes(primals[0], *materialize(primals[1:]), degree)
+    return value, materialize(by_moneyness) * tangents[1] + materialize(by_deviation) * tangents[2]
 
 
 class Logs(NamedTuple):

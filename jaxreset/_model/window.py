@@ -74,9 +74,11 @@ def rise_start(reward: Reward) -> Array:
     return jnp.where(late, jnp.exp(root) - reward.extension, 0)
 
 
-def window(reward: Reward) -> Window:
+def window(reward: Reward, is_plain: bool = False) -> Window:
     stretch = rise(reward)
     end = stretch.end - reward.extension
+    if is_plain:  # a reward at the money rises from the start
+        return Window(jnp.zeros_like(end), end)
     # A gain is measured from a variance that is not quite zero.
     origin = jnp.full_like(end, tiny(reward.drift))
     last = jnp.clip(lax.stop_gradient(end), tiny(reward.drift), _LATEST)

@@ -1,5 +1,6 @@
 """Branches and stores for a batch whose rows each go their own way. The batch is the last axis."""
 
+import collections
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._numerics.elementary import Tree
+from jaxreset._numerics.target import compact, target
+
+_MOST_STACKED = 8  # XLA fuses no wider a stack
 
 
 def choose(wanted: Array, new: Tree, old: Tree) -> Tree:
@@ -22,6 +26,43 @@ def if_any(wanted: Array, function: Callable[[], Tree]) -> Tree:
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(traced_once))
     result: Tree = lax.cond(wanted.any(), traced_once, lambda: blank)
     return result
+
+
+def while_loop(goes_on: Callable[[Tree], Array], step: Callable[[Tree], Tree], start: Tree) -> Tree:
+    """As `lax.while_loop`. XLA compiles a loop for each array of the state, so small ones of a kind are stacked."""
+    leaves, structure = jax.tree.flatten(start)
+    kinds = collections.defaultdict(list)
+    for place, leaf in enumerate(leaves):
+        is_small = (
+            compact.value and target.value.fuses_loops and jnp.ndim(leaf) and len(leaf) < 100 and jnp.ndim(leaf) < 3
+        )
+        kinds[(leaf.shape, leaf.dtype) if is_small else place].append(place)
+    groups = [places[n : n + _MOST_STACKED] for places in kinds.values() for n in range(0, len(places), _MOST_STACKED)]
+
+    def packed(state: Tree) -> list[Array]:
+        leaves = jax.tree.leaves(state)
+        return [jnp.stack([leaves[n] for n in group]) if len(group) > 1 else leaves[group[0]] for group in groups]
+
+    def unpacked(stacks: list[Array]) -> Any:
+        found = {
+            n: x
+            for group, stack in zip(groups, stacks, strict=True)
+            for n, x in zip(group, stack if len(group) > 1 else [stack], strict=True)
+        }
+        return jax.tree.unflatten(structure, [found[n] for n in range(len(leaves))])
+
+    return unpacked(lax.while_loop(lambda x: goes_on(unpacked(x)), lambda x: packed(step(unpacked(x))), packed(start)))
+
+
+def iterate(step: Callable[[Tree], tuple[Tree, Array]], start: Tree, moving: Array, most: int) -> Tree:
+    """Step each `moving` row until `step` says that it may stop, so that no row depends on its neighbours."""
+
+    def advance(state: tuple[Array, Tree, Array]) -> tuple[Array, Tree, Array]:
+        count, old, moving = state
+        new, goes_on = step(old)
+        return count + 1, choose(moving, new, old), moving & goes_on
+
+    return while_loop(lambda state: (state[0] < most) & state[2].any(), advance, (jnp.int32(0), start, moving))[1]
 
 
 def tiled(function: Callable[..., Tree], tile: int, inputs: Any, count: Array) -> Tree:

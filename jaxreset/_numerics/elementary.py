@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxreset._numerics.target import Target, target
+from jaxreset._numerics.target import Target, compact, target
 
 _barrier = jax.jit(lax.optimization_barrier)
 Tree = TypeVar("Tree")
@@ -27,8 +27,8 @@ def approximation_error(degree: int) -> float:
 
 def materialize(values: Tree) -> Tree:
     """Compute these arrays once. Left alone, XLA repeats cheap arithmetic in every loop that uses the result."""
-    if target.value is Target.GPU:
-        return values  # there a loop more is a launch more, and arithmetic is cheaper than memory
+    if not target.value.fuses_loops:
+        return values  # on a GPU a loop more is a launch more, and arithmetic is cheaper than memory
     kept: Tree = jax.tree.map(lax.optimization_barrier if target.value is Target.CPU else _called, values)
     return kept
 
@@ -66,10 +66,13 @@ def _polynomial_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array])
 def log(x: Array) -> Array:
     """Natural logarithm, to rounding. Anything below the smallest normal number counts as that number.
 
-    On a CPU, JAX 0.10 calls the C library for `jnp.log`, one element at a time: five times slower than this.
+    On a CPU, JAX 0.10 calls the C library for `jnp.log`, one element at a time. The series is five times quicker,
+    which repays its code where a row has many logarithms.
     """
-    x = materialize(x)
     info = jnp.finfo(x.dtype)
+    if compact.value or x.ndim < 2:
+        return jnp.log(jnp.maximum(x, info.tiny))
+    x = materialize(x)
     integer = jnp.dtype(f"int{info.bits}")
     bits = lax.bitcast_convert_type(jnp.maximum(x, info.tiny), integer)
     # Split x into 2**exponent times a mantissa between sqrt(1/2) and sqrt(2).
@@ -172,6 +175,8 @@ def combine(weights: Any, terms: Any) -> Array:
 
 def total(terms: Array, add: Any = jnp.add) -> Array:
     """The sum over a short first axis. One loop over a few slices at a time is quicker than XLA's reduction."""
+    if compact.value:
+        return add.reduce(terms, axis=0)
     while len(terms) % 4 == 0:
         first, second, third, fourth = terms.reshape(4, -1, *terms.shape[1:])
         terms = add(add(first, second), add(third, fourth))

@@ -4,27 +4,29 @@ LAPACK is kept out on purpose: it takes the batch one matrix at a time, and can 
 pivoting, so a matrix must have a strong diagonal. Shapes: matrix (n, n, batch), right sides (n, columns, batch).
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxreset._numerics.elementary import combine, materialize, total
+from jaxreset._numerics.target import compact
 
-_BLOCK = 10  # the most pivots that are taken one by one
+_BLOCK = 12  # the most pivots that are taken one by one
 _LONGEST_SUM = 20  # past this many terms, a library's matrix product beats an unrolled sum
 
 
 def transform(weights: NDArray[np.floating], values: Array, longest: int = _LONGEST_SUM) -> Array:
     """Apply constant `weights` (n, ..., 1) to each row's `values` (n, batch). The `longest` sums are unrolled."""
-    if len(values) <= longest:
+    if len(values) <= longest and not compact.value:
         return combine(weights, values)
     return jnp.einsum("n...,nb->...b", weights[..., 0], values, precision="highest")
 
 
 def transform_back(weights: NDArray[np.floating], values: Array) -> Array:
     """For each i, the sum over p of `values[p, i]` times the constant `weights[:, p, i]`: (i, n, batch)."""
-    if len(weights) <= _LONGEST_SUM:
+    if len(weights) <= _LONGEST_SUM and not compact.value:
         return materialize(combine(weights.transpose(1, 2, 0, 3), values[:, :, None]))
     return jnp.einsum("npi,pib->inb", weights[..., 0], values, precision="highest")
 
@@ -34,39 +36,55 @@ def apply(matrix: Array, vector: Array) -> Array:
     return materialize(total(matrix.swapaxes(0, 1) * materialize(vector)[:, None]))
 
 
-def _gauss_jordan(system: Array, unrolled: bool) -> Array:
-    """Solve an augmented system. Unrolled, it drops each finished column, but takes longer to compile."""
-    size = len(system)
-    rows = jnp.arange(size)[:, None, None]
+def _gauss_jordan(system: Array, first: Array | int = 0) -> Array:
+    """Reduce the columns of some rows, from the `first` on, to the identity."""
+    rows = np.arange(len(system))[:, None, None]
 
-    def eliminate(pivot: Array | int, column: Array, rest: Array) -> Array:
-        row = rest[pivot] * materialize(1 / column[pivot])
-        return materialize(jnp.where(rows == pivot, row, rest - column[:, None] * row))
+    def eliminate(pivot: Array, system: Array) -> Array:
+        column = lax.dynamic_index_in_dim(system, first + pivot, 1)
+        row = materialize(system[pivot] / column[pivot])
+        return jnp.where(rows == pivot, row, system - materialize(column) * row)
 
-    if not unrolled:
-        return lax.fori_loop(0, size, lambda pivot, whole: eliminate(pivot, whole[:, pivot], whole), system)[:, size:]
-    for pivot in range(size):
-        system = eliminate(pivot, system[:, 0], system[:, 1:])
-    return system
+    return lax.fori_loop(0, len(system), eliminate, system)
 
 
-def _by_blocks(system: Array, unrolled: bool) -> Array:
+def _by_blocks(system: Array) -> Array:
     """Eliminate a block of unknowns at a time, which passes over the memory far fewer times."""
-    if len(system) <= _BLOCK:
-        return _gauss_jordan(system, unrolled)
+    size = max(divisor for divisor in range(1, _BLOCK + 1) if len(system) % divisor == 0)
 
-    def less_product(base: Array, left: Array, right: Array) -> Array:
-        return materialize(base - combine(left.swapaxes(0, 1)[:, :, None], right))
+    def eliminate(block: Array, system: Array) -> Array:
+        rows = _gauss_jordan(lax.dynamic_slice_in_dim(system, block * size, size), block * size)
+        columns = materialize(lax.dynamic_slice_in_dim(system, block * size, size, 1))
+        rest = system - combine(columns.swapaxes(0, 1)[:, :, None], rows)
+        return lax.dynamic_update_slice_in_dim(rest, rows, block * size, 0)
 
-    first = materialize(_gauss_jordan(system[:_BLOCK], unrolled))
-    rest = _by_blocks(less_product(system[_BLOCK:, _BLOCK:], system[_BLOCK:, :_BLOCK], first), unrolled)
-    return jnp.concatenate([less_product(first[:, len(rest) :], first[:, : len(rest)], rest), rest])
+    return _gauss_jordan(system) if size == len(system) else lax.fori_loop(0, len(system) // size, eliminate, system)
 
 
 def solve(matrix: Array, right: Array) -> Array:
-    return _by_blocks(jnp.concatenate([matrix, right], axis=1), unrolled=len(matrix) <= 2 * _BLOCK)
+    system = jnp.concatenate([matrix, right], axis=1)
+    if compact.value or len(system) > _BLOCK or right.shape[1] > 1:
+        return _by_blocks(system)[:, len(system) :]
+    # Unrolled, each pivot can drop its finished column.
+    for pivot in range(len(system)):
+        column, rest = system[:, :1], system[:, 1:]
+        row = rest[pivot] * materialize(1 / column[pivot])
+        system = materialize(jnp.where(np.arange(len(system))[:, None, None] == pivot, row, rest - column * row))
+    return system
 
 
-def invert(matrix: Array) -> Array:
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)[:, :, None]
-    return _gauss_jordan(jnp.concatenate([matrix, jnp.broadcast_to(identity, matrix.shape)], axis=1), unrolled=False)
+def solve_for_slopes(matrix: Array, vector: Array) -> Array:
+    """For one `vector` (n, batch). The matrix is inverted once, for all directions and all orders of derivative."""
+    identity = jnp.broadcast_to(np.eye(len(matrix), dtype=matrix.dtype)[:, :, None], matrix.shape)
+    return _solved(matrix, solve(lax.stop_gradient(matrix), identity), vector)
+
+
+@jax.custom_jvp
+def _solved(matrix: Array, inverse: Array, vector: Array) -> Array:
+    return apply(inverse, vector)
+
+
+@_solved.defjvp
+def _solved_jvp(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    solution = _solved(*primals)
+    return solution, _solved(*primals[:2], tangents[2] - apply(tangents[0], solution))

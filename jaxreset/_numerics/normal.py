@@ -64,9 +64,12 @@ def _mills_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tu
 
 
 def signed_mills(x: Array, degree: int = EXACT) -> Array:
-    """The odd part of the tail: N(-x) = [x < 0] + n(x) signed_mills(x)."""
+    """The odd part of the tail: N(-x) = [x < 0] + n(x) signed_mills(x).
+
+    It has a loop to itself, so that XLA compiles it once for each shape.
+    """
     side = jnp.where(x < 0, -1.0, 1.0).astype(x.dtype)
-    return side * mills(side * x, degree)
+    return materialize(side * mills(side * x, degree))
 
 
 def pdf(x: Array, degree: int = EXACT) -> Array:

@@ -1,6 +1,7 @@
 """First-order recurrences along the first axis, with a constant factor for each row of the batch.
 
-A CPU takes them in one pass. On a GPU every turn of a loop is a launch, so there a few passes reach ever further back.
+A CPU takes them in one pass. On a GPU or in NumPy every turn of a loop is costly, so there a few passes reach
+ever further back.
 """
 
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._numerics.elementary import at_least
-from jaxreset._numerics.target import Target, target
+from jaxreset._numerics.target import target
 
 _RADIX = 8  # partial results that one pass joins
 _NO_FLOOR = -1e30
@@ -25,7 +26,7 @@ def _passes(count: int) -> Iterator[range]:
 
 def accumulate(terms: Array, factor: Array) -> Array:
     """x[i] = terms[i] + factor * x[i - 1]."""
-    if target.value is not Target.GPU:
+    if target.value.fuses_loops:
         return lax.scan(lambda last, term: (term + factor * last,) * 2, jnp.zeros_like(factor), terms)[1]
     for lags in _passes(len(terms)):
         earlier = (factor**lag * jnp.pad(terms[:-lag], [(lag, 0), (0, 0)]) for lag in lags)
@@ -35,7 +36,7 @@ def accumulate(terms: Array, factor: Array) -> Array:
 
 def accumulate_back(terms: Array, factor: Array, floors: Array) -> Array:
     """x[i] = max(terms[i] + factor * x[i + 1], floors[i]), for a factor of 0 or more."""
-    if target.value is not Target.GPU:
+    if target.value.fuses_loops:
 
         def step(last: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
             return (at_least(point[0] + factor * last, point[1]),) * 2

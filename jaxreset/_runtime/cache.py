@@ -1,4 +1,4 @@
-"""Compiled kernels kept on disk between runs.
+"""Compiled kernels and traced programs, kept on disk between runs.
 
 JAX's own cache saves compiling but not tracing, which takes seconds for the solver. This one is keyed by the
 package's source, so a hit needs neither. Loading an entry runs code, so the directory must be the user's alone.
@@ -22,6 +22,7 @@ import jax
 from jax.experimental import serialize_executable
 from jaxlib import version as jaxlib_version
 
+from jaxreset._numerics.interpreter.program import Program
 from jaxreset._types.status import PricingError
 
 _DIGEST = hashlib.sha256().digest_size
@@ -111,19 +112,23 @@ def load(description: str, device: Any) -> Any:
             if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST]:
                 with contextlib.suppress(OSError):
                     entry.touch()  # to outlast the kernels that are not in use
-                code, inputs, outputs = pickle.loads(stored[_DIGEST:])
+                found = pickle.loads(stored[_DIGEST:])
+                if isinstance(found, Program):
+                    return found
+                code, inputs, outputs = found
                 return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     return None
 
 
 def store(description: str, kernel: Any) -> None:
     """Keep a kernel if that is possible. A full or read-only disk is no reason to fail."""
-    if jax.config.values["jax_compilation_cache_dir"]:
+    is_compiled = not isinstance(kernel, Program)
+    if is_compiled and jax.config.values["jax_compilation_cache_dir"]:
         return  # the kernel may have come from there, and XLA cannot serialise a kernel twice
     room = bound()
     with contextlib.suppress(Exception):
         if entry := _entry(description):
-            payload = pickle.dumps(serialize_executable.serialize(kernel))
+            payload = pickle.dumps(serialize_executable.serialize(kernel) if is_compiled else kernel)
             with tempfile.NamedTemporaryFile(dir=entry.parent, suffix=".draft", delete=False) as draft:
                 draft.write(hashlib.sha256(payload).digest() + payload)
             Path(draft.name).replace(entry)

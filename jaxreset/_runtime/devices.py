@@ -94,7 +94,7 @@ def threads() -> int:
 def cuts(size: int, together: int = 1) -> list[int]:
     """The ends of blocks that cover `size` rows, and keep each run of so many `together` if they can."""
     block = min(_BLOCK if is_cpu(visible()[0]) else _GPU_BLOCK, max(-(-size // threads()), _SMALLEST_SHARE, together))
-    return [*range(0, size, block - (block % together if together <= block else 0)), size]
+    return [*range(0, size, block - (block % together if 0 < together <= block else 0)), size]
 
 
 def spread(work: Callable[[int, int, Any], None], cuts: Sequence[int]) -> None:

@@ -38,11 +38,12 @@ def take(tree: Any, index: Index) -> Any:
 class _Runner:
     kernel: Kernel
     device: Any
+    padded: Callable[[Rows], Rows]
     xp: ClassVar[Any] = np
 
     def call(self, method: Callable[[Rows], Any], rows: Rows) -> Any:
         kernel = self.kernel._replace(name=self.kernel.name + method.__name__, function=method)
-        return kernel.run(self.device, rows)
+        return kernel.run(self.device, rows, prepare=self.padded)
 
     def find(self, output: str, schemes: tuple[Scheme, ...], rows: Rows, wanted: Mask) -> Any:
         return run_block(Plan(schemes, scalars(output)), rows, wanted, self.device)[output]
@@ -56,9 +57,6 @@ class _Block:
         self.given, self.rows = rows, jax.tree.map(lambda x: np.broadcast_to(x, (*np.shape(x)[:-1], size)), rows)
         self.out = plan.blank(size, rows.spot.dtype)
 
-    def _padded(self, rows: Rows, has_sheet: bool) -> Rows:
-        return padding.padded(rows) if has_sheet and self.job.takes_padding else rows
-
     def _record(self, where: Any, found: Outputs) -> None:
         for name, values in self.out.items():
             # Padding goes before a curve's own knots.
@@ -70,7 +68,8 @@ class _Block:
 
     def _results(self, scheme: Scheme, index: Index) -> Iterator[tuple[Any, Outputs]]:
         """A call at a time, with the rows that it is for."""
-        job, rows, device, has_sheet = self.job, seen_by(scheme, self.rows), self.device, bool(scheme.features)
+        job, rows, device = self.job, seen_by(scheme, self.rows), self.device
+        padded = padding.padded if scheme.features and job.takes_padding else lambda rows: rows
         cost, title = job.cost(scheme, rows), job.title.format(scheme.title)
         kernel = Kernel(_describe((job, scheme)), functools.partial(job, scheme), title, cost)
         if (solved := self._representatives(scheme, index)) is not None:
@@ -79,13 +78,13 @@ class _Block:
                 (min(cost.tile, 32), capacity, _BUNDLE_TILE) if on_cpu else (cost.width // 8 + 1, capacity, capacity)
             )
             for own, bundles, members in sharing.bundled(rows, index, solved, *shape):
-                found = kernel(device, self._padded(take(rows, own), has_sheet), bundles)
+                found = kernel(device, padded(take(rows, own)), bundles, solves=len(index) / self.share)
                 yield index[members], {name: np.asarray(x)[..., : bundles.used] for name, x in found.items()}
             return
         is_all = len(index) == self.size and (index[1:] > index[:-1]).all()
         rows = rows if is_all else take(rows, index)
-        rows = rows._replace(prepared=scheme.prepare(rows, _Runner(kernel, device)))
-        for part, found in kernel.parts(device, (rows,), self.share, lambda rows: (self._padded(rows, has_sheet),)):
+        rows = rows._replace(prepared=scheme.prepare(rows, _Runner(kernel, device, padded)))
+        for part, found in kernel.parts(device, rows, share=self.share, prepare=padded):
             yield part if is_all else index[part], found
 
     def _attempt(self, scheme: Scheme, wanted: Mask) -> Mask:
@@ -102,10 +101,10 @@ class _Block:
 
     def _in_one_call(self, offers: dict[Scheme, Mask], valid: Mask) -> Any:
         """The traced path, so that the rows go to the device once and come back once. Few sizes of block compile."""
-        plan = self.plan._replace(schemes=tuple(offers), partition=None)
-        rows = self._padded(self.rows, any(scheme.features for scheme in offers))
-        if rows.sheet:  # so that each curve's slopes have room for its padding
-            plan = plan._replace(shapes=padding.shapes(plan.shapes, rows) if self.job.takes_padding else plan.shapes)
+        plan, rows = self.plan._replace(schemes=tuple(offers), partition=None), self.rows
+        if rows.sheet and self.job.takes_padding:
+            rows = padding.padded(rows)
+            plan = plan._replace(shapes=tuple((name, shape and (rows.size_class,)) for name, shape in plan.shapes))
         filler = (0, 4 ** -(-(self.size - 1).bit_length() // 2) - self.size)
         inputs = jax.tree.map(
             lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [filler]), (rows, valid, [*offers.values()])
@@ -122,7 +121,7 @@ class _Block:
         return prepares or self._representatives(scheme, np.flatnonzero(wanted)) is not None
 
     def run(self, valid: Mask) -> Outputs:
-        offers: Any = ((scheme, takes(scheme, self.given)) for scheme in self.plan.schemes)
+        offers: Any = ((scheme.narrowed(self.given), takes(scheme, self.given)) for scheme in self.plan.schemes)
         if not devices.is_cpu(self.device):
             offers = [(scheme, wanted) for scheme, taken in offers if (wanted := valid & taken).any()]
             if offers and not any(self._needs_host(*offer) for offer in offers):

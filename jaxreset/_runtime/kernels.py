@@ -1,6 +1,6 @@
-"""Compiling a function of one tile of rows, with as much effort as its rows repay, and running it on any number."""
+"""Running a function of one tile on any number of rows: interpreted while they are few, and otherwise compiled."""
 
-import collections
+import contextlib
 import functools
 import os
 import threading
@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxreset._methods.interface import Cost
 from jaxreset._numerics.batched import tiled
+from jaxreset._numerics.interpreter.program import BetterCompiled, Program
 from jaxreset._numerics.target import Target, compact, target
 from jaxreset._runtime import cache, devices
 from jaxreset._types import progress
@@ -23,23 +24,20 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls are slower than fused loops on arrays this small
     "xla_cpu_prefer_vector_width": 512,
 }
-# A quick kernel is compact, and is compiled with the least effort. It takes about eight times as long over a row, so
-# it has an eighth of the tile, and a call on one row is no slower for it.
-QUICK_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-_SLOWDOWN = 8
-# A tuned kernel takes over for a call of more rows than this, or once the quick one would have run this long in all.
-_MOST_QUICK_ROWS, _MOST_QUICK_SECONDS = 2048, 2.0
-_CALL_SECONDS, _MOST_TILES = 0.1, 64  # of a tuned kernel: enough to hide the overhead of a call
+_MOST_INTERPRETED = 2048  # rows of a call
+_SLOWDOWN, _COMPILING = 20, 5.0  # of the interpreter on full tiles; and the seconds that it is meant to save
+_FEW = 8  # the most rows that the interpreter takes in a tile of their own
+_CALL_SECONDS, _MOST_TILES = 0.1, 64  # of a compiled kernel: enough to hide the overhead of a call
 NARROWING = 32  # of a GPU's tile, for a few leftover rows
 
-_compiled: dict[Hashable, Any] = {}
+_ready: dict[Hashable, Any] = {}  # by key, a compiled kernel or a traced program
 _locks: dict[Hashable, threading.Lock] = {}
-_demand: collections.Counter[str] = collections.Counter()  # the rows that each kernel has been given
+_outgrown: set[str] = set()  # the names of the kernels that are better compiled
 
 
-def compilations() -> int:
-    """How many kernels this process has compiled or loaded."""
-    return len(_compiled)
+def preparations() -> int:
+    """How many kernels this process has traced, compiled or loaded."""
+    return len(_ready)
 
 
 def _compile(lowered: Any, options: dict[str, Any]) -> Any:
@@ -75,54 +73,65 @@ class Kernel(NamedTuple):
     title: str  # for a person who waits
     cost: Cost = Cost()
 
-    def __call__(self, device: Any, *arguments: Any, is_quick: bool = False) -> Any:
-        """On exactly these shapes."""
+    def _prepared(self, device: Any, arguments: tuple[Any, ...], make: Callable[..., Any], now: bool = True) -> Any:
+        """What `make` gives for these shapes, if it is in memory or on the disk, or else is wanted `now`."""
         leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        key = (self.name, device, make.__name__, structure, shapes, cache.configuration())
+        with _locks.setdefault(key, threading.Lock()):
+            if key not in _ready:
+                description = f"{key}{device.device_kind}{device.client.platform_version}"
+                if (found := cache.load(description, device)) is None:
+                    if not now:
+                        return None
+                    cache.store(description, found := make(device, arguments))
+                _ready[key] = found
+        return _ready[key]
+
+    def _compiled(self, device: Any, arguments: tuple[Any, ...]) -> Any:
+        on_cpu = devices.is_cpu(device)
+        with progress.compiling(self.title), target(Target.CPU if on_cpu else Target.GPU):
+            lowered = jax.jit(self.function).lower(*jax.device_put(arguments, device))
+            return _compile(lowered, _CPU_OPTIONS if on_cpu else {})
+
+    def _traced(self, device: Any, arguments: tuple[Any, ...]) -> Program:
+        with progress.task(f"Tracing {self.title}"), target(Target.NUMPY), compact(True):
+            return Program(self.function, arguments)
+
+    def __call__(self, device: Any, *arguments: Any, solves: float = np.inf, trimmed: Any = None) -> Any:
+        """On exactly these shapes. Its caller has so many rows to `solve` in all.
+
+        If those are few, it is interpreted until that has cost about half of what compiling would. The interpreter
+        may be given `trimmed` arguments, with less padding.
+        """
+        is_few = solves <= _MOST_INTERPRETED and solves * self.cost.seconds * _SLOWDOWN <= _COMPILING
+        is_few &= devices.is_cpu(device) and self.name not in _outgrown
         with jax.enable_x64():
-            key = (self.name, device, is_quick, structure, *((x.shape, x.dtype) for x in leaves), cache.configuration())
-            with _locks.setdefault(key, threading.Lock()):
-                if key not in _compiled:
-                    _compiled[key] = self._built(f"{key}{device.device_kind}", device, arguments, is_quick)
-            return _compiled[key](*arguments)
+            if is_few and not self._prepared(device, arguments, self._compiled, now=False):
+                with contextlib.suppress(BetterCompiled):
+                    return self._prepared(device, trimmed or arguments, self._traced)(*trimmed or arguments)
+                _outgrown.add(self.name)
+            return self._prepared(device, arguments, self._compiled)(*arguments)
 
-    def _built(self, description: str, device: Any, arguments: tuple[Any, ...], is_quick: bool) -> Any:
-        description, on_cpu = description + device.client.platform_version, devices.is_cpu(device)
-        if (found := cache.load(description, device)) is None:
-            with progress.compiling(self.title), target(Target.CPU if on_cpu else Target.GPU), compact(is_quick):
-                lowered = jax.jit(self.function).lower(*jax.device_put(arguments, device))
-                found = _compile(lowered, _CPU_OPTIONS | (QUICK_OPTIONS if is_quick else {}) if on_cpu else {})
-            cache.store(description, found)
-        return found
-
-    def _tiling(self, device: Any, size: int, share: float) -> tuple[int, int, bool]:
-        """The rows of a tile and of a call, and whether the quick kernel will do."""
-        seconds, tile, width, *_ = self.cost
-        if not devices.is_cpu(device):
-            narrow = max(width // NARROWING, 1)
-            return (width, width, False) if size > narrow else (narrow, narrow, False)
-        narrow, before = max(tile // _SLOWDOWN, 1), _demand[self.name]
-        _demand[self.name] += size
-        if size / share <= _MOST_QUICK_ROWS and (before + size / share) * seconds * _SLOWDOWN <= _MOST_QUICK_SECONDS:
-            return narrow, narrow, True
-        return tile, tile * int(np.clip(_CALL_SECONDS / (seconds * tile), 1, _MOST_TILES)), False
-
-    def parts(
-        self, device: Any, inputs: tuple[Any, ...], share: float = 1.0, prepare: Callable[..., Any] | None = None
-    ) -> Iterator[tuple[slice, Any]]:
+    def parts(self, device: Any, *inputs: Any, share: float = 1, prepare: Any = None) -> Iterator[tuple[slice, Any]]:
         """The results for NumPy `inputs` of any length, a call at a time, each with the rows that it is for.
 
-        The inputs are this `share` of all that their caller has. `prepare` sees each call's part of them.
+        The inputs are this `share` of all that their caller has. `prepare` is applied to each call's part of each.
         """
-        leaves, structure = jax.tree.flatten(inputs)
-        tile, capacity, is_quick = self._tiling(device, size := leaves[0].shape[-1], share)
+        (leaves, structure), (seconds, tile, width, *_) = jax.tree.flatten(inputs), self.cost
+        size, capacity = leaves[0].shape[-1], tile * int(np.clip(_CALL_SECONDS / (seconds * tile), 1, _MOST_TILES))
+        if not devices.is_cpu(device):
+            tile = capacity = width if size > width // NARROWING else max(width // NARROWING, 1)
         looped = self._replace(function=functools.partial(tiled, self.function, tile))
         for start in range(0, size, capacity):
             count = min(capacity, size - start)
             cut = jax.tree.unflatten(structure, [_padded(x, start, start + count, tile, capacity) for x in leaves])
-            found = looped(device, prepare(*cut) if prepare else cut, np.int32(count), is_quick=is_quick)
+            cut, few = tuple(map(prepare, cut)) if prepare else cut, min(_FEW, -(-tile // _FEW))
+            trimmed = (jax.tree.map(lambda x, n=few: x[..., :n], cut), np.int32(count)) if size <= few else None
+            found = looped(device, cut, np.int32(count), solves=size / share, trimmed=trimmed)
             yield slice(start, start + count), jax.tree.map(lambda x, n=count: np.asarray(x)[..., :n], found)
 
-    def run(self, device: Any, *inputs: Any, share: float = 1.0) -> Any:
+    def run(self, device: Any, *inputs: Any, **options: Any) -> Any:
         """All the `parts` as one."""
-        found = (outputs for _, outputs in self.parts(device, inputs, share))
+        found = (outputs for _, outputs in self.parts(device, *inputs, **options))
         return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1), *found)

@@ -3,16 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxreset._runtime.plan import OutputShapes
 from jaxreset._types.rows import Knots, Rows
 
 _CURVES = ("rate", "dividend_yield", "vol")
 _DIVIDENDS = ("cash", "proportional")
-
-
-def shapes(outputs: OutputShapes, padded: Rows) -> OutputShapes:
-    """An output with an axis has a value for each knot."""
-    return tuple((name, shape and (padded.size_class,)) for name, shape in outputs)
 
 
 def padded(rows: Rows) -> Rows:

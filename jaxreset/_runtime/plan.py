@@ -7,9 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
-from jaxreset._methods.interface import Cost, Scheme
+from jaxreset._methods.interface import Cost, Partition, Scheme
 from jaxreset._runtime.sharing import Bundles, for_members
-from jaxreset._runtime.unknown import Truth
 from jaxreset._types.rows import Rows
 from jaxreset._types.status import Status
 
@@ -47,15 +46,14 @@ class Plan(NamedTuple):
     schemes: tuple[Scheme, ...]
     shapes: OutputShapes
     job: Job = Job()
-    # `partition(rows, size, threads)` gives an order of the rows, and the places at which threads may divide it.
-    partition: Callable[[Rows, int, int], tuple[Any, list[int]]] | None = None
+    partition: Partition | None = None
 
     def blank(self, size: int, dtype: Any, xp: Any = np) -> Outputs:
         return {name: xp.empty((*shape, size), bool if name == "reset_now" else dtype) for name, shape in self.shapes}
 
     def reachable(self, known: Rows) -> "Plan":
         """Without the schemes that can take no row, whatever its unknown fields hold. The rest must all compile."""
-        return self._replace(schemes=tuple(one for one in self.schemes if Truth.of(takes(one, known)).is_possible))
+        return self._replace(schemes=tuple(one.narrowed(known) for one in self.schemes if takes(one, known).any()))
 
 
 def seen_by(scheme: Scheme, rows: Rows) -> Rows:

@@ -14,25 +14,18 @@ class Truth:
     def __init__(self, degree: Any) -> None:
         self.degree = np.asarray(degree, np.float32)
 
-    @classmethod
-    def of(cls, value: Any) -> "Truth":
-        return value if isinstance(value, cls) else cls(value)
-
-    @property
-    def is_possible(self) -> bool:
-        return bool(self.degree.any())
-
     def __and__(self, other: Any) -> "Truth":
-        return Truth(np.minimum(self.degree, Truth.of(other).degree))
+        return Truth(np.minimum(self.degree, getattr(other, "degree", other)))
 
     def __or__(self, other: Any) -> "Truth":
-        return Truth(np.maximum(self.degree, Truth.of(other).degree))
+        return Truth(np.maximum(self.degree, getattr(other, "degree", other)))
 
     def __invert__(self) -> "Truth":
         return Truth(1 - self.degree)
 
-    def any(self, axis: int) -> "Truth":
-        return Truth(self.degree.max(axis))
+    def any(self, axis: int | None = None) -> Any:
+        """With no axis: whether it may hold anywhere."""
+        return bool(self.degree.any()) if axis is None else Truth(self.degree.max(axis))
 
     def all(self, axis: int) -> "Truth":
         return Truth(self.degree.min(axis))

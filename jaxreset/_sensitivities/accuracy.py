@@ -14,7 +14,7 @@ _GAMMA_ALLOWANCE = 10
 def natural_moves(rows: Rows) -> dict[str, Array]:
     """By field: what changes a price about as much as one deviation does, or else the field's own size."""
     dates = Calendar(rows := lax.stop_gradient(rows))
-    life = rows.expiry + jnp.minimum(rows.rights, 64) * rows.extension
+    life = rows.longest_life
     deviation = safe_sqrt(jnp.diff(dates.variance(dates.today + jnp.stack([0 * life, life])), axis=0)[0])
     life = jnp.maximum(life, INSTANT)
     return {

@@ -10,13 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.interface import Scheme
-from jaxreset._numerics.roots import with_slope
+from jaxreset._numerics.roots import slopes_along, with_slope
+from jaxreset._numerics.target import compact
 from jaxreset._runtime.sharing import Bundles, for_members, spread
 from jaxreset._sensitivities import accuracy
 from jaxreset._sensitivities.key_rates import PARALLEL, KeyRateBumps
 from jaxreset._types.rows import Rows
-
-_AT_ONCE = len(PARALLEL)
 
 
 class _Found(NamedTuple):
@@ -36,12 +35,10 @@ def _volga(by_vol: Array, shift: Array) -> Array:
 
 
 def greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None) -> dict[str, Array]:
-    bumps = KeyRateBumps(
-        rows, rows.sheet_or_blank().today + rows.expiry + jnp.minimum(rows.rights, 64) * rows.extension
-    )
-    matters = jnp.append(jnp.ones(_AT_ONCE, bool), bumps.matter)
+    bumps, at_once = KeyRateBumps(rows, rows.longest_life), 1 if compact.value else len(PARALLEL)
+    matters = jnp.append(jnp.ones(len(PARALLEL), bool), bumps.matter)
     count = len(matters)
-    order = jnp.pad(jnp.argsort(~matters), (0, _AT_ONCE), constant_values=count)
+    order = jnp.pad(jnp.argsort(~matters), (0, at_once), constant_values=count)
     shift = scheme.slopes.vol_step * accuracy.natural_moves(rows)["vol"] + 1e-9
 
     def by_spot(rows: Rows, solution: Any) -> tuple[Array, tuple[Array, Array]]:
@@ -56,20 +53,17 @@ def greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None) -> dict[str, Arr
 
     def priced(steps: Array, vol_shift: Array) -> Any:
         """The price and delta, and then gamma and whether to reset now."""
-        moved = bumps.bumped(steps[_AT_ONCE:]).moved(vol=vol_shift)
-        moved = moved.moved(**dict(zip(PARALLEL, steps[:_AT_ONCE], strict=True)))
+        moved = bumps.bumped(steps[len(PARALLEL) :]).moved(vol=vol_shift)
+        moved = moved.moved(**dict(zip(PARALLEL, steps, strict=False)))
         return for_members(by_spot, scheme, moved, scheme.solve(moved), bundles)
 
     def add(number: Array, found: _Found) -> _Found:
         """Rounds -2 and -1 are for volga."""
-        chosen = lax.dynamic_slice_in_dim(order, jnp.maximum(number, 0) * _AT_ONCE, _AT_ONCE)
+        chosen = lax.dynamic_slice_in_dim(order, jnp.maximum(number, 0) * at_once, at_once)
         directions = jax.nn.one_hot(chosen, count, dtype=shift.dtype)
         vol_shift = jnp.where(number < 0, (2 * number + 3) * shift, 0)
 
-        def along(direction: Array) -> tuple[Array, Array, tuple[Array, Array]]:
-            return jax.jvp(lambda steps: priced(steps, vol_shift), (0 * direction,), (direction,), has_aux=True)
-
-        pair, slopes, (gamma, reset_now) = jax.vmap(along, out_axes=(None, 0, None))(directions)
+        pair, slopes, (gamma, reset_now) = slopes_along(lambda steps: priced(steps, vol_shift), directions)
         return _Found(
             found.by_direction.at[chosen].set(slopes[:, 0], mode="drop"),
             jnp.where(number == 0, jnp.stack([*pair, gamma, slopes[0, 1]]), found.in_spot),
@@ -80,13 +74,13 @@ def greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None) -> dict[str, Arr
     shape = (rows if bundles is None else bundles).spot.shape
     blanks = (jnp.zeros((length, 2, *shape), shift.dtype) for length in (count, 4, 3))
     start = _Found._make([*blanks, jnp.ones(shape, bool)])
-    by_direction, in_spot, by_vol, converged = lax.fori_loop(-2, -(-matters.sum() // _AT_ONCE), add, start)
+    by_direction, in_spot, by_vol, converged = lax.fori_loop(-2, -(-matters.sum() // at_once), add, start)
     converged &= spread(accuracy.are_resolved(scheme, rows, ["rate"])[0], bundles)
     if tolerance := scheme.slopes.tolerance:
         fields, errors = [*PARALLEL, *bumps.fields, "spot", "spot twice"], jnp.vstack([by_direction, in_spot[1:3]])
         converged &= accuracy.are_accurate(tolerance, rows, in_spot[0, 0], fields, errors[:, 1]).all(axis=0)
 
-    parallel, by_knot = jnp.split(by_direction[:, 0], [_AT_ONCE])
+    parallel, by_knot = jnp.split(by_direction[:, 0], [len(PARALLEL)])
     greeks = dict(zip((*PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot[1:, 0]), strict=True))
     greeks["volga"] = _volga(by_vol, spread(shift, bundles))
     converged &= jnp.isfinite(sum(greeks.values()) + by_knot.sum(axis=0))

@@ -33,7 +33,7 @@ class BumpedGreeks(Job):
 
 def _greeks(scheme: GuaranteeScheme, rows: Rows) -> Outputs:
     restarts = rows.fund.restart_term > 0
-    bumps = KeyRateBumps(rows, rows.sheet_or_blank().today + jnp.where(restarts, jnp.inf, rows.expiry))
+    bumps = KeyRateBumps(rows, jnp.where(restarts, jnp.inf, rows.expiry))
     matters = jnp.append(np.ones(fixed := _SPECIAL + len(_FIRST_ORDER), bool), bumps.matter)
     order = jnp.argsort(~matters)
 

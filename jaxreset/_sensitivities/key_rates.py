@@ -17,14 +17,14 @@ PARALLEL = {"vol": "vega", "time": "theta", "rate": "rho", "dividend_yield": "di
 class KeyRateBumps:
     """The knots of all the rows' curves, as one list of directions in which to move."""
 
-    def __init__(self, rows: Rows, last: Array) -> None:
+    def __init__(self, rows: Rows, life: Array) -> None:
         self.rows, self.sheet = rows, rows.sheet_or_blank()
         self.curves: dict[str, Knots] = {name: curve for name in BY_KNOT if (curve := getattr(self.sheet, name))}
         self.ends = np.cumsum([len(curve.times) for curve in self.curves.values()], dtype=int)
-        # Whether any row that lives until `last` needs the slope in each.
+        # Whether any row that lives so long needs the slope in each.
         before = [jnp.pad(curve.times[:-1], [(1, 0), (0, 0)]) for curve in self.curves.values()]
-        times = jnp.concatenate([last[None][:0], *before])
-        self.matter = ((times > 0) & (times <= last + INSTANT)).any(axis=1)
+        times = jnp.concatenate([life[None][:0], *before])
+        self.matter = ((times > 0) & (times <= self.sheet.today + life + INSTANT)).any(axis=1)
 
     @property
     def fields(self) -> list[str]:

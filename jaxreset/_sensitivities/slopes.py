@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxreset._methods.interface import Scheme
+from jaxreset._numerics.roots import slopes_along
+from jaxreset._numerics.target import compact
 from jaxreset._runtime.plan import Job, Outputs
 from jaxreset._sensitivities import accuracy
 from jaxreset._types.rows import Rows
@@ -60,8 +62,12 @@ class Partials(Job):
             out = inner(scheme, jax.tree.unflatten(structure, shifted))
             return {name: out[name] for name in (*self.outputs, *["error"] * bool(tolerance and not earlier))}, out
 
-        found, out = jax.jacfwd(moved, has_aux=True)(jnp.zeros(len(fields), rows.spot.dtype))
-        slopes = {name: jnp.moveaxis(slope, -1, 0) for name, slope in found.items()}
+        directions = jnp.eye(len(fields), dtype=rows.spot.dtype)
+        if compact.value:  # one direction at a time
+            found = lax.map(lambda direction: slopes_along(moved, direction[None])[1:], directions)
+            slopes, out = jax.tree.map(lambda x: x[:, 0], found[0]), jax.tree.map(lambda x: x[0], found[1])
+        else:
+            _, slopes, out = slopes_along(moved, directions)
         is_sound = accuracy.are_resolved(scheme, rows, fields)
         if tolerance and not earlier:
             is_sound &= accuracy.are_accurate(tolerance, rows, out["price"], fields, slopes.pop("error"))

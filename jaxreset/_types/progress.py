@@ -22,13 +22,10 @@ def show_progress(enabled: bool | None = True) -> None:
     """Choose whether a call that takes more than two seconds shows what it is compiling, or how far it has got.
 
     By default it does so in a terminal or a notebook, unless the environment variable `JAXRESET_PROGRESS` is `off`.
-    The line goes to standard error, and is wiped when the call ends.
+    The line goes to standard error, and is wiped when the call ends. The choice holds for the rest of the process.
 
     Args:
         enabled: True to show it wherever standard error goes, False never to show it, or None for the default.
-
-    Returns:
-        Nothing. The choice holds for the rest of the process.
 
     Examples:
         >>> import jaxreset as jr

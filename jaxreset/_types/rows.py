@@ -165,6 +165,11 @@ class Rows(NamedTuple):
         return self.has_only(()) & (self.plain | (self.rights <= 1))
 
     @property
+    def longest_life(self) -> Array:
+        """The years to expiry if every right is used."""
+        return self.expiry + jnp.minimum(self.rights, 64) * self.extension
+
+    @property
     def variance(self) -> Any:
         return self.vol * self.vol * self.expiry
 

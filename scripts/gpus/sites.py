@@ -11,7 +11,6 @@ import jax
 from jax import lax
 
 from jaxreset._numerics.target import Target, target
-from jaxreset._runtime.kernels import QUICK_OPTIONS
 
 _BODY = {"while_loop": 1, "fori_loop": 2}  # which argument it is
 _HELPERS = ("if_any",)  # these branch on behalf of their caller
@@ -56,6 +55,6 @@ def counted(function: Callable, *arguments: object) -> collections.Counter[str]:
     """How often one call tests each site, found by running it on the CPU."""
     tests: collections.Counter[str] = collections.Counter()
     with labelled(lambda site: tests.update([site])), target(Target.CPU):
-        jax.block_until_ready(jax.jit(function, compiler_options=QUICK_OPTIONS)(*arguments))
+        jax.block_until_ready(jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})(*arguments))
         jax.effects_barrier()
     return tests

@@ -69,7 +69,7 @@ import jax, jaxreset as jr
 from jaxreset._runtime import kernels
 with jax.default_device(jax.devices()[1]):
     jr.calibrate(13.5807, jr.Contract("reset_put", strike=100, expiry=5), jr.Market(spot=100, rate=0.06, vol=0.3))
-print({key[1].id for key in kernels._compiled})
+print({key[1].id for key in kernels._ready})
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "{1}\n"

@@ -21,7 +21,7 @@ from jaxreset._runtime import devices, kernels
 def as_if_on_a_gpu():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(devices, "is_cpu", lambda device: False)
-        patch.setattr(kernels, "_compiled", {})
+        patch.setattr(kernels, "_ready", {})
         patch.setenv("JAXRESET_CACHE", "off")
         yield
 
@@ -43,7 +43,7 @@ def test_a_block_goes_to_the_device_once_and_gets_the_hosts_results(monkeypatch)
 def test_rows_that_share_a_solve_still_do_on_a_device():
     inputs = changed(spot=np.linspace(80, 120, 400), strike_multiple=0.95)
     with as_if_on_a_gpu():
-        found, compiled = jr.price(*inputs), [key[0] for key in kernels._compiled]
+        found, compiled = jr.price(*inputs), [key[0] for key in kernels._ready]
     np.testing.assert_allclose(found, jr.price(*inputs), rtol=1e-9)
     assert compiled
     assert not any(name.startswith("Plan") for name in compiled), "the traced path would solve every row"

@@ -1,5 +1,6 @@
 """Compiling once, caching on disk, and running on other devices."""
 
+import math
 import os
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pytest
 
 import jaxreset as jr
 from jaxreset._methods.interface import Cost
-from jaxreset._numerics.target import compact
+from jaxreset._numerics.target import Target, target
 from jaxreset._runtime import cache, kernels
 
 
@@ -22,36 +23,53 @@ def kernel(name, function, **cost):
 def test_new_values_sizes_and_rights_compile_nothing_once_a_small_and_a_large_batch_have():
     for size in (1, 40_000):
         jr.price(*books.plain(size))
-    before = kernels.compilations()
+    before = kernels.preparations()
     assert before > 0
     for seed, (size, rights) in enumerate([(1, 1), (7, 3), (5000, 1), (70_000, 1), (3, 9), (70, 6)]):
         jr.price(*books.plain(size, seed, rights=rights))
-    assert kernels.compilations() == before
+    assert kernels.preparations() == before
 
 
 @pytest.mark.parametrize(
-    ("seconds", "sizes", "tiles"),
-    [(1e-6, [1, 9, 500], [1]), (1e-6, [1, 5000, 9, 3000], [1, 8]), (1e-3, [100, 100], [1]), (1e-3, [100] * 4, [1, 8])],
-    ids=["few rows", "many rows", "a few calls", "many calls"],
+    ("seconds", "sizes", "targets"),
+    [
+        (1e-6, [1, 1, 9, 500], [Target.NUMPY] * 2),
+        (1e-6, [1, 5000, 9, 1, 3000], [Target.NUMPY, Target.CPU]),
+        (1e-6, [1] * 1000, [Target.NUMPY, Target.CPU]),
+        (1.0, [1], [Target.CPU]),
+    ],
+    ids=["few rows", "many rows", "many calls", "costly rows"],
 )
-def test_a_tuned_kernel_is_compiled_only_once_the_rows_repay_it(request, monkeypatch, seconds, sizes, tiles):
+def test_a_kernel_is_compiled_only_once_its_rows_repay_that(request, monkeypatch, seconds, sizes, targets):
     monkeypatch.setenv("JAXRESET_CACHE", "off")
     traces = []
 
     def double(x):
-        traces.append((len(x), compact.value))
+        traces.append(target.value)
         return 2 * x
 
     for size in sizes:
         doubled = kernel(request.node.name, double, seconds=seconds).run(jax.devices()[0], np.arange(size))
         assert doubled.tolist() == list(range(0, 2 * size, 2))
-    assert traces == [(tile, tile == 1) for tile in tiles]
+    assert traces == targets
+
+
+def test_an_operation_that_the_interpreter_does_not_know_is_compiled(monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE", "off")
+    assert kernel("erf", jax.lax.erf).run(jax.devices()[0], np.ones(1)) == pytest.approx(math.erf(1))
 
 
 def test_an_option_that_the_compiler_does_not_know_is_left_out(monkeypatch):
     monkeypatch.setenv("JAXRESET_CACHE", "off")
-    monkeypatch.setitem(kernels.QUICK_OPTIONS, "xla_cpu_withdrawn_option", True)
-    assert kernel("triple", lambda x: 3 * x).run(jax.devices()[0], np.ones(1)) == 3
+    monkeypatch.setitem(kernels._CPU_OPTIONS, "xla_cpu_withdrawn_option", True)
+    assert kernel("triple", lambda x: 3 * x, seconds=1).run(jax.devices()[0], np.ones(1)) == 3
+
+
+def test_a_stored_program_spares_a_later_process_the_tracing(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXRESET_CACHE", str(tmp_path / "kernels"))
+    kernel("halve", lambda x: x / 2).run(jax.devices()[0], np.ones(1))
+    monkeypatch.setattr(kernels, "_ready", {})
+    assert kernel("halve", lambda x: pytest.fail("it was traced")).run(jax.devices()[0], np.ones(1)) == 0.5
 
 
 @pytest.fixture
@@ -109,7 +127,7 @@ def test_several_devices_give_the_prices_of_one(tmp_path):
 import books, jaxreset, numpy
 from jaxreset._runtime import kernels
 numpy.save({str(tmp_path / "prices.npy")!r}, jaxreset.price(*books.plain(1000)))
-print(len({{key[1] for key in kernels._compiled}}))
+print(len({{key[1] for key in kernels._ready}}))
 """
     flags = {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": os.path.dirname(books.__file__)}
     used = subprocess.check_output([sys.executable, "-c", program], env=os.environ | flags, text=True)

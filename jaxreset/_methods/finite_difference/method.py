@@ -1,5 +1,6 @@
 """The finite-difference method, as users choose it."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxreset._methods.exact import Exact
-from jaxreset._methods.finite_difference.sweep import roll_back
+from jaxreset._methods.finite_difference.sweep import Level, roll_back
 from jaxreset._methods.interface import TERM_SHEET, Cost, Method, Request, Scheme, Slopes
 from jaxreset._methods.options import require_count
 from jaxreset._model import calendar, payoff
@@ -42,6 +43,7 @@ class Extrapolated(SheetScheme):
     tolerance: float
     # It can leave the papers' contracts to the integral method, or all that have no cash dividends.
     takes: Literal["all", "sheets", "cash"] = "all"
+    has_levels: bool = True  # whether any row may have more than one right
 
     def for_slopes(self, last: bool, tolerance: float = _SLOPE_TOLERANCE) -> "Extrapolated":
         """The same, with derivatives that must agree between its two grids.
@@ -54,6 +56,9 @@ class Extrapolated(SheetScheme):
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
 
+    def narrowed(self, rows: Rows) -> "Extrapolated":
+        return replace(self, has_levels=bool((rows.rights > 1).any()))
+
     def cost(self, rows: Rows) -> Cost:
         seconds, width = 1e-7 * self.points * self.steps, 2**21 // (self.points + 8 * rows.size_class)
         return Cost(
@@ -65,7 +70,11 @@ class Extrapolated(SheetScheme):
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         dates = calendar.Calendar(rows)
-        coarse, fine = (roll_back(dates, self.points, self.steps, refinement) for refinement in (1, 2))
+        solve = functools.partial(roll_back, dates, self.points, self.steps, has_levels=self.has_levels)
+        if self.takes == "sheets":  # a fallback should be small, and need not be fast
+            coarse, fine = map(Level, *lax.map(solve, jnp.array([1, 2], jnp.int32)))
+        else:
+            coarse, fine = solve(1), solve(2)
         share, forward, european = calendar.today(dates)
         correction = share * (fine.value - coarse.value) / 3
         price = share * fine.value + correction + forward
@@ -73,7 +82,7 @@ class Extrapolated(SheetScheme):
         # The correction is the fine grid's error, and usually far above the extrapolation's. But it can cross zero,
         # and if dates crowd inside a cell, the order falls to one and leaves twice as much.
         # The second term is the part that swings with the boundary's place between two points.
-        final = dates.expiry + jnp.minimum(rows.rights, 64) * rows.extension
+        final = dates.today + rows.longest_life
         deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
         error = (
             2 * jnp.abs(correction) + jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2

@@ -42,14 +42,16 @@ class Struck(NamedTuple):
 
 class Obstacle(NamedTuple):
     horizon: Horizon
-    below: Struck
+    below: Struck | None  # if any row has a level below
     have_more: Array  # whether a reset leaves any rights
     unit: Array  # the strike from which positions are measured
 
     def reward(self, moment: Moment) -> Array:
         """If no cash dividend is to come."""
-        option = if_any(self.have_more, lambda: self.below.at(moment.time))
-        return self.horizon.reward(moment, jnp.where(self.have_more, option, self.horizon.renewed(moment)))
+        option = self.horizon.renewed(moment)
+        if below := self.below:
+            option = jnp.where(self.have_more, if_any(self.have_more, lambda: below.at(moment.time)), option)
+        return self.horizon.reward(moment, option)
 
     def with_cash(self, position: Array, moment: Moment, owed: Array) -> Array:
         """`owed` is as in `Calendar.owed`."""
@@ -65,6 +67,8 @@ class Obstacle(NamedTuple):
     def on(self, grid: SpaceGrid, moment: Moment, owed: Array, reward: Array, allowed: Array) -> Array:
         flat = jnp.where(allowed, reward, FORBIDDEN)
         shape, has_cash = (grid.points, len(flat)), allowed & (owed > 0)
+        if self.horizon.calendar.sheet.cash is None:
+            return jnp.broadcast_to(flat, shape)
 
         def varying() -> Array:
             return jnp.where(has_cash, grid.smooth(lambda position: self.with_cash(position, moment, owed)), flat)

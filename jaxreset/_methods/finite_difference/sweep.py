@@ -1,6 +1,6 @@
 """Rolling each level of rights back from its expiry to today."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -29,29 +29,35 @@ class _State(NamedTuple):
     moment: Moment
     reward: Array
     best: Array  # of the rewards so far
-    struck: Struck
+    struck: Struck | None
 
 
-def _grid(horizon: Horizon, final: Array, points: int) -> SpaceGrid:
-    """Around the strike, as the reward at expiry shifts it, and every position at which an option is struck."""
+def _grid(horizon: Horizon, final: Array, points: int, widening: Any) -> SpaceGrid:
+    """Around the strike, as the reward at expiry shifts it, and every position at which an option is struck.
+
+    It is `widening` times as wide as that needs. The excess lies on the side where nothing can overflow.
+    """
     calendar, sign = horizon.calendar, horizon.sign
     carry = horizon.total.carry - calendar.growth(jnp.linspace(calendar.today, horizon.expiry, 9))
     kink = -log(at_least(1 + sign * jnp.maximum(final[None], 0), 1e-3))
     landmarks = lax.stop_gradient(sign * jnp.concatenate([kink, carry, carry - horizon.log_multiple]))
     margin = lax.stop_gradient(_DEVIATIONS * jnp.sqrt(abs(horizon.variance)) + horizon.variance / 2 + 1e-7)
     low, high = landmarks.min(axis=0) - margin, landmarks.max(axis=0) + margin
-    return SpaceGrid(sign, *materialize((low, (high - low) / points)), points + 1)
+    start = low - (sign < 0) * (widening - 1) * (high - low)
+    return SpaceGrid(sign, *materialize((start, widening * (high - low) / points)), points + 1)
 
 
 class _Sweep:
     """Crank and Nicolson's scheme, on steps that are even in the root of the time since the last event."""
 
-    def __init__(self, obstacle: Obstacle, points: int, tabulates: Array, renews: Array, is_struck: Array) -> None:
+    def __init__(
+        self, obstacle: Obstacle, size: tuple[int, Any], tabulates: Array, renews: Array, is_struck: Array
+    ) -> None:
         self.obstacle, self.tabulates, self.renews, self.is_struck = obstacle, tabulates, renews, is_struck
         self.horizon, self.calendar = obstacle.horizon, obstacle.horizon.calendar
         self.end = self.horizon.step(self.horizon.expiry, self.horizon.expiry).start
         self.final = jnp.where(self.allowed(self.end), obstacle.reward(self.end), FORBIDDEN)
-        self.grid = _grid(self.horizon, self.final, points)
+        self.grid = _grid(self.horizon, self.final, *size)
 
     def allowed(self, moment: Moment) -> Array:
         return self.calendar.may_reset(moment.time[None])[0]
@@ -63,13 +69,13 @@ class _Sweep:
     def waiting(self, values: Array, moment: Moment, wanted: Array) -> Array:
         """The value of an option that is just struck."""
         position = self.horizon.sign * (moment.carry - self.horizon.log_multiple)
-        return if_any(wanted, lambda: self.grid.read(values, position))
+        return if_any(wanted, lambda: self.grid.read(values, position)) if self.obstacle.below else 0 * position
 
     def run(self, timeline: Timeline, capacity: int) -> _State:
         best = at_least(self.final, 0.0)
         values = rounded_maximum(self.intrinsic(self.grid.positions), best)
         at_once = at_least(self.horizon.struck(self.end), best)
-        struck = Struck.empty(best, capacity).extended(self.end.time, at_once, self.tabulates)
+        struck = self.obstacle.below and Struck.empty(best, capacity).extended(self.end.time, at_once, self.tabulates)
         start = _State(values, self.end, self.final, best, struck)
         state: _State = lax.fori_loop(0, timeline.stretches, lambda n, state: self._stretch(timeline, n, state), start)
         return state
@@ -94,7 +100,7 @@ class _Sweep:
             value = at_least(self.waiting(state.values, moment, self.tabulates), reward)
             best = at_least(jnp.where(owed > 0, 0, reward), state.best)
             moment, reward, best = choose(wanted, (moment, reward, best), (state.moment, state.reward, state.best))
-            struck = state.struck.extended(moment.time, value, wanted & self.tabulates)
+            struck = state.struck and state.struck.extended(moment.time, value, wanted & self.tabulates)
             return _State(state.values, moment, reward, best, struck)
 
         # The last chance to reset cum dividend.
@@ -149,24 +155,30 @@ class _Sweep:
         return Level(at_least(now, value), boundary)
 
 
-def roll_back(calendar: Calendar, points: int, steps: int, refinement: int) -> Level:
-    """Climb from the last right to each row's first."""
+def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_levels: bool) -> Level:
+    """Climb from the last right to each row's first, with `refinement` times the points and steps: 1 or 2.
+
+    If that is traced, one program serves both grids, and the coarse one spends its spare points on more width.
+    """
+    finest = refinement if isinstance(refinement, int) else 2
     rows, renews = calendar.rows, calendar.never_runs_out()
     levels, zero = jnp.where(renews, 1, rows.rights), jnp.zeros_like(rows.spot)
     least = 3 + steps // 16  # between two events
-    capacity = 1 + refinement * steps + (1 + refinement * least) * (len(calendar.events) + 1)
+    capacity = 1 + finest * steps + (1 + finest * least) * (len(calendar.events) + 1)
     # Positions measure the forward from the strike. A floor has none, and measures from today's spot.
     unit = jnp.where(rows.strike > 0, rows.strike, lax.stop_gradient(rows.spot))
 
-    def climb(state: tuple[Array, Struck, Level]) -> tuple[Array, Struck, Level]:
+    def climb(state: tuple[Array, Struck | None, Level]) -> tuple[Array, Struck | None, Level]:
         done, below, old = state
         wanted, is_lower = done < levels, done + 1 < levels
         horizon = Horizon(calendar, calendar.expiry + jnp.maximum(levels - done - 1, 0) * rows.extension)
         marks, counts = Timeline.between(calendar.today, horizon.expiry, calendar.events, steps, least)
         obstacle = Obstacle(horizon, below, wanted & (done > 0), unit)
-        sweep = _Sweep(obstacle, points * refinement, is_lower, renews, is_lower | renews | (rows.strike > 0))
+        sweep = _Sweep(
+            obstacle, (points * finest, finest / refinement), is_lower, renews, is_lower | renews | (rows.strike > 0)
+        )
         found = sweep.run(Timeline(marks, jnp.where(wanted, refinement * counts, 0)), capacity)
         return done + 1, found.struck, choose(wanted, sweep.today(found), old)
 
-    ground = (zero, Struck.empty(zero, capacity), Level(zero, payoff.never(rows)))
-    return lax.while_loop(lambda state: (state[0] < levels).any(), climb, ground)[2]
+    ground = (zero, Struck.empty(zero, capacity) if has_levels else None, Level(zero, payoff.never(rows)))
+    return (lax.while_loop(lambda state: (state[0] < levels).any(), climb, ground) if has_levels else climb(ground))[2]

@@ -46,7 +46,8 @@ class Monthly(Method):
 
     _scope = "lapses that follow the fund need one base for both benefits: use MonteCarlo, with a holder who has a rule"
     _remedy = "a month's vol is too low beside the others or beside the drift, so try a lower accuracy, or MonteCarlo"
-    _product, _partition = Guarantee, staticmethod(partition)
+    _product = Guarantee
+    _partition = staticmethod(partition)
 
     accuracy: Literal["fast", "standard", "high"] = "standard"
 

@@ -5,10 +5,8 @@ does. Their weighted sum is a Robin condition, which is sound in both. Since the
 by itself, what is left of that condition measures the error.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,7 +15,9 @@ from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._model import vanilla
 from jaxreset._model.reward import Reward, Scaled
 from jaxreset._numerics import linear, normal, quadrature
+from jaxreset._numerics.batched import iterate
 from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, log, materialize, tiny, total
+from jaxreset._numerics.roots import implicit
 
 
 class Nodes(NamedTuple):
@@ -130,36 +130,22 @@ class Equation:
         return Iterate(values + move, step, matching, found.steepness)
 
 
-def _newton(equation: Equation, guess: Array) -> Iterate:
-    """Iterate each row until its own step is small, so that no row depends on its neighbours."""
-    grid, nodes = equation.grid, equation.nodes
-    weight = materialize(nodes.influence * jnp.exp(nodes.log_gain - nodes.log_gain[-1]))
-    State = tuple[Array, Iterate, Array]
-
-    def step(state: State) -> State:
-        count, old, moving = state
-        new = equation.improve(old.values)
-        large = (new.step * new.step * weight).max(axis=0) > grid.tolerance
-        return count + 1, jax.tree.map(lambda new, old: jnp.where(moving, new, old), new, old), moving & large
-
-    start = (jnp.asarray(0), Iterate(guess, guess, guess, guess), jnp.ones(guess.shape[-1], bool))
-    return lax.while_loop(lambda state: (state[0] < grid.steps) & state[2].any(), step, start)[1]
-
-
 def solve(grid: ChebyshevGrid, reward: Reward, nodes: Nodes, points: Points, guess: Array) -> tuple[Array, Iterate]:
     """The shape's coefficients and the solver's last iterate, starting from a `guess` of the boundary at the nodes.
 
     Derivatives come from the implicit function theorem, not from the iterations.
     """
-    nodes, guess = materialize((nodes, guess))
-    fixed = Equation(grid, *lax.stop_gradient((reward, nodes, points)))
-    last = _newton(fixed, lax.stop_gradient(guess / nodes.scale))
-    inverse = linear.invert(fixed.jacobian(fixed.conditions(last.values)))
+    data, guess = (reward, materialize(nodes), points), materialize(lax.stop_gradient(guess / nodes.scale))
+    fixed = Equation(grid, *lax.stop_gradient(data))
+    weight = materialize(fixed.nodes.influence * jnp.exp(fixed.nodes.log_gain - fixed.nodes.log_gain[-1]))
 
-    def tangent_solve(jacobian: Callable[[Array], Array], change: Array) -> Array:
-        step: Array = lax.custom_linear_solve(jacobian, change, lambda _, right: linear.apply(inverse, right))
-        return step
+    def step(old: Iterate) -> tuple[Iterate, Array]:
+        new = fixed.improve(old.values)
+        return new, (new.step * new.step * weight).max(axis=0) > grid.tolerance
 
-    equation = Equation(grid, reward, nodes, points)
-    values = lax.custom_root(lambda x: equation.conditions(x).residual, last.values, lambda _, x: x, tangent_solve)
-    return grid.basis.fit(values), last
+    def equations(data: tuple[Reward, Nodes, Points], values: Array) -> tuple[Array, Array]:
+        found = (equation := Equation(grid, *data)).conditions(values)
+        return found.residual, equation.jacobian(found)
+
+    last = iterate(step, Iterate(guess, guess, guess, guess), jnp.ones(guess.shape[-1], bool), grid.steps)
+    return grid.basis.fit(implicit(equations, data, last.values)), last

@@ -1,6 +1,6 @@
 """The integral method's schemes for the papers' contract."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -135,9 +135,13 @@ class Single(_Solver):
     # are in deviations: one where the carry works for the reward, and one where it works against it.
     least_drifts: tuple[float, float] = (1e-12, 1e-12)
     takes_plain: bool = True  # a coarse grid need not try the plain rows that the table has refused
+    is_plain: bool = False  # whether every row is known to be
 
     def covers(self, rows: Rows) -> Any:
         return _solvable(rows, 1) & (self.takes_plain | ~rows.plain)
+
+    def narrowed(self, rows: Rows) -> "Single":
+        return replace(self, is_plain=not (self.softening or (~rows.plain).any()))
 
     def work(self, rows: Rows, xp: Any) -> Any:
         """Under a carry that works against the reward, the window has one end to search for, or two."""
@@ -150,6 +154,8 @@ class Single(_Solver):
         return jnp.asarray((window.start < rows.variance) & (window.end > 0) & (1 + rows.sign * best > 0))
 
     def _with_some_drift(self, rows: Rows) -> Rows:
+        if self.is_plain:
+            return rows
         depth = rows.sign * log(rows.strike_multiple)
         far_in = (depth > 0) & (depth**2 > 4 * rows.vol**2 * rows.extension)
         carry, unit = rows.sign * (rows.rate - rows.dividend_yield), rows.vol / jnp.sqrt(rows.expiry)
@@ -163,7 +169,7 @@ class Single(_Solver):
         reward, variance = payoff.reward_of(rows), rows.variance
         softening = max(self.softening, float(jnp.finfo(variance.dtype).eps) ** 1.9)
         reward = materialize(reward._replace(extension=reward.extension + softening * variance))
-        span = window(reward)
+        span = window(reward, self.is_plain)
         final, best = materialize((reward(jnp.zeros_like(variance)), closed_forms.floor_value(reward, span, variance)))
         wanted = self._needs_boundary(rows, span, best)
         frame = single.Frame.covering(reward, final, span, variance, self.grid)

@@ -5,7 +5,6 @@ what is left of the two measures the error.
 """
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,8 +16,9 @@ from numpy.typing import NDArray
 from jaxreset._methods.integral.marching.history import History
 from jaxreset._methods.integral.marching.panel import Panel
 from jaxreset._numerics import interpolation, linear, normal, quadrature
-from jaxreset._numerics.batched import choose
+from jaxreset._numerics.batched import iterate
 from jaxreset._numerics.elementary import at_least, combine, inverse_sqrt, log, materialize, safe_sqrt, tiny, total
+from jaxreset._numerics.roots import implicit
 
 _NEWTON_STEPS = 8
 _PASTING = 0.2  # the weight of smooth pasting against value matching, where diffusion dominates
@@ -109,20 +109,16 @@ class _Iterate(NamedTuple):
 
 def _newton(equation: _Equation, guess: Array, masses: Array, wanted: Array, tolerance: Array) -> _Iterate:
     """`masses` are the parts of the gain that the nodes stand for."""
-    State = tuple[Array, Array, _Iterate]
 
-    def improve(state: State) -> State:
-        steps, moving, old = state
+    def improve(old: _Iterate) -> tuple[_Iterate, Array]:
         found = equation.conditions(old.levels)
         step = materialize(-linear.solve(found.jacobian, found.residual[:, None])[:, 0] / found.reach)
         move = materialize(jnp.clip(step, -2, 2) * found.reach)
         mismatch = found.mismatch + linear.apply(found.mismatch_by_level, move)
-        unsolved = combine(masses, jnp.minimum(step * step, 1)) / 2
-        new = choose(moving, _Iterate(old.levels + move, mismatch, unsolved, abs(move[-1] * step[-1])), old)
-        return steps + 1, moving & (unsolved > tolerance), new
+        unsolved = total(masses * jnp.minimum(step * step, 1)) / 2
+        return _Iterate(old.levels + move, mismatch, unsolved, abs(move[-1] * step[-1])), unsolved > tolerance
 
-    start = (jnp.asarray(0), wanted, _Iterate(guess, jnp.zeros_like(guess), 0 * tolerance, 0 * tolerance))
-    return lax.while_loop(lambda state: (state[0] < _NEWTON_STEPS) & state[1].any(), improve, start)[2]
+    return iterate(improve, _Iterate(guess, jnp.zeros_like(guess), 0 * tolerance, 0 * tolerance), wanted, _NEWTON_STEPS)
 
 
 def _guess(history: History, start: Array, variance: Array, gained: Array, wanted: Array, degree: int) -> Array:
@@ -158,16 +154,9 @@ def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tole
     # Smooth pasting turns unstable where the boundary moves faster than the asset diffuses.
     blend = lax.stop_gradient(_PASTING / (1 + (guess[-1] - guess[0]) ** 2 / panel.length))
     arrays = (history, variance, gained, materialize(rate * weight), inverse_sqrt(gap), blend)
-    equation, fixed = _Equation(grid, *arrays), _Equation(grid, *lax.stop_gradient(arrays))
     masses, tolerance = lax.stop_gradient((abs(panel.behind(ends, 0 * ends)[0] * grid.weights), tolerance))
-    last = _newton(fixed, guess, masses, wanted, tolerance)
-    inverse = linear.invert(fixed.conditions(last.levels).jacobian)
-
-    def tangent_solve(jacobian: Callable[[Array], Array], change: Array) -> Array:
-        step: Array = lax.custom_linear_solve(jacobian, change, lambda _, right: linear.apply(inverse, right))
-        return step
-
-    levels = lax.custom_root(lambda x: equation.conditions(x).residual, last.levels, lambda _, x: x, tangent_solve)
+    last = _newton(_Equation(grid, *lax.stop_gradient(arrays)), guess, masses, wanted, tolerance)
+    levels = implicit(lambda arrays, levels: _Equation(grid, *arrays).conditions(levels)[:2], arrays, last.levels)
     weighted = grid.weights * panel.chord(ends, ends) * last.mismatch
     mean = weighted.sum(axis=0)
     # The mismatch at the nodes is the defect in smooth pasting, times that condition's weight.

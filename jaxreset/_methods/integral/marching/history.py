@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics import normal
-from jaxreset._numerics.batched import choose, write
+from jaxreset._numerics.batched import choose, iterate, write
 from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, log, materialize, tiny, total
 from jaxreset._numerics.roots import Bracket
 
@@ -130,21 +130,19 @@ class History(NamedTuple):
         low = this.intrinsic_level(this.extent.best + excess, variance)
         # With no masses there is no noise, and the search may go far out into the tail.
         high = jnp.maximum(this.top(variance, jnp.where(this.extent.slots > 0, _REACH, 20)), low)
-        State = tuple[Array, Bracket, Array]
 
-        def improve(state: State) -> State:
-            steps, bracket, moving = state
+        def improve(bracket: Bracket) -> tuple[Bracket, Array]:
             local = this.at(bracket.point, variance, degree)
             found = at_least(local.excess + local.excess_floor, tiny(excess) ** 3)
             steepness = local.density / found
             new = bracket.advance(log((excess + local.excess_floor) / found), steepness)
             is_newton = new.point != (new.low + new.high) / 2
-            far = abs(new.step) * jnp.maximum(1 / length, steepness) > jnp.where(is_newton, 0.1, 0.01)
-            return steps + 1, choose(moving, new, bracket), moving & far
+            return new, abs(new.step) * jnp.maximum(1 / length, steepness) > jnp.where(is_newton, 0.1, 0.01)
 
         since = abs(variance - edge.variance)
         # Next to a boundary, the excess is the reward's growth times the square of the distance.
         depth = jnp.where((since < CERTAIN) & (edge.growth > 0), jnp.sqrt(excess / edge.growth), 0.1 * (high - low))
         guess = jnp.minimum(edge.level + 0.5 * jnp.sqrt(since), high - jnp.minimum(depth, 0.9 * (high - low)))
-        start = (jnp.asarray(0), Bracket.around(guess, low, high), jnp.broadcast_to(wanted, low.shape))
-        return lax.while_loop(lambda state: (state[0] < _SEARCH_STEPS) & state[2].any(), improve, start)[1].point
+        return iterate(
+            improve, Bracket.around(guess, low, high), jnp.broadcast_to(wanted, low.shape), _SEARCH_STEPS
+        ).point

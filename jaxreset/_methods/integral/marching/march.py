@@ -19,7 +19,7 @@ from jaxreset._model.calendar import INSTANT
 from jaxreset._model.horizon import Horizon, Step
 from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics import interpolation
-from jaxreset._numerics.batched import choose, if_any
+from jaxreset._numerics.batched import choose, if_any, while_loop, write
 from jaxreset._numerics.elementary import at_least, materialize, polynomial, tiny
 
 _NOT_ALLOWED = -1.0  # the reward when there is none
@@ -48,7 +48,7 @@ class Place(NamedTuple):
 class State(NamedTuple):
     place: Place
     history: History
-    premiums: Premiums
+    premiums: Premiums | None  # if any row has several rights
     control: Control
 
 
@@ -84,8 +84,8 @@ class March:
         history = History.empty(self.horizon.sign, store).with_final(due, zero == 0)
         blank = Panel(zero, zero + 1, *(jnp.zeros((size, len(zero))) for size in (2, len(SAMPLES), self.grid.nodes)))
         place = Place(expiry, zero, history.extent.slots, offer, due, history.extent, blank, zero > 0, zero, zero)
-        start = State(place, history, Premiums.empty(expiry, len(store)), Control.start(turns))
-        return lax.while_loop(lambda state: self._is_going(state).any(), self._turn, start)
+        start = State(place, history, self.reward.premiums and Premiums.empty(expiry, len(store)), Control.start(turns))
+        return while_loop(lambda state: self._is_going(state).any(), self._turn, start)
 
     def has_arrived(self, place: Place) -> Array:
         return place.time <= self.horizon.calendar.today + INSTANT
@@ -167,8 +167,9 @@ class March:
         solved = choose(is_open, solved, collocation.Solution(*map(jnp.zeros_like, solved)))
         new = new._replace(shape=solved.shape)
 
-        offer, due, premiums = self._at_the_end(state, tried._replace(step=step), found, new, wanted)
-        misfit = jnp.where(is_watched, found.error + jnp.where(self.tabulates, interpolation.tail(premiums), 0), 0)
+        offer, due, entry = self._at_the_end(state, tried._replace(step=step), found, new, wanted)
+        misfit = jnp.where(self.tabulates, interpolation.tail(entry.coefficients), 0) if entry else 0
+        misfit = jnp.where(is_watched, found.error + misfit, 0)
         error = control.step_error(new, solved.lasting, solved.swing + misfit, self.horizon.variance - end.variance)
         accepted, goes_on = wanted & (error <= self.tolerance), is_open & tried.is_part & ~found.turns
 
@@ -179,24 +180,29 @@ class March:
         return State(
             moved,
             history._replace(extent=choose(wanted, moved.extent, history.extent)),
-            state.premiums.extended(place.time, end.time, premiums, moved.steps, accepted & self.tabulates),
+            entry and write(state.premiums, entry, moved.steps, accepted & self.tabulates),
             state.control.after_step(wanted, -step.change.time, error / self.tolerance, goes_on),
         )
 
     def _at_the_end(
         self, state: State, tried: _Try, found: course.Course, new: Panel, wanted: Array
-    ) -> tuple[Array, Array, Array]:
+    ) -> tuple[Array, Array, Premiums | None]:
         """The reward where the step ends, the best so far, and the step's entry for `Premiums`."""
         rewards, end, is_read = tried.rewards, tried.step.at(1.0), wanted & (self.tabulates | self.renews)
-        values, options = if_any(is_read, lambda: self._struck(state.history, new, found.is_open, tried.step))
-        values = at_least(values, state.place.due)
         offer = jnp.where(found.turns, rewards[0] + found.gain.sum(axis=0), rewards[-1])
-        offer = self._if_allowed(jnp.where(self.renews, values[-1] - self.horizon.fee(end), offer), end.time)
+        if state.premiums:
+            values, options = if_any(is_read, lambda: self._struck(state.history, new, found.is_open, tried.step))
+            values = at_least(values, state.place.due)
+            offer = jnp.where(self.renews, values[-1] - self.horizon.fee(end), offer)
+        offer = self._if_allowed(offer, end.time)
         passed = jnp.where(tried.is_free & ~found.turns & ~found.is_open, rewards.max(axis=0), _NOT_ALLOWED)
         due = at_least(at_least(offer, passed), state.place.due)
+        if not state.premiums:
+            return offer, due, None
         # An option that is just struck may be worth resetting again at once.
         again = jnp.where(tried.is_free, rewards[0] + polynomial(found.gain, jnp.asarray(2 * _ROOTS - 1)), due)
-        return offer, due, interpolation.fit(SAMPLES, at_least(values, again) - options)
+        premium = interpolation.fit(SAMPLES, at_least(values, again) - options)
+        return offer, due, Premiums(state.place.time, end.time, premium)
 
     def _struck(self, history: History, new: Panel, is_open: Array, step: Step) -> tuple[Array, Array]:
         """At the step's samples, the value of an option that is just struck, with this level's rights and with none."""

@@ -8,7 +8,7 @@ from jax import Array
 from jaxreset._model.calendar import INSTANT
 from jaxreset._model.horizon import Horizon, Step
 from jaxreset._numerics import interpolation
-from jaxreset._numerics.batched import if_any, search, write
+from jaxreset._numerics.batched import search
 from jaxreset._numerics.elementary import horner, materialize, safe_sqrt
 
 SAMPLES = interpolation.lobatto(12)  # the r at which a step's reward is taken
@@ -27,9 +27,6 @@ class Premiums(NamedTuple):
         earlier = jnp.where(jnp.arange(steps)[:, None] == 0, expiry, -jnp.inf)
         return cls(jnp.zeros_like(earlier), earlier, jnp.zeros((steps, len(SAMPLES), len(expiry)), expiry.dtype))
 
-    def extended(self, later: Array, earlier: Array, coefficients: Array, place: Array, wanted: Array) -> "Premiums":
-        return write(self, Premiums(later, earlier, coefficients), place, wanted)
-
     def at(self, time: Array, inside: Array) -> Array:
         """`inside` is the same time, moved a little to the side of a jump that is meant."""
         entry = jnp.minimum(search(-self.earlier, -inside), len(self.earlier) - 1)
@@ -42,16 +39,15 @@ class Premiums(NamedTuple):
 
 class Reward(NamedTuple):
     horizon: Horizon
-    premiums: Premiums  # of the level below
+    premiums: Premiums | None  # of the level below, if any row has one
     have_more: Array  # whether a reset leaves any rights
 
     def along(self, step: Step, roots: Array) -> Array:
         """G at these r of a step."""
         moment = step.at(roots)
-
-        def premium() -> Array:
+        option = self.horizon.renewed(moment)
+        if self.premiums:
             earlier = step.start.time + step.change.time
             inside = jnp.maximum(jnp.minimum(moment.time, step.start.time - INSTANT), earlier + INSTANT)
-            return jnp.where(self.have_more, self.premiums.at(moment.time, inside), 0)
-
-        return self.horizon.reward(moment, self.horizon.renewed(moment) + if_any(self.have_more, premium))
+            option += jnp.where(self.have_more, self.premiums.at(moment.time, inside), 0)
+        return self.horizon.reward(moment, option)

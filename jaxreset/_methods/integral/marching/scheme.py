@@ -1,7 +1,7 @@
 """The scheme that marches: it climbs the levels of rights, and reads today's price off the last."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -88,6 +88,7 @@ class Marching(Scheme):
     nonzero: tuple[str, ...] = ()
     # For derivatives it takes more care at a slight carry, and gives up later, since a grid's are a poor substitute.
     for_slopes: bool = False
+    has_levels: bool = True  # whether any row may have more than one right
 
     def covers(self, rows: Rows) -> Any:
         # In an extreme market a march needs many steps, where one polynomial on a clock of its own does better.
@@ -100,6 +101,9 @@ class Marching(Scheme):
         if "proportional" in self.nonzero and rows.sheet and rows.sheet.proportional:
             covered = covered & (rows.sheet.proportional.values > 0).all(axis=0)
         return covered
+
+    def narrowed(self, rows: Rows) -> "Marching":
+        return replace(self, has_levels=bool((rows.rights > 1).any()))
 
     def cost(self, rows: Rows) -> Cost:
         size = rows.size_class
@@ -127,10 +131,9 @@ class Marching(Scheme):
         levels = jnp.where(renews, 1, rows.rights)
         tolerance = care * self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
         slots, room = _room(dates.sheet)
-        Level = tuple[Array, Premiums, Marched]  # with how many levels are left above it
+        Level = tuple[Array, Premiums | None, Marched]  # with how many levels are left above it
 
-        @jax.jit
-        def climb(left: Array, premiums: Premiums, store: Array, error: Array) -> Level:
+        def climb(left: Array, premiums: Premiums | None, store: Array, error: Array) -> Level:
             """All rows reach their top level together, so those with fewer rights start later."""
             wanted = (left <= levels) & jnp.isfinite(error)
             expiry = dates.expiry + jnp.maximum(jnp.minimum(left, levels) - 1, 0) * rows.extension
@@ -147,10 +150,13 @@ class Marching(Scheme):
 
         most, zero = jnp.maximum(levels.max(), 1), jnp.zeros_like(tolerance)
         premiums, store = Premiums.empty(zero, slots), jnp.zeros((slots, len(Masses._fields), SLOT, len(zero)))
-        ground = jax.tree.map(jnp.zeros_like, jax.eval_shape(climb, most, premiums, store, zero)[2])
+        if not self.has_levels:
+            return climb(most, None, store, zero)[2]
+        traced_once = jax.jit(climb)
+        ground = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced_once, most, premiums, store, zero)[2])
         levelled: Level = lax.while_loop(
             lambda below: below[0] > 0,
-            lambda below: climb(*below[:2], below[2].history.masses, below[2].verdict.error),
+            lambda below: traced_once(*below[:2], below[2].history.masses, below[2].verdict.error),
             (most, premiums, ground),
         )
         return levelled[2]

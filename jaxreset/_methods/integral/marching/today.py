@@ -36,7 +36,8 @@ class Marched(NamedTuple):
     history: History
     final: Masses  # of the panel that ends today, if there is one
     has_final: Array
-    nearest: Array  # the last position short of that panel's boundary at which its masses can be summed
+    edge: Array  # that panel's boundary
+    nearest: Array  # the last position short of it at which the masses can be summed
     variance: Array
     best: Array
     due: Array
@@ -63,7 +64,7 @@ class Marched(NamedTuple):
         level_error = jnp.where(place.has_last, unsettled, jnp.where(gain < -10 * march.slack, 0, jnp.inf))
         verdict = Verdict(level, *lax.stop_gradient((jnp.where(march.has_arrived(place), error, jnp.inf), level_error)))
         nearest = edge - _NEAREST * jnp.sqrt(last.length)
-        return cls(history, final, place.has_last, nearest, variance, place.best, place.due, verdict)
+        return cls(history, final, place.has_last, edge, nearest, variance, place.best, place.due, verdict)
 
     def read(self, position: Array, degree: int) -> Today:
         positions = position[None]
@@ -74,7 +75,7 @@ class Marched(NamedTuple):
         series = jnp.stack([self.best + local.excess - lost, flow - local.density, -(local.slope + bend) / 2])
 
         is_worthless = (positions > self.history.top(self.variance)) | (series[0] < self.due)
-        beyond = jnp.where(self.has_final, positions >= self.verdict.level, is_worthless)
+        beyond = jnp.where(self.has_final, positions >= self.edge, is_worthless)
         flat = jnp.stack([at_least(self.due, self.best) + 0 * positions, 0 * positions, 0 * positions])
         centre, series = choose(beyond, (positions, flat), (centre, series))
         return Today(centre[0], series[:, 0], self.verdict)

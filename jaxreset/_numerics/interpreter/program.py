@@ -1,0 +1,165 @@
+"""From a traced function to a list of NumPy calls, which can be stored and run with no more tracing."""
+
+import collections
+import functools
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxreset._numerics.interpreter.operations import OPERATIONS, Array
+
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "eval_jaxpr": "call_jaxpr"}
+_IDENTITIES = ("stop_gradient", "optimization_barrier", "copy")
+_ELEMENTS = 1000  # that NumPy gets through in the time that it takes to start an operation
+_RUNS_TO_COMPILE = 400  # XLA compiles an operation in the time that NumPy starts twice this many
+
+
+class BetterCompiled(Exception):
+    """The program has an operation that is not known here, or has run for about half as long as it would compile."""
+
+
+@dataclass
+class _Budget:
+    """The operations that a program may still carry out, over all its runs."""
+
+    left: float = 0
+
+
+class _Step(NamedTuple):
+    function: Callable[..., Any]
+    operands: Sequence[int]
+    results: Any  # a number, or a list of them if the function returns several
+    spent: Sequence[int]  # the operands that no later step needs
+
+
+class _Block:
+    """Steps with no loop or branch among them, except as single steps. Each value is known by its number."""
+
+    def __init__(self, closed: Any, budget: _Budget) -> None:
+        self.budget, self.arity = budget, len(closed.jaxpr.invars)
+        self.values: list[Any] = [None] * self.arity  # only the constants are filled in
+        equations: list[tuple[Any, list[int], list[int]]] = []
+        self.outputs = self._inlined(closed, range(self.arity), equations)
+
+        # Going backward, drop what is never used, and see where each value is used last.
+        needed, self.steps, self.work = set(self.outputs), collections.deque[_Step](), 0.0
+        for equation, operands, results in reversed(equations):
+            if needed.intersection(results):
+                spent = [n for n in set(operands) - needed if self.values[n] is None]
+                needed.update(operands)
+                results_of = results if equation.primitive.multiple_results else results[0]
+                self.steps.appendleft(_Step(_function(equation, budget), operands, results_of, spent))
+                self.work += 1 + math.prod(equation.outvars[0].aval.shape) / _ELEMENTS
+        budget.left += _RUNS_TO_COMPILE * len(self.steps)
+
+    def _number(self, constant: Any = None) -> int:
+        self.values.append(constant)
+        return len(self.values) - 1
+
+    def _inlined(self, closed: Any, inputs: Sequence[int], equations: list[Any]) -> list[int]:
+        """The numbers of a call's results. Its equations, and those of the calls in it, join the list."""
+        jaxpr = closed.jaxpr
+        constants = [self._number(np.asarray(x)) for x in closed.consts]
+        known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*constants, *inputs), strict=True))
+
+        def read(atom: Any) -> int:
+            return self._number(np.array(atom.val, atom.aval.dtype)) if hasattr(atom, "val") else known[atom]
+
+        for equation in jaxpr.eqns:
+            name, numbers = equation.primitive.name, [read(atom) for atom in equation.invars]
+            if name in _CALLS:
+                numbers = self._inlined(equation.params[_CALLS[name]], numbers, equations)
+            elif name not in _IDENTITIES:
+                equations.append((equation, numbers, numbers := [self._number() for _ in equation.outvars]))
+            known.update(zip(equation.outvars, numbers, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def __call__(self, *inputs: Array) -> list[Array]:
+        self.budget.left -= self.work
+        if self.budget.left < 0:
+            raise BetterCompiled
+        values = [*inputs, *self.values[self.arity :]]
+        for function, operands, results, spent in self.steps:
+            found = function(*[values[number] for number in operands])
+            for number in spent:
+                values[number] = None
+            if type(results) is int:
+                values[results] = found
+            else:
+                for number, value in zip(results, found, strict=True):
+                    values[number] = value
+        return [values[number] for number in self.outputs]
+
+
+def _while(test: _Block, body: _Block, for_test: int, for_body: int, *operands: Array) -> Sequence[Array]:
+    """The first operands are constants of the test, and the next ones of the body."""
+    state: Sequence[Array] = operands[for_test + for_body :]
+    while test(*operands[:for_test], *state)[0]:
+        state = body(*operands[for_test : for_test + for_body], *state)
+    return state
+
+
+def _branch(branches: list[_Block], index: Array, *operands: Array) -> list[Array]:
+    return branches[index](*operands)
+
+
+def _scan(body: _Block, turns: range, fixed: int, carried: int, *operands: Array) -> list[Array]:
+    """The first operands are constants, and the next ones the state. The rest give one element to each turn."""
+    state, found = list(operands[fixed : fixed + carried]), []
+    for turn in turns:
+        out = body(*operands[:fixed], *state, *(x[turn] for x in operands[fixed + carried :]))
+        state = out[:carried]
+        found.append(out[carried:])
+    return state + [np.stack(parts[:: turns.step]) for parts in zip(*found, strict=True)]
+
+
+@functools.cache
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    if isinstance(function, np.ufunc):
+        return []
+    return [name for name, x in inspect.signature(function).parameters.items() if x.kind == x.KEYWORD_ONLY]
+
+
+def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
+    name, given = equation.primitive.name, equation.params
+
+    def same_rank(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+        return sum(x.aval.ndim == y.aval.ndim for x, y in zip(outer, inner, strict=True))
+
+    if name == "while" and not given["cond_jaxpr"].out_avals[0].shape:
+        test, body = (_Block(given[f"{part}_jaxpr"], budget) for part in ("cond", "body"))
+        return functools.partial(_while, test, body, given["cond_nconsts"], given["body_nconsts"])
+    if name == "cond":
+        return functools.partial(_branch, [_Block(branch, budget) for branch in given["branches"]])
+    if name == "scan" and given["length"]:
+        body, turns = given["jaxpr"], range(given["length"])[:: -1 if given["reverse"] else 1]
+        carried = same_rank(equation.outvars, body.jaxpr.outvars)
+        fixed = same_rank(equation.invars, body.jaxpr.invars) - carried
+        return functools.partial(_scan, _Block(body, budget), turns, fixed, carried)
+    if name not in OPERATIONS or (name == "select_n" and len(equation.invars) != 3):
+        raise BetterCompiled
+    function = OPERATIONS[name]
+    parameters = {key: given[key] for key in _parameters(function)}
+    return functools.partial(function, **parameters) if parameters else function
+
+
+class Program:
+    """A function, traced for arguments of these shapes. It can be pickled.
+
+    Making one or calling one raises `BetterCompiled` when that is so.
+    """
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        traced = jax.jit(function).trace(*arguments)
+        self._results = jax.tree.map(lambda x: 0, traced.out_info)
+        # Later versions of JAX keep some functions, such as `searchsorted`, as single primitives until they are asked.
+        self._block = _Block(getattr(traced, "lojax", traced).jaxpr, _Budget())
+
+    def __call__(self, *arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return jax.tree.unflatten(jax.tree.structure(self._results), self._block(*jax.tree.leaves(arguments)))
