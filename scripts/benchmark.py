@@ -1,6 +1,6 @@
 """Time jaxreset and its peers in one run, and print each figure beside its target. See docs/performance.md.
 
-It uses JAX's default device, so it runs unchanged on a GPU. All sections together take about half an hour.
+It uses JAX's default device, so it runs unchanged on a GPU. All sections together take about 40 minutes.
 """
 
 import argparse
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 import QuantLib as ql
-from measures import footprint, guarantees, methods, risk, sheets, speed, under_jit
+from measures import first_answer, footprint, guarantees, methods, risk, sheets, speed, under_jit
 
 from jaxreset._runtime import devices
 
@@ -26,6 +26,7 @@ SECTIONS = {
     "memory": footprint.memory,
     "files": footprint.files,
     "csv": footprint.csv,
+    "first-answer": first_answer.table,
     "start-up": footprint.start_up,
 }
 

@@ -175,3 +175,17 @@ def test_the_site_has_every_public_name_and_loads_nothing_from_the_network(tmp_p
     assert [name for name in public if f'<h2 id="{name}"' not in site] == []
     assert re.findall(r"jaxreset\._\w+", site) == []
     assert re.findall(r'<(?:script|link|img|iframe)\b[^>]*"(?:https?:)?//[^>]*>', site) == []
+
+
+def test_the_guides_method_needs_only_its_file_and_its_line(tmp_path):
+    blocks = [(kind, body) for kind, _, body in FENCE.findall((ROOT / "docs/extending.md").read_text(encoding="utf-8"))]
+    source, line = (next(body for kind, body in blocks if kind == wanted) for wanted in ("python", "text"))
+    package = shutil.copytree(ROOT / "jaxreset", tmp_path / "jaxreset")
+    (package / "_methods/lower_bound.py").write_text(source)
+    names = package / "__init__.py"
+    names.write_text(names.read_text().replace("if TYPE_CHECKING:\n", f"if TYPE_CHECKING:\n{line}"))
+    put = "jr.Contract('reset_put', strike=100, expiry=5, extension=1)"
+    program = f"import jaxreset as jr; print(jr.price({put}, jr.Market(spot=100, rate=0.06, vol=0.2), jr.LowerBound()))"
+    found = float(subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path))
+    on_that_date = jr.Contract("reset_put", strike=100, expiry=5, extension=1, reset_times=[5])
+    assert found == pytest.approx(jr.price(on_that_date, jr.Market(spot=100, rate=0.06, vol=0.2)), abs=1e-6)

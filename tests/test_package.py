@@ -52,3 +52,9 @@ def test_pricing_loads_no_table_plot_or_cluster_library():
 
 def test_every_public_name_loads():
     assert [name for name in jr.__all__ if getattr(jr, name).__name__ != name] == []
+
+
+def test_the_runtime_knows_methods_only_by_their_interface_and_no_product():
+    names = {name for module, path in MODULES.items() if "._runtime" in module for name in imported(path)}
+    known = ("jaxreset._methods.", "jaxreset._model.", "jaxreset._types.contract", "jaxreset._types.guarantee")
+    assert {name.rpartition(".")[0] for name in names if name.startswith(known)} == {"jaxreset._methods.interface"}

@@ -75,8 +75,10 @@ class Logs(NamedTuple):
     bending: Array  # how fast ln(steepness) rises with it
 
 
+@functools.partial(jax.jit, static_argnums=3)
 def logs(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Logs:
     degree = min(degree + 2, EXACT)  # the value is a difference, which loses some digits
+    moneyness, deviation = materialize((moneyness, deviation))  # so that XLA compiles the rest once for each shape
     split = parts(sign, moneyness, deviation, degree)
     cash = _cash_leg(split, moneyness)
     # Far out of the money only the tail is left, and its exponent is factored out.

@@ -3,8 +3,10 @@
 Dai and Kwok's analysis of the sign of theta (Lemmas 1 and 2), extended to calls and to any yield.
 """
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -74,6 +76,7 @@ def rise_start(reward: Reward) -> Array:
     return jnp.where(late, jnp.exp(root) - reward.extension, 0)
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def window(reward: Reward, is_plain: bool = False) -> Window:
     stretch = rise(reward)
     end = stretch.end - reward.extension

@@ -35,6 +35,7 @@ nav:
       - notebooks/index.md
   - For developers:
       - development.md
+      - extending.md
   # pages.py appends the API reference.
 
 theme:

@@ -126,10 +126,10 @@ def test_several_devices_give_the_prices_of_one(tmp_path):
     program = f"""
 import books, jaxreset, numpy
 from jaxreset._runtime import kernels
-numpy.save({str(tmp_path / "prices.npy")!r}, jaxreset.price(*books.plain(1000)))
+numpy.save({str(tmp_path / "prices.npy")!r}, jaxreset.price(*books.plain(3000)))
 print(len({{key[1] for key in kernels._ready}}))
 """
     flags = {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": os.path.dirname(books.__file__)}
     used = subprocess.check_output([sys.executable, "-c", program], env=os.environ | flags, text=True)
     assert int(used) == 3
-    np.testing.assert_array_equal(np.load(tmp_path / "prices.npy"), jr.price(*books.plain(1000)))
+    np.testing.assert_array_equal(np.load(tmp_path / "prices.npy"), jr.price(*books.plain(3000)))

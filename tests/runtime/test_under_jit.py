@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections import namedtuple
 from dataclasses import replace
 from functools import partial
 
@@ -19,6 +20,7 @@ from jaxreset._methods.automatic import Automatic
 from jaxreset._methods.interface import Request
 from jaxreset._runtime.plan import Plan
 from jaxreset._runtime.unknown import Unknown, known
+from jaxreset._types.rows import Rows
 
 
 def flat(size):
@@ -127,6 +129,17 @@ def test_only_the_schemes_that_a_row_could_reach_are_compiled(fields, unknown, e
     rows = Batch(*changed(**fields)).rows(0, 1)[0]._replace(**{unknown: Unknown()})
     plan = Plan(Automatic()._schemes(Request()), ()).reachable(known(rows))
     assert [type(scheme).__name__ for scheme in plan.schemes] == expected
+
+
+def test_no_scheme_is_offered_a_feature_that_it_does_not_name():
+    """As a new model's field would be, until a scheme is taught it."""
+
+    class WithJumps(namedtuple("Extended", [*Rows._fields, "jumps"], defaults=[None] * 4), Rows):
+        pass
+
+    rows, schemes = Batch(PUT, MARKET).rows(0, 1)[0], Automatic()._schemes(Request())
+    assert Plan(schemes, ()).reachable(known(WithJumps(*rows))).schemes
+    assert not Plan(schemes, ()).reachable(known(WithJumps(*rows, jumps=np.ones(1)))).schemes
 
 
 def test_a_row_that_no_scheme_covers_is_marked_under_jit(x64):

@@ -80,7 +80,7 @@ def solve(frame: Frame, grid: ChebyshevGrid, wanted: Array, today: Array) -> Bou
     room = jnp.where(reward.sign < 0, unit, 1)
     memory = materialize(room * exp(log_gain - slope.exponent, 2) / at_least(slope.mantissa, tiny(elapsed)))
 
-    level, steepness = guess.indifference(*lax.stop_gradient((reward, variance, log_gain, unit)), 1 + grid.nodes // 16)
+    level, steepness = guess.indifference(*lax.stop_gradient((reward, variance, log_gain, unit)), grid)
     lead = guess.lead(steepness, memory, elapsed, frame.start)
     # A drift away from the boundary, or a late start, presses it onto the curve of indifference.
     freedom = elapsed / variance / (1 + jnp.minimum(reward.pull, 0) ** 2 * memory)

@@ -90,6 +90,10 @@ def _stack(*parts: Array, axis: int) -> Array:
     return np.stack(parts, axis)
 
 
+def _tile(x: Array, *, reps: tuple[int, ...]) -> Array:
+    return np.tile(x, reps)
+
+
 def _unstack(x: Array, *, axis: int) -> list[Array]:
     return list(np.moveaxis(x, axis, 0))
 
@@ -203,7 +207,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **{"iota": _iota, "reshape": _reshape, "squeeze": _squeeze, "rev": _reverse, "transpose": _transpose},
     **{"slice": _slice, "concatenate": _concatenate, "stack": _stack, "unstack": _unstack, "split": _split},
     **{"pad": _pad, "dynamic_slice": _dynamic_slice, "dynamic_update_slice": _dynamic_update, "gather": _gather},
-    **{"cumsum": _cumulative_sum, "sort": _sort, "dot_general": _dot},
+    **{"cumsum": _cumulative_sum, "sort": _sort, "tile": _tile, "dot_general": _dot},
     **{name: functools.partial(_extreme, getattr(np, name)) for name in ("argmax", "argmin")},
     "scatter": functools.partial(_scatter, operator.setitem),
 }
