@@ -14,8 +14,8 @@ years. Rates, yields and vols are decimals a year, so 20% is 0.2.
 - Failures: `Status`, `PricingError` and `InputWarning`.
 - Pictures: the module `jaxreset.plot`.
 
-The first use of each solver compiles it, which takes some seconds, and it is then kept on disk. A terminal or a
-notebook shows what a long call is doing, unless `show_progress` switches that off.
+The first use of each solver takes about a second for a few rows. For a large batch it is compiled, which takes longer,
+and it is then kept on disk. A terminal or a notebook shows what a long call is doing, unless `show_progress` says no.
 
 Importing the package changes no JAX setting. Names load on first use, so that `jaxreset --help` does not have to
 import JAX.

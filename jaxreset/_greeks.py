@@ -73,7 +73,7 @@ def sensitivities(batch: Batch, method: Method) -> Greeks:
     curves = {name: batch.series.get(f"{field}.values") for field, name in BY_KNOT.items()}
     shapes = *scalars(*names(product.greeks)), *((name, x.shape[-1:]) for name, x in curves.items() if x is not None)
     plan = Plan(method._schemes(Request(moved=CURVES)), shapes, product.greeks_job, method._partition)
-    with progress.task("Greeks"):
+    with progress.task("Computing Greeks"):
         priced = estimate(batch, method, "price")
         found = run(batch, plan, method._dtype if batch.traced else "float64")
     return product.greeks(**joined(batch, found | priced, found["status"]))

@@ -130,7 +130,7 @@ def _solve_concrete(batch: Batch, unknown: str, method: Method) -> Implied:
             out[name][start:stop] = values
         done(stop - start)
 
-    with progress.task("Implied values", batch.size) as done:
+    with progress.task("Computing implied values", batch.size) as done:
         devices.spread(work, devices.cuts(batch.size))
     return Implied(**_evaluation.restored(batch, out))
 

@@ -26,7 +26,7 @@ from jaxreset._numerics.interpreter.program import Program
 from jaxreset._types.status import PricingError
 
 _DIGEST = hashlib.sha256().digest_size
-_KERNEL_SOURCES = ("_inverse", "_methods", "_model", "_numerics", "_runtime", "_sensitivities", "_types")
+_KERNEL_SOURCES = ("_inputs", "_inverse", "_methods", "_model", "_numerics", "_runtime", "_sensitivities", "_types")
 _HARMLESS = {"jax_default_device", "jax_enable_x64", "jax_log_compiles", "jax_logging_level", "jax_platforms"}
 _settings = operator.itemgetter(*sorted(jax.config.values.keys() - _HARMLESS))
 _USUAL_MEGABYTES = 512

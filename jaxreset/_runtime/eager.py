@@ -1,6 +1,7 @@
-"""The eager path: the host gives concrete rows to each scheme in turn, and only those that get a row are compiled."""
+"""The eager path: the host gives concrete rows to each scheme in turn, and only those that get a row are traced."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -70,14 +71,12 @@ class _Block:
         """A call at a time, with the rows that it is for."""
         job, rows, device = self.job, seen_by(scheme, self.rows), self.device
         padded = padding.padded if scheme.features and job.takes_padding else lambda rows: rows
-        cost, title = job.cost(scheme, rows), job.title.format(scheme.title)
+        cost, title = job.cost(scheme, rows), f"{scheme.title}, for {job.title}"
         kernel = Kernel(_describe((job, scheme)), functools.partial(job, scheme), title, cost)
         if (solved := self._representatives(scheme, index)) is not None:
-            on_cpu, capacity = devices.is_cpu(device), _BUNDLES // job.weight
-            shape = (
-                (min(cost.tile, 32), capacity, _BUNDLE_TILE) if on_cpu else (cost.width // 8 + 1, capacity, capacity)
-            )
-            for own, bundles, members in sharing.bundled(rows, index, solved, *shape):
+            capacity = _BUNDLES // job.weight
+            width, tile = (min(cost.tile, 32), _BUNDLE_TILE) if devices.is_cpu(device) else (cost.width, capacity)
+            for own, bundles, members in sharing.bundled(rows, index, solved, min(width, capacity), capacity, tile):
                 found = kernel(device, padded(take(rows, own)), bundles, solves=len(index) / self.share)
                 yield index[members], {name: np.asarray(x)[..., : bundles.used] for name, x in found.items()}
             return
@@ -100,16 +99,15 @@ class _Block:
         return converged
 
     def _in_one_call(self, offers: dict[Scheme, Mask], valid: Mask) -> Any:
-        """The traced path, so that the rows go to the device once and come back once. Few sizes of block compile."""
+        """The traced path, so that the rows go to the device once and come back once."""
         plan, rows = self.plan._replace(schemes=tuple(offers), partition=None), self.rows
         if rows.sheet and self.job.takes_padding:
             rows = padding.padded(rows)
             plan = plan._replace(shapes=tuple((name, shape and (rows.size_class,)) for name, shape in plan.shapes))
-        filler = (0, 4 ** -(-(self.size - 1).bit_length() // 2) - self.size)
-        inputs = jax.tree.map(
-            lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [filler]), (rows, valid, [*offers.values()])
-        )
-        kernel = Kernel(repr(plan), functools.partial(traced.run, plan), plan.job.title.format("the solvers"))
+        filler = 4 ** math.ceil(math.log(self.size, 4)) - self.size  # invalid rows, so that few sizes of block compile
+        inputs = rows, valid, list(offers.values())
+        inputs = jax.tree.map(lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, filler)]), inputs)
+        kernel = Kernel(repr(plan), functools.partial(traced.run, plan), f"the solvers, for {plan.job.title}")
         found = {name: np.asarray(x)[..., : self.size] for name, x in kernel(self.device, *inputs).items()}
         self._record(slice(None), found)
         self.done(self.size)
@@ -153,7 +151,7 @@ def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dty
         order, cuts = partition(rows, len(valid), devices.threads())
         devices.spread(lambda a, b, device: fill(first + order[a:b], take((rows, valid), order[a:b]), device), cuts)
 
-    with progress.task(plan.job.title.format("prices").capitalize(), size) as done:
+    with progress.task(f"Computing {plan.job.title}", size) as done:
         if plan.partition is None:
             devices.spread(lambda a, b, device: fill(slice(a, b), cut(a, b), device), devices.cuts(size, together))
         for first in range(0, size, _PARTITIONED) if plan.partition else ():

@@ -24,8 +24,11 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls are slower than fused loops on arrays this small
     "xla_cpu_prefer_vector_width": 512,
 }
+# XLA makes one function of a loop that touches very few numbers, and fails if there is a `materialize` in it.
+_NARROW_OPTIONS = {"xla_disable_hlo_passes": _CPU_OPTIONS["xla_disable_hlo_passes"] + ",small-while-loop-hoisting"}
 _MOST_INTERPRETED = 2048  # rows of a call
-_SLOWDOWN, _COMPILING = 20, 5.0  # of the interpreter on full tiles; and the seconds that it is meant to save
+_SLOWDOWN = 20  # of the interpreter, on full tiles
+_COMPILING = 5.0  # seconds, for a usual kernel
 _FEW = 8  # the most rows that the interpreter takes in a tile of their own
 _CALL_SECONDS, _MOST_TILES = 0.1, 64  # of a compiled kernel: enough to hide the overhead of a call
 NARROWING = 32  # of a GPU's tile, for a few leftover rows
@@ -92,14 +95,14 @@ class Kernel(NamedTuple):
         on_cpu = devices.is_cpu(device)
         with progress.compiling(self.title), target(Target.CPU if on_cpu else Target.GPU):
             lowered = jax.jit(self.function).lower(*jax.device_put(arguments, device))
-            return _compile(lowered, _CPU_OPTIONS if on_cpu else {})
+            return _compile(lowered, _CPU_OPTIONS | (_NARROW_OPTIONS if self.cost.tile < 8 else {}) if on_cpu else {})
 
     def _traced(self, device: Any, arguments: tuple[Any, ...]) -> Program:
         with progress.task(f"Tracing {self.title}"), target(Target.NUMPY), compact(True):
             return Program(self.function, arguments)
 
     def __call__(self, device: Any, *arguments: Any, solves: float = np.inf, trimmed: Any = None) -> Any:
-        """On exactly these shapes. Its caller has so many rows to `solve` in all.
+        """On exactly these shapes. `solves` is how many rows its caller has for it in all.
 
         If those are few, it is interpreted until that has cost about half of what compiling would. The interpreter
         may be given `trimmed` arguments, with less padding.

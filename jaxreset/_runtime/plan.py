@@ -24,7 +24,7 @@ def scalars(*names: str) -> OutputShapes:
 class Job:
     """What a kernel computes from a scheme. This one is the scheme's own answer, and others are its derivatives."""
 
-    title: ClassVar[str] = "{}"  # of the scheme's title
+    title: ClassVar[str] = "prices"  # for a person who waits
     weight: ClassVar[int] = 1  # its time and memory, in prices
     takes_bundles: ClassVar[bool] = True
     takes_padding: ClassVar[bool] = True  # whether a term sheet may be brought to a size class
@@ -37,9 +37,10 @@ class Job:
         )
 
     def cost(self, scheme: Scheme, rows: Rows) -> Cost:
+        """Derivatives take half the tile, but no fewer rows than fill a vector register twice."""
         own = scheme.cost(rows)
-        tile, width = own.tile // min(self.weight, 2), own.width // self.weight
-        return own._replace(seconds=own.seconds * self.weight, tile=max(tile, 1), width=max(width, 1))
+        tile, width = own.tile // 2 if self.weight > 1 and own.tile > 8 else own.tile, max(own.width // self.weight, 1)
+        return own._replace(seconds=own.seconds * self.weight, tile=tile, width=width)
 
 
 class Plan(NamedTuple):

@@ -58,7 +58,7 @@ def _lowered(platform: Target, context: Any, *operands: Any, plan: Plan, structu
 
     # Inside a `shard_map` these forget which inputs vary by device, or every loop would have to declare it.
     plain = [jax.core.ShapedArray(x.shape, x.dtype, sharding=x.sharding) for x in context.avals_in]
-    with target(platform), progress.task(f"Tracing {plan.job.title.format('the solvers')} for jit"):
+    with target(platform), progress.task(f"Tracing the solvers, for {plan.job.title} under jit"):
         return mlir.lower_fun(function, multiple_results=True)(context.replace(avals_in=plain), *operands)
 
 

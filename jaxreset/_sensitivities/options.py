@@ -22,7 +22,7 @@ from jaxreset._types.rows import Rows
 
 @dataclass(frozen=True)
 class OptionGreeks(Job):
-    title, weight = "the Greeks of {}", 8
+    title, weight = "Greeks", 8
 
     def __call__(self, scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> Outputs:
         if scheme.slopes.vol_step:

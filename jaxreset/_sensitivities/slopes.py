@@ -24,7 +24,7 @@ Path = tuple[tuple[tuple[int, int], ...], ...]
 class Slope(Job):
     """The price, its error, and its "slope" in one field."""
 
-    title, weight, takes_bundles = "slopes of {}", 2, False
+    title, weight, takes_bundles = "slopes", 2, False
     field: str
 
     def __call__(self, scheme: Scheme, rows: Rows, bundles: Any = None) -> Outputs:
@@ -44,7 +44,7 @@ class Partials(Job):
     One that cannot be trusted sends its row on to the next scheme, or from the last is NaN.
     """
 
-    title, weight, takes_bundles, takes_padding = "derivatives of {}", 8, False, False
+    title, weight, takes_bundles, takes_padding = "derivatives", 8, False, False
     outputs: tuple[str, ...]
     path: Path
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxreset as jr
 
-# Each is twice the preset's tolerance, since rounding may send a row to another rung.
+# Each is twice the preset's tolerance, since rounding may send a row to another scheme.
 CHECKS = {
     "plain": (books.plain, None, 2e-6),
     "terms": (books.terms, None, 2e-6),

@@ -10,7 +10,7 @@ import jaxreset as jr
 def test_vols_come_back_from_their_prices_whatever_the_input_holds():
     vols = np.random.default_rng(0).uniform(0.1, 1.2, 2000)
     contract, market = books.mixed(2000, seed=11)
-    # Several rights get lives that the table covers at any vol tried, since their next rung is slow to compile.
+    # Several rights get lives that the table covers at any vol tried, since their next scheme is slow to compile.
     expiry = np.minimum(contract.expiry, np.where(contract.rights > 1, 0.25, 2))
     contract, _ = changed(contract, expiry=expiry, rights=np.minimum(contract.rights, 4))
     # Within two deviations of the money, so that the price depends on the vol.

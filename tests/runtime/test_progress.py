@@ -54,7 +54,7 @@ def test_a_call_names_what_it_compiles(monkeypatch):
     monkeypatch.setenv("JAXRESET_CACHE", "off")
     monkeypatch.setattr(kernels, "_compile", lambda *given: until_shown("Compiling") or compile_kernel(*given))
     price(method=jr.Binomial(3), spot=np.full(3000, 100))
-    assert "jaxreset: Compiling the tree (" in sys.stderr.getvalue()
+    assert "jaxreset: Compiling the tree, for prices (" in sys.stderr.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,7 @@ def risk_report(
 ) -> RiskReport:
     """Run `risk`, and also total the Greeks by group and list the positions that are near a reset.
 
-    The first call takes longer than `risk`, since it compiles the solvers for the Greeks too.
+    The first call takes longer than `risk`, since it prepares the solvers for the Greeks too.
 
     Args:
         book: A frame or a path, as for `price_book`. A column `quantity` gives the size of each position.
