@@ -46,7 +46,7 @@ def tabulate(sign: float, rights: int) -> np.ndarray:
     closes = np.tile((ends < far).reshape(table.ORDER, -1).all(axis=0), table.ORDER)
     reach = 1 / (1 / MOST_VARIANCE + (np.minimum(carry, 0) / MOST_DRIFT) ** 2)
     level = solve(sign * one, carry, np.where(closes, far, reach), rights * one)
-    if not np.all(level.error_estimate.value < 1e-6 * level.best):
+    if not np.all(level.errors.value < 1e-6 * level.best):
         raise RuntimeError(f"the solver failed for sign {sign:g} and {rights} rights")
 
     t = chebyshev.chebpts1(table.TERMS)[:, None]

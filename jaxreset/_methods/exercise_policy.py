@@ -77,7 +77,7 @@ class LevelTimes(Scheme):
         horizon, zero = jnp.full_like(reward.drift, 1e3), jnp.zeros_like(reward.drift)
         grid, rule = ChebyshevGrid(20, 32, crowding=1, tolerance=1e-12, blend=10), Rule(48, finest=1e-3)
         level = levels.solve(reward, horizon, jnp.where(closes, rows.rights, 0), grid, rule)
-        found = (level.clock.length < horizon) & (level.error_estimate.value < 1e-6 * level.best)
+        found = (level.clock.length < horizon) & (level.errors.value < 1e-6 * level.best)
         return _times(rows, zero, jnp.where(closes, level.clock.length, jnp.inf), zero, found | ~closes)
 
 

@@ -7,12 +7,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxreset._numerics.elementary import Tree
 from jaxreset._numerics.target import compact, target
 
 _MOST_STACKED = 8  # XLA fuses no wider a stack
+_LONGEST_STACKED = 100  # a longer array may be a store, which is updated in place
 
 
 def choose(wanted: Array, new: Tree, old: Tree) -> Tree:
@@ -29,27 +31,22 @@ def if_any(wanted: Array, function: Callable[[], Tree]) -> Tree:
 
 
 def while_loop(goes_on: Callable[[Tree], Array], step: Callable[[Tree], Tree], start: Tree) -> Tree:
-    """As `lax.while_loop`. XLA compiles a loop for each array of the state, so small ones of a kind are stacked."""
-    leaves, structure = jax.tree.flatten(start)
-    kinds = collections.defaultdict(list)
+    """As `lax.while_loop`. XLA compiles a loop for each array of the state, so compact code stacks the small ones."""
+    if not (compact.value and target.value.fuses_loops):
+        return lax.while_loop(goes_on, step, start)
+    (leaves, structure), kinds = jax.tree.flatten(start), collections.defaultdict(list)
     for place, leaf in enumerate(leaves):
-        is_small = (
-            compact.value and target.value.fuses_loops and jnp.ndim(leaf) and len(leaf) < 100 and jnp.ndim(leaf) < 3
-        )
-        kinds[(leaf.shape, leaf.dtype) if is_small else place].append(place)
+        kinds[(leaf.shape, leaf.dtype) if leaf.ndim in (1, 2) and len(leaf) < _LONGEST_STACKED else place].append(place)
     groups = [places[n : n + _MOST_STACKED] for places in kinds.values() for n in range(0, len(places), _MOST_STACKED)]
+    order = np.argsort(np.concatenate(groups))
 
     def packed(state: Tree) -> list[Array]:
         leaves = jax.tree.leaves(state)
-        return [jnp.stack([leaves[n] for n in group]) if len(group) > 1 else leaves[group[0]] for group in groups]
+        return [jnp.stack([leaves[n] for n in group]) for group in groups]
 
     def unpacked(stacks: list[Array]) -> Any:
-        found = {
-            n: x
-            for group, stack in zip(groups, stacks, strict=True)
-            for n, x in zip(group, stack if len(group) > 1 else [stack], strict=True)
-        }
-        return jax.tree.unflatten(structure, [found[n] for n in range(len(leaves))])
+        leaves = [leaf for stack in stacks for leaf in stack]
+        return jax.tree.unflatten(structure, [leaves[n] for n in order])
 
     return unpacked(lax.while_loop(lambda x: goes_on(unpacked(x)), lambda x: packed(step(unpacked(x))), packed(start)))
 

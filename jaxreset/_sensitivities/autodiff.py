@@ -34,10 +34,8 @@ def differentiable(method: Method, request: Request, known: Rows, path: Path = (
     if not schemes:
         raise PricingError(f"{method!r} has no derivative in a term sheet: use the default method")
     names = tuple(name for name in request.outputs if name in DIFFERENTIABLE or not path)
-    shape, job = (
-        tuple(sum(size for _, size in moving) for moving in path[::-1]),
-        Partials(names, path) if path else Job(),
-    )
+    shape = tuple(sum(size for _, size in moving) for moving in reversed(path))
+    job = Partials(names, path) if path else Job()
     plan = Plan(schemes, tuple((name, shape) for name in names), job, method._partition).reachable(known)
     function = jax.custom_jvp(functools.partial(primitive.run, plan))
 

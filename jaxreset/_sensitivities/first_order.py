@@ -62,7 +62,6 @@ def greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None) -> dict[str, Arr
         chosen = lax.dynamic_slice_in_dim(order, jnp.maximum(number, 0) * at_once, at_once)
         directions = jax.nn.one_hot(chosen, count, dtype=shift.dtype)
         vol_shift = jnp.where(number < 0, (2 * number + 3) * shift, 0)
-
         pair, slopes, (gamma, reset_now) = slopes_along(lambda steps: priced(steps, vol_shift), directions)
         return _Found(
             found.by_direction.at[chosen].set(slopes[:, 0], mode="drop"),

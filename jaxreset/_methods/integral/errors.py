@@ -21,7 +21,9 @@ class Errors(NamedTuple):
     level: Array  # and of the boundary's last point
 
 
-def estimate(grid: ChebyshevGrid, pull: Array, nodes: Nodes, last: Iterate, rounding: Array | float = 0.0) -> Errors:
+def estimate_errors(
+    grid: ChebyshevGrid, pull: Array, nodes: Nodes, last: Iterate, rounding: Array | float = 0.0
+) -> Errors:
     """`rounding` is an error in the equation at the last node that the defects cannot show."""
     gain = materialize(exp(nodes.log_gain) * nodes.room)
     weight, steepness = gain * nodes.influence, last.steepness[-1]

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.integral import equation, errors, guess
+from jaxreset._methods.integral import equation, guess
 from jaxreset._methods.integral.clock import Clock
 from jaxreset._methods.integral.equation import Nodes, Points
-from jaxreset._methods.integral.errors import Errors
+from jaxreset._methods.integral.errors import Errors, estimate_errors
 from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.premium import Rule, Sample
 from jaxreset._model import vanilla
@@ -38,7 +38,7 @@ class Level(NamedTuple):
     shape: Array  # Chebyshev coefficients of boundary / phase
     surplus: Array  # and of what the further rights add to the reward's slope, over the envelope
     best: Array  # the reward at the end of the clock
-    error_estimate: Errors  # with the error of the value summed over the levels so far
+    errors: Errors  # with the error of the value summed over the levels so far
 
     def slope(self, variance: Array, surplus: Array, degree: int) -> Array:
         first, envelope = _first_slope(self.reward, variance, degree)
@@ -112,7 +112,7 @@ def _next_level(below: Level, horizon: Array, grid: ChebyshevGrid, rule: Rule, w
     nodes = Nodes(variance, layout.node.phase, log(gain), room, *hints)
     points = Points(materialize(layout.point.phase), layout.gap, Scaled(weight, jnp.zeros(1, weight.dtype)))
     shape, last = equation.solve(grid, reward, nodes, points, start)
-    value, level = errors.estimate(grid, *lax.stop_gradient((reward.pull, nodes)), last)
+    value, level = estimate_errors(grid, *lax.stop_gradient((reward.pull, nodes)), last)
     return Level(
         reward,
         rights,
@@ -120,7 +120,7 @@ def _next_level(below: Level, horizon: Array, grid: ChebyshevGrid, rule: Rule, w
         shape,
         grid.basis.fit(surplus),
         best,
-        Errors(below.error_estimate.value + 2 * value, level),
+        Errors(below.errors.value + 2 * value, level),
     )
 
 

@@ -74,13 +74,13 @@ class _Solver(Scheme):
         tile, width = (2 ** (floats // points).bit_length() for floats in (2**13, 2**21))
         return Cost(1e-7 * points, max(tile, 8), width, least_shared=4, is_rare=self.grid.nodes >= 18)
 
-    def _judge(self, rows: Rows, worth: Worth, error_estimate: Errors) -> Estimate:
+    def _judge(self, rows: Rows, worth: Worth, errors: Errors) -> Estimate:
         """Accept or refuse each row."""
         shortfall = jnp.maximum(payoff.european(rows) - worth.price, 0)  # rights are never a burden
-        error = worth.error + error_estimate.value * payoff.share(rows) + shortfall
+        error = worth.error + errors.value * payoff.share(rows) + shortfall
         finite = (rows.strike > 0) & (worth.boundary != payoff.never(rows))
         distance = jnp.clip(jnp.abs(log(worth.boundary / rows.strike)), 1, 700)
-        located = ~finite | (error_estimate.level <= self.boundary_tolerance * distance)
+        located = ~finite | (errors.level <= self.boundary_tolerance * distance)
         priced = error <= self.tolerance * jnp.maximum(rows.scale, worth.price)
         estimate = payoff.estimate(rows, worth.price, worth.boundary, error, priced & (located | self.last))
         return estimate._replace(boundary=jnp.where(located, worth.boundary, jnp.nan))
@@ -111,7 +111,7 @@ class Levels(_Solver):
         worth = self.rule.worth(rows, solution, one, is_open, 0 * one, solution.best)
         # The defects do not show the quadrature of the rewards, which only the last scheme makes negligible.
         unseen = 0 if self.last else (rows.rights > 1) * self.tolerance / 10 * solution.best
-        return self._judge(rows, worth, solution.error_estimate._replace(value=solution.error_estimate.value + unseen))
+        return self._judge(rows, worth, solution.errors._replace(value=solution.errors.value + unseen))
 
 
 class _LastRight(NamedTuple):
@@ -192,13 +192,11 @@ class Single(_Solver):
             error=jnp.where(solved, worth.error, 0),
         )
         # An error in the boundary costs nothing to a holder who is well past it.
-        error_estimate = boundary.error_estimate
-        exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > error_estimate.level + error_estimate.value)
+        errors = boundary.errors
+        exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > errors.level + errors.value)
         # At a vast variance a call's reward rounds to a whole share, which settles the price but hides the boundary.
         hidden = (1 + rows.sign * best <= 0) & (rows.dividend_yield * rows.extension >= 0)
         # The boundary turns vertical as the window closes, so there a tenfold error is still a slight one in time.
         vertical = self.last & (rows.variance > 0.999 * span.end)
-        level = jnp.where(solved, error_estimate.level / jnp.where(vertical, 10, 1), jnp.where(hidden, jnp.nan, 0))
-        return self._judge(
-            rows, worth, Errors(jnp.where(exposed, error_estimate.value * (1 + rows.sign * final), 0), level)
-        )
+        level = jnp.where(solved, errors.level / jnp.where(vertical, 10, 1), jnp.where(hidden, jnp.nan, 0))
+        return self._judge(rows, worth, Errors(jnp.where(exposed, errors.value * (1 + rows.sign * final), 0), level))

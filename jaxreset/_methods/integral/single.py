@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.integral import equation, errors, guess
+from jaxreset._methods.integral import equation, guess
 from jaxreset._methods.integral.clock import Clock
 from jaxreset._methods.integral.equation import Nodes, Points
-from jaxreset._methods.integral.errors import Errors
+from jaxreset._methods.integral.errors import Errors, estimate_errors
 from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.premium import Sample
 from jaxreset._model.reward import Reward, Scaled
@@ -57,7 +57,7 @@ class Frame(NamedTuple):
 class Boundary(NamedTuple):
     frame: Frame
     shape: Array  # Chebyshev coefficients
-    error_estimate: Errors
+    errors: Errors
 
     def sample(self, phase: Array, degree: int = EXACT) -> Sample:
         frame = self.frame
@@ -91,7 +91,7 @@ def solve(frame: Frame, grid: ChebyshevGrid, wanted: Array, today: Array) -> Bou
     points = Points(nodes.scale, layout.gap, Scaled(layout.weight * earlier.mantissa, earlier.exponent))
     shape, last = equation.solve(grid, reward, nodes, points, level + lead)
     rounding = 10 * jnp.finfo(room.dtype).eps / room[-1]  # the room is a difference from 1
-    found = errors.estimate(grid, *lax.stop_gradient((reward.pull, nodes, last, rounding)))
+    found = estimate_errors(grid, *lax.stop_gradient((reward.pull, nodes, last, rounding)))
     # With next to no vol, rounding can send the solver astray and hide that from its defects. But a boundary always
     # lies near where it would be with no vol: the smaller the reward, the more deviations away.
     certain = -reward.sign * (log(unit) + reward.drift * variance)

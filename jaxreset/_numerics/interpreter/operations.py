@@ -4,43 +4,84 @@ import functools
 import operator
 import string
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jax import lax
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Operation = TypeVar("Operation", bound=Callable[..., Any])
+
+_SAME_NAME = "abs", "add", "ceil", "exp", "expm1", "floor", "log", "log1p", "sign", "sinh", "sqrt", "square"
+OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _SAME_NAME} | {
+    "add_any": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "rem": np.fmod,
+    "neg": np.negative,
+    "pow": np.power,
+    "max": np.maximum,
+    "min": np.minimum,
+    "and": np.bitwise_and,
+    "or": np.bitwise_or,
+    "xor": np.bitwise_xor,
+    "not": np.invert,
+    "shift_left": np.left_shift,
+    "shift_right_arithmetic": np.right_shift,
+    "is_finite": np.isfinite,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "lt_to": np.less,
+    "le_to": np.less_equal,
+}
 
 
-def _select(which: Array, first: Array, second: Array) -> Array:
+def _operation(function: Operation) -> Operation:
+    """List a function under the name of its primitive, which is its own."""
+    OPERATIONS[function.__name__.removeprefix("_")] = function
+    return function
+
+
+@_operation
+def _select_n(which: Array, first: Array, second: Array) -> Array:
     return np.where(which, second, first)
 
 
+@_operation
 def _clamp(low: Array, x: Array, high: Array) -> Array:
     return np.minimum(np.maximum(x, low), high)
 
 
-def _divide(x: Array, y: Array) -> Array:
+@_operation
+def _div(x: Array, y: Array) -> Array:
     """Whole numbers round toward zero."""
     return x / y if x.dtype.kind == "f" else (x - np.fmod(x, y)) // y
 
 
-def _shift_right(x: Array, places: Array) -> Array:
+@_operation
+def _shift_right_logical(x: Array, places: Array) -> Array:
     unsigned = f"u{x.dtype.itemsize}"
     return np.asarray(x.astype(unsigned) >> places.astype(unsigned)).astype(x.dtype)
 
 
+@_operation
 def _round(x: Array, *, rounding_method: Any) -> Array:
     is_to_even = rounding_method == lax.RoundingMethod.TO_NEAREST_EVEN
     return np.rint(x) if is_to_even else np.where(abs(x) % 1 == 0.5, np.trunc(x) + np.sign(x), np.rint(x))
 
 
-def _integer_power(x: Array, *, y: int) -> Array:
+@_operation
+def _integer_pow(x: Array, *, y: int) -> Array:
     return x**y
 
 
-def _convert(x: Array, *, new_dtype: Any) -> Array:
+@_operation
+def _convert_element_type(x: Array, *, new_dtype: Any) -> Array:
     """XLA saturates a float that no whole number can hold, and makes NaN zero."""
     if x.dtype.kind == "f" and new_dtype.kind == "i":
         most = np.nextafter(x.dtype.type(np.iinfo(new_dtype).max + 1), 0)
@@ -48,60 +89,74 @@ def _convert(x: Array, *, new_dtype: Any) -> Array:
     return x.astype(new_dtype, copy=False)
 
 
-def _bitcast(x: Array, *, new_dtype: Any) -> Array:
+@_operation
+def _bitcast_convert_type(x: Array, *, new_dtype: Any) -> Array:
     return x.view(new_dtype)
 
 
-def _broadcast(x: Array, *, shape: tuple[int, ...], broadcast_dimensions: tuple[int, ...]) -> Array:
+@_operation
+def _broadcast_in_dim(x: Array, *, shape: tuple[int, ...], broadcast_dimensions: tuple[int, ...]) -> Array:
     sizes, out = dict(zip(broadcast_dimensions, x.shape, strict=True)), np.empty(shape, x.dtype)
     out[...] = x.reshape([sizes.get(axis, 1) for axis in range(len(shape))])
     return out
 
 
+@_operation
 def _iota(*, dtype: Any, shape: tuple[int, ...], dimension: int) -> Array:
-    return _broadcast(np.arange(shape[dimension], dtype=dtype), shape=shape, broadcast_dimensions=(dimension,))
+    return _broadcast_in_dim(np.arange(shape[dimension], dtype=dtype), shape=shape, broadcast_dimensions=(dimension,))
 
 
+@_operation
 def _reshape(x: Array, *, new_sizes: tuple[int, ...], dimensions: Any) -> Array:
     return (x if dimensions is None else x.transpose(dimensions)).reshape(new_sizes)
 
 
+@_operation
 def _squeeze(x: Array, *, dimensions: tuple[int, ...]) -> Array:
     return x.squeeze(dimensions)
 
 
-def _reverse(x: Array, *, dimensions: tuple[int, ...]) -> Array:
+@_operation
+def _rev(x: Array, *, dimensions: tuple[int, ...]) -> Array:
     return np.flip(x, dimensions)
 
 
+@_operation
 def _transpose(x: Array, *, permutation: tuple[int, ...]) -> Array:
     return x.transpose(permutation)
 
 
+@_operation
 def _slice(x: Array, *, start_indices: Any, limit_indices: Any, strides: Any) -> Array:
     return x[tuple(map(slice, start_indices, limit_indices, strides or (1,) * x.ndim))]
 
 
+@_operation
 def _concatenate(*parts: Array, dimension: int) -> Array:
     return np.concatenate(parts, dimension)
 
 
+@_operation
 def _stack(*parts: Array, axis: int) -> Array:
     return np.stack(parts, axis)
 
 
+@_operation
 def _tile(x: Array, *, reps: tuple[int, ...]) -> Array:
     return np.tile(x, reps)
 
 
+@_operation
 def _unstack(x: Array, *, axis: int) -> list[Array]:
     return list(np.moveaxis(x, axis, 0))
 
 
+@_operation
 def _split(x: Array, *, sizes: Any, axis: int) -> list[Array]:
     return np.split(x, np.cumsum(sizes[:-1], dtype=int), axis)
 
 
+@_operation
 def _pad(x: Array, filler: Array, *, padding_config: Any) -> Array:
     """Each axis has padding before, after and between its elements. The first two may be negative."""
     lengths = [max(size + (size - 1) * gap, 0) for size, (*_, gap) in zip(x.shape, padding_config, strict=True)]
@@ -119,11 +174,13 @@ def _window(shape: tuple[int, ...], starts: tuple[Array, ...], sizes: tuple[int,
     return tuple(slice(start, start + size) for start, size in zip(inside, sizes, strict=True))
 
 
+@_operation
 def _dynamic_slice(x: Array, *starts: Array, slice_sizes: tuple[int, ...]) -> Array:
     return x[_window(x.shape, starts, slice_sizes)]
 
 
-def _dynamic_update(x: Array, part: Array, *starts: Array) -> Array:
+@_operation
+def _dynamic_update_slice(x: Array, part: Array, *starts: Array) -> Array:
     out = x.copy()
     out[_window(x.shape, starts, part.shape)] = part
     return out
@@ -152,6 +209,7 @@ def _places(shape: tuple[int, ...], indices: Array, sizes: Any, numbers: Any) ->
     return tuple(places.get(axis, counting(1, 0)) for axis in range(len(shape))), is_inside
 
 
+@_operation
 def _gather(x: Array, indices: Array, *, dimension_numbers: Any, slice_sizes: Any, mode: Any, fill_value: Any) -> Array:
     dropped = (*dimension_numbers.collapsed_slice_dims, *dimension_numbers.operand_batching_dims)
     sizes = [size for axis, size in enumerate(slice_sizes) if axis not in dropped]
@@ -159,15 +217,16 @@ def _gather(x: Array, indices: Array, *, dimension_numbers: Any, slice_sizes: An
     return np.where(is_inside, x[places], fill_value) if mode == lax.GatherScatterMode.FILL_OR_DROP else x[places]
 
 
-def _scatter(combine: Any, x: Array, indices: Array, updates: Array, *, dimension_numbers: Any, mode: Any) -> Array:
+def _scatter(ufunc: Any, x: Array, indices: Array, updates: Array, *, dimension_numbers: Any, mode: Any) -> Array:
     sizes = [updates.shape[axis] for axis in dimension_numbers.update_window_dims]
     places, is_inside = _places(x.shape, indices, sizes, dimension_numbers)
     out, is_made = x.copy(), np.broadcast_to(is_inside | (mode == lax.GatherScatterMode.CLIP), updates.shape)
-    combine(out, tuple(np.broadcast_to(place, updates.shape)[is_made] for place in places), updates[is_made])
+    write: Any = operator.setitem if ufunc is None else ufunc.at
+    write(out, tuple(np.broadcast_to(place, updates.shape)[is_made] for place in places), updates[is_made])
     return out
 
 
-def _reduce(ufunc: np.ufunc, x: Array, *, axes: tuple[int, ...]) -> Array:
+def _reduce(ufunc: Any, x: Array, *, axes: tuple[int, ...]) -> Array:
     return ufunc.reduce(x, axes, x.dtype)
 
 
@@ -175,17 +234,20 @@ def _extreme(find: Any, x: Array, *, axes: tuple[int], index_dtype: Any) -> Arra
     return find(x, axes[0]).astype(index_dtype)
 
 
-def _cumulative_sum(x: Array, *, axis: int, reverse: bool) -> Array:
+@_operation
+def _cumsum(x: Array, *, axis: int, reverse: bool) -> Array:
     flipped = (axis,) * reverse
     return np.flip(np.flip(x, flipped).cumsum(axis, x.dtype), flipped)
 
 
+@_operation
 def _sort(*arrays: Array, dimension: int, num_keys: int) -> list[Array]:
     order = np.lexsort(arrays[num_keys - 1 :: -1], dimension)
     return [np.take_along_axis(x, order, dimension) for x in arrays]
 
 
-def _dot(x: Array, y: Array, *, dimension_numbers: Any) -> Array:
+@_operation
+def _dot_general(x: Array, y: Array, *, dimension_numbers: Any) -> Array:
     (x_summed, y_summed), (x_batch, y_batch) = dimension_numbers
     left, right = list(string.ascii_lowercase[: x.ndim]), list(string.ascii_uppercase[: y.ndim])
     for own, other in zip((*x_summed, *x_batch), (*y_summed, *y_batch), strict=True):
@@ -194,30 +256,9 @@ def _dot(x: Array, y: Array, *, dimension_numbers: Any) -> Array:
     return np.einsum(f"{''.join(left)},{''.join(right)}->{''.join(kept)}", x, y, optimize=not x_batch)
 
 
-_SAME_NAME = "abs add ceil exp expm1 floor log log1p sign sinh sqrt square"
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in _SAME_NAME.split()},
-    **{"add_any": np.add, "sub": np.subtract, "mul": np.multiply, "div": _divide, "rem": np.fmod, "neg": np.negative},
-    **{"max": np.maximum, "min": np.minimum, "pow": np.power, "integer_pow": _integer_power, "round": _round},
-    **{"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "not": np.invert, "is_finite": np.isfinite},
-    **{"eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal, "gt": np.greater},
-    **{"ge": np.greater_equal, "lt_to": np.less, "le_to": np.less_equal, "select_n": _select, "clamp": _clamp},
-    **{"shift_left": np.left_shift, "shift_right_arithmetic": np.right_shift, "shift_right_logical": _shift_right},
-    **{"convert_element_type": _convert, "bitcast_convert_type": _bitcast, "broadcast_in_dim": _broadcast},
-    **{"iota": _iota, "reshape": _reshape, "squeeze": _squeeze, "rev": _reverse, "transpose": _transpose},
-    **{"slice": _slice, "concatenate": _concatenate, "stack": _stack, "unstack": _unstack, "split": _split},
-    **{"pad": _pad, "dynamic_slice": _dynamic_slice, "dynamic_update_slice": _dynamic_update, "gather": _gather},
-    **{"cumsum": _cumulative_sum, "sort": _sort, "tile": _tile, "dot_general": _dot},
-    **{name: functools.partial(_extreme, getattr(np, name)) for name in ("argmax", "argmin")},
-    "scatter": functools.partial(_scatter, operator.setitem),
+OPERATIONS |= {name: functools.partial(_extreme, getattr(np, name)) for name in ("argmax", "argmin")}
+OPERATIONS |= {f"reduce_{name}": functools.partial(_reduce, OPERATIONS[name]) for name in ("max", "min", "and", "or")}
+OPERATIONS |= {
+    f"scatter-{name}": functools.partial(_scatter, OPERATIONS[name]) for name in ("add", "mul", "max", "min")
 }
-for _name, _ufunc in {"add": np.add, "mul": np.multiply, "max": np.maximum, "min": np.minimum}.items():
-    OPERATIONS[f"scatter-{_name}"] = functools.partial(_scatter, _ufunc.at)
-for _name, _ufunc in {
-    "sum": np.add,
-    "max": np.maximum,
-    "min": np.minimum,
-    "and": np.bitwise_and,
-    "or": np.bitwise_or,
-}.items():
-    OPERATIONS[f"reduce_{_name}"] = functools.partial(_reduce, _ufunc)
+OPERATIONS |= {"reduce_sum": functools.partial(_reduce, np.add), "scatter": functools.partial(_scatter, None)}
