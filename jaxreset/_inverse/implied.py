@@ -23,7 +23,7 @@ from jaxreset._methods.interface import Cost, Method, Request
 from jaxreset._model import payoff
 from jaxreset._model.vanilla import vanilla
 from jaxreset._runtime import devices, eager
-from jaxreset._runtime.kernels import Kernel
+from jaxreset._runtime.kernels import Kernel, are_few
 from jaxreset._runtime.plan import Outputs, Plan, scalars
 from jaxreset._runtime.unknown import Unknown
 from jaxreset._sensitivities import autodiff
@@ -46,7 +46,6 @@ _STARTS = {
     "guarantee_fee": (0.0, 0.01),
 }
 _GIVEN = ("quote", "low", "high")
-_USUAL_ROUNDS = 4  # of a search
 _COST = Cost(tile=512)
 
 
@@ -95,7 +94,7 @@ def _placed(rows: Rows, unknown: str, value: Any, is_floor: Any) -> Rows:
 
 
 def _search_eagerly(
-    unknown: str, is_asset: bool, method: Method, rows: Rows, given: Any, wanted: Any, device: Any, share: float = 1.0
+    unknown: str, is_asset: bool, method: Method, rows: Rows, given: Any, wanted: Any, device: Any, total: int
 ) -> Outputs:
     """Search the `wanted` rows, dropping each as it ends. `given` holds the quotes and the two ends of the bracket."""
     out = {"value": np.full(len(wanted), np.nan), "status": np.full(len(wanted), Status.INVALID_INPUT, np.int8)}
@@ -104,13 +103,13 @@ def _search_eagerly(
         return out
     rows, *given = eager.take((rows, *given), index)
     plan = Plan(method._schemes(Request()), scalars("price", "slope", "error"), Slope(unknown))
-    pose = Kernel(f"pose {unknown} {is_asset}", functools.partial(_pose, unknown, is_asset), "a search", _COST)
-    advance = Kernel("advance", search.advance, "a search", _COST)
-    problem, state = pose.run(device, rows._replace(sheet=None, fund=None), *given, share=share)
+    advance = Kernel("advance", search.advance, "a search", _COST, are_few(_COST, total, total))
+    pose = advance._replace(name=f"pose {unknown} {is_asset}", function=functools.partial(_pose, unknown, is_asset))
+    problem, state = pose.run(device, rows._replace(sheet=None, fund=None), *given)
     while len(index):
         trial = _placed(rows, unknown, state.point, rows.strike == 0)
-        priced = eager.run_block(plan, trial, state.status == SEARCHING, device, share / _USUAL_ROUNDS)
-        state = advance.run(device, problem, state, priced["price"], priced["slope"], priced["error"], share=share)
+        priced = eager.run_block(plan, trial, state.status == SEARCHING, device, total)
+        state = advance.run(device, problem, state, priced["price"], priced["slope"], priced["error"])
         status = np.where(priced["status"] == Status.UNSUPPORTED, Status.UNSUPPORTED, state.status)
         if (done := status != SEARCHING).any():
             out["status"][index[done]] = status[done]
@@ -124,8 +123,8 @@ def _solve_concrete(batch: Batch, unknown: str, method: Method) -> Implied:
 
     def work(start: int, stop: int, device: Any) -> None:
         (rows, valid), columns = _evaluation.concrete_rows(batch, start, stop), batch.columns(start, stop)
-        given, share = [np.asarray(columns[name], np.float64) for name in _GIVEN], (stop - start) / batch.size
-        found = _search_eagerly(unknown, batch.product.is_asset, method, rows, given, valid, device, share)
+        given = [np.asarray(columns[name], np.float64) for name in _GIVEN]
+        found = _search_eagerly(unknown, batch.product.is_asset, method, rows, given, valid, device, batch.size)
         for name, values in found.items():
             out[name][start:stop] = values
         done(stop - start)
@@ -153,7 +152,7 @@ def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
         valid &= ~jnp.isnan(given[0])
         if not is_traced((rows, given, valid)):
             rows, given, valid = jax.tree.map(np.asarray, (rows, given, valid))
-            found = _search_eagerly(unknown, is_asset, method, rows, given, valid, devices.visible()[0])
+            found = _search_eagerly(unknown, is_asset, method, rows, given, valid, devices.visible()[0], len(valid))
             return jax.tree.map(jnp.asarray, found)
         problem, start = _pose(unknown, is_asset, rows, *given)
         last = lax.while_loop(

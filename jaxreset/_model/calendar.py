@@ -42,9 +42,8 @@ class Calendar:
         """-ln of what is left of a share after its proportional dividends."""
         if self._drops is None:
             return jnp.zeros_like(time)
-        return materialize(
-            jnp.where(self._drops.times[:, None] <= time + _EX, self._drops.values[:, None], 0).sum(axis=0)
-        )
+        is_paid = self._drops.times[:, None] <= time + _EX
+        return materialize(jnp.where(is_paid, self._drops.values[:, None], 0).sum(axis=0))
 
     def payout(self, time: Array) -> Array:
         return self.yielded(time) + self.dropped(time)

@@ -53,9 +53,8 @@ class Horizon:
         calendar, total, times = self.calendar, self.total, jnp.stack([later, earlier])
         payout = calendar.yielded(times) + calendar.dropped(earlier[None])
         carry = total.carry - calendar.interest(times) + payout
-        return materialize(
-            _split(Moment(times, total.variance - calendar.variance(times), carry, total.payout - payout))
-        )
+        variance = total.variance - calendar.variance(times)
+        return materialize(_split(Moment(times, variance, carry, total.payout - payout)))
 
     def struck(self, moment: Moment) -> Array:
         """The European option that is struck at this moment."""

@@ -80,9 +80,8 @@ def log(x: Array) -> Array:
     mantissa = lax.bitcast_convert_type(bits - (exponent << info.nmant), x.dtype)
     ratio = (mantissa - 1) / (mantissa + 1)
     twice_atanh = ratio * horner([2 / odd for odd in range(1, 21, 2)], ratio * ratio)
-    return materialize(
-        jnp.where(x < jnp.inf, exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + twice_atanh, x)
-    )
+    value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + twice_atanh
+    return materialize(jnp.where(x < jnp.inf, value, x))
 
 
 @log.defjvp

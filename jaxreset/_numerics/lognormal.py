@@ -59,9 +59,8 @@ class Piecewise:
             return materialize(whole.reshape(len(whole), *(1,) * (rank + 1 - whole.ndim), *whole.shape[1:]))
 
         power = np.reshape(powers, (-1, *(1,) * rank)).astype(float)
-        distance = materialize(
-            (stacked(levels) - centre - power * variance) * materialize((variance + _LEAST_VARIANCE) ** -0.5)
-        )
+        inverse_deviation = materialize((variance + _LEAST_VARIANCE) ** -0.5)
+        distance = materialize((stacked(levels) - centre - power * variance) * inverse_deviation)
         return (stacked(weights) * exp(power * (centre + power * variance / 2)) * normal.cdf(distance)).sum(axis=0)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from jaxreset._methods.interface import Scheme
 from jaxreset._runtime import devices, padding, sharing, traced
-from jaxreset._runtime.kernels import Kernel
+from jaxreset._runtime.kernels import Kernel, are_few
 from jaxreset._runtime.plan import Outputs, Plan, blanked, in_turn, scalars, seen_by, takes
 from jaxreset._runtime.sharing import Index
 from jaxreset._types import progress
@@ -47,14 +47,14 @@ class _Runner:
         return kernel.run(self.device, rows, prepare=self.padded)
 
     def find(self, output: str, schemes: tuple[Scheme, ...], rows: Rows, wanted: Mask) -> Any:
-        return run_block(Plan(schemes, scalars(output)), rows, wanted, self.device)[output]
+        return run_block(Plan(schemes, scalars(output)), rows, wanted, self.device, int(wanted.sum()))[output]
 
 
 class _Block:
-    """Some rows on one device, and their results so far. They are this `share` of the whole call's."""
+    """Some rows on one device, and their results so far. The whole call has `total` rows."""
 
-    def __init__(self, plan: Plan, rows: Rows, size: int, device: Any, share: float, done: progress.Counter) -> None:
-        self.plan, self.job, self.size, self.device, self.share, self.done = plan, plan.job, size, device, share, done
+    def __init__(self, plan: Plan, rows: Rows, size: int, device: Any, total: int, done: progress.Counter) -> None:
+        self.plan, self.job, self.size, self.device, self.total, self.done = plan, plan.job, size, device, total, done
         self.given, self.rows = rows, jax.tree.map(lambda x: np.broadcast_to(x, (*np.shape(x)[:-1], size)), rows)
         self.out = plan.blank(size, rows.spot.dtype)
 
@@ -72,18 +72,19 @@ class _Block:
         job, rows, device = self.job, seen_by(scheme, self.rows), self.device
         padded = padding.padded if scheme.features and job.takes_padding else lambda rows: rows
         cost, title = job.cost(scheme, rows), f"{scheme.title}, for {job.title}"
-        kernel = Kernel(_describe((job, scheme)), functools.partial(job, scheme), title, cost)
+        is_few = are_few(cost, len(index) * max(self.total / self.size, 1), self.total)
+        kernel = Kernel(_describe((job, scheme)), functools.partial(job, scheme), title, cost, is_few)
         if (solved := self._representatives(scheme, index)) is not None:
             capacity = _BUNDLES // job.weight
             width, tile = (min(cost.tile, 32), _BUNDLE_TILE) if devices.is_cpu(device) else (cost.width, capacity)
             for own, bundles, members in sharing.bundled(rows, index, solved, min(width, capacity), capacity, tile):
-                found = kernel(device, padded(take(rows, own)), bundles, solves=len(index) / self.share)
+                found = kernel(device, padded(take(rows, own)), bundles)
                 yield index[members], {name: np.asarray(x)[..., : bundles.used] for name, x in found.items()}
             return
         is_all = len(index) == self.size and (index[1:] > index[:-1]).all()
         rows = rows if is_all else take(rows, index)
         rows = rows._replace(prepared=scheme.prepare(rows, _Runner(kernel, device, padded)))
-        for part, found in kernel.parts(device, rows, share=self.share, prepare=padded):
+        for part, found in kernel.parts(device, rows, prepare=padded):
             yield part if is_all else index[part], found
 
     def _attempt(self, scheme: Scheme, wanted: Mask) -> Mask:
@@ -129,10 +130,10 @@ class _Block:
 
 
 def run_block(
-    plan: Plan, rows: Rows, valid: Mask, device: Any, share: float = 1.0, done: progress.Counter = progress.ignore
+    plan: Plan, rows: Rows, valid: Mask, device: Any, total: int = 0, done: progress.Counter = progress.ignore
 ) -> Outputs:
-    """The outputs and the status of each row, in this thread. Fields that are constant need not be expanded."""
-    return _Block(plan, rows, len(valid), device, share, done).run(valid)
+    """The outputs and the status of each row, in this thread. They may be part of a call of `total` rows."""
+    return _Block(plan, rows, len(valid), device, total or len(valid), done).run(valid)
 
 
 def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dtype: Any, together: int = 1) -> Outputs:
@@ -143,7 +144,7 @@ def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dty
     out = plan.blank(size, dtype) | {"status": np.empty(size, np.int8)}
 
     def fill(where: Any, block: tuple[Rows, Mask], device: Any) -> None:
-        for name, values in run_block(plan, *block, device, len(block[1]) / size, done).items():
+        for name, values in run_block(plan, *block, device, size, done).items():
             out[name][..., where] = values
 
     def fill_partitioned(first: int, partition: Any) -> None:

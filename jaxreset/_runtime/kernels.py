@@ -43,6 +43,11 @@ def preparations() -> int:
     return len(_ready)
 
 
+def are_few(cost: Cost, rows: float, whole_call: int) -> bool:
+    """Whether to interpret a kernel for so many `rows`. A large call compiles all, so that its speed does not vary."""
+    return whole_call <= _MOST_INTERPRETED and rows * cost.seconds * _SLOWDOWN <= _COMPILING
+
+
 def _compile(lowered: Any, options: dict[str, Any]) -> Any:
     """The user's own flags come first. A later XLA may drop an option, which should cost speed and nothing else."""
     options = {name: value for name, value in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
@@ -75,6 +80,7 @@ class Kernel(NamedTuple):
     function: Callable[..., Any]
     title: str  # for a person who waits
     cost: Cost = Cost()
+    may_interpret: bool = False  # then it is, until that has cost about half of what compiling would
 
     def _prepared(self, device: Any, arguments: tuple[Any, ...], make: Callable[..., Any], now: bool = True) -> Any:
         """What `make` gives for these shapes, if it is in memory or on the disk, or else is wanted `now`."""
@@ -101,14 +107,9 @@ class Kernel(NamedTuple):
         with progress.task(f"Tracing {self.title}"), target(Target.NUMPY), compact(True):
             return Program(self.function, arguments)
 
-    def __call__(self, device: Any, *arguments: Any, solves: float = np.inf, trimmed: Any = None) -> Any:
-        """On exactly these shapes. `solves` is how many rows its caller has for it in all.
-
-        If those are few, it is interpreted until that has cost about half of what compiling would. The interpreter
-        may be given `trimmed` arguments, with less padding.
-        """
-        is_few = solves <= _MOST_INTERPRETED and solves * self.cost.seconds * _SLOWDOWN <= _COMPILING
-        is_few &= devices.is_cpu(device) and self.name not in _outgrown
+    def __call__(self, device: Any, *arguments: Any, trimmed: Any = None) -> Any:
+        """On exactly these shapes. The interpreter may be given `trimmed` arguments, with less padding."""
+        is_few = self.may_interpret and devices.is_cpu(device) and self.name not in _outgrown
         with jax.enable_x64():
             if is_few and not self._prepared(device, arguments, self._compiled, now=False):
                 with contextlib.suppress(BetterCompiled):
@@ -116,10 +117,10 @@ class Kernel(NamedTuple):
                 _outgrown.add(self.name)
             return self._prepared(device, arguments, self._compiled)(*arguments)
 
-    def parts(self, device: Any, *inputs: Any, share: float = 1, prepare: Any = None) -> Iterator[tuple[slice, Any]]:
+    def parts(self, device: Any, *inputs: Any, prepare: Any = None) -> Iterator[tuple[slice, Any]]:
         """The results for NumPy `inputs` of any length, a call at a time, each with the rows that it is for.
 
-        The inputs are this `share` of all that their caller has. `prepare` is applied to each call's part of each.
+        `prepare` is applied to each call's part of each.
         """
         (leaves, structure), (seconds, tile, width, *_) = jax.tree.flatten(inputs), self.cost
         size, capacity = leaves[0].shape[-1], tile * int(np.clip(_CALL_SECONDS / (seconds * tile), 1, _MOST_TILES))
@@ -131,10 +132,10 @@ class Kernel(NamedTuple):
             cut = jax.tree.unflatten(structure, [_padded(x, start, start + count, tile, capacity) for x in leaves])
             cut, few = tuple(map(prepare, cut)) if prepare else cut, min(_FEW, -(-tile // _FEW))
             trimmed = (jax.tree.map(lambda x, n=few: x[..., :n], cut), np.int32(count)) if size <= few else None
-            found = looped(device, cut, np.int32(count), solves=size / share, trimmed=trimmed)
+            found = looped(device, cut, np.int32(count), trimmed=trimmed)
             yield slice(start, start + count), jax.tree.map(lambda x, n=count: np.asarray(x)[..., :n], found)
 
-    def run(self, device: Any, *inputs: Any, **options: Any) -> Any:
+    def run(self, device: Any, *inputs: Any, prepare: Any = None) -> Any:
         """All the `parts` as one."""
-        found = (outputs for _, outputs in self.parts(device, *inputs, **options))
+        found = (outputs for _, outputs in self.parts(device, *inputs, prepare=prepare))
         return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1), *found)

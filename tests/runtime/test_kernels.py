@@ -16,8 +16,9 @@ from jaxreset._numerics.target import Target, target
 from jaxreset._runtime import cache, kernels
 
 
-def kernel(name, function, **cost):
-    return kernels.Kernel(name, function, name, Cost(tile=8, **cost))
+def run(name, function, x, seconds=1e-6):
+    cost = Cost(seconds, tile=8)
+    return kernels.Kernel(name, function, name, cost, kernels.are_few(cost, len(x), len(x))).run(jax.devices()[0], x)
 
 
 def test_new_values_sizes_and_rights_compile_nothing_once_a_small_and_a_large_batch_have():
@@ -49,27 +50,27 @@ def test_a_kernel_is_compiled_only_once_its_rows_repay_that(request, monkeypatch
         return 2 * x
 
     for size in sizes:
-        doubled = kernel(request.node.name, double, seconds=seconds).run(jax.devices()[0], np.arange(size))
+        doubled = run(request.node.name, double, np.arange(size), seconds=seconds)
         assert doubled.tolist() == list(range(0, 2 * size, 2))
     assert traces == targets
 
 
 def test_an_operation_that_the_interpreter_does_not_know_is_compiled(monkeypatch):
     monkeypatch.setenv("JAXRESET_CACHE", "off")
-    assert kernel("erf", jax.lax.erf).run(jax.devices()[0], np.ones(1)) == pytest.approx(math.erf(1))
+    assert run("erf", jax.lax.erf, np.ones(1)) == pytest.approx(math.erf(1))
 
 
 def test_an_option_that_the_compiler_does_not_know_is_left_out(monkeypatch):
     monkeypatch.setenv("JAXRESET_CACHE", "off")
     monkeypatch.setitem(kernels._CPU_OPTIONS, "xla_cpu_withdrawn_option", True)
-    assert kernel("triple", lambda x: 3 * x, seconds=1).run(jax.devices()[0], np.ones(1)) == 3
+    assert run("triple", lambda x: 3 * x, np.ones(1), seconds=1) == 3
 
 
 def test_a_stored_program_spares_a_later_process_the_tracing(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXRESET_CACHE", str(tmp_path / "kernels"))
-    kernel("halve", lambda x: x / 2).run(jax.devices()[0], np.ones(1))
+    run("halve", lambda x: x / 2, np.ones(1))
     monkeypatch.setattr(kernels, "_ready", {})
-    assert kernel("halve", lambda x: pytest.fail("it was traced")).run(jax.devices()[0], np.ones(1)) == 0.5
+    assert run("halve", lambda x: pytest.fail("it was traced"), np.ones(1)) == 0.5
 
 
 @pytest.fixture
@@ -98,7 +99,7 @@ def test_a_cache_that_is_damaged_shared_or_off_is_not_used(stored, harm, monkeyp
 
 def test_a_cache_that_cannot_be_written_does_no_harm(stored, monkeypatch):
     monkeypatch.setenv("JAXRESET_CACHE", str(stored / "below a file"))
-    assert kernel("negate", lambda x: -x).run(jax.devices()[0], np.ones(1)) == -1
+    assert run("negate", lambda x: -x, np.ones(1)) == -1
 
 
 def test_the_cache_drops_the_kernels_used_least_lately(stored, monkeypatch):
@@ -118,7 +119,7 @@ def test_a_kernel_is_not_shared_between_settings_of_jax(stored):
     draws = []
     for partitionable in (True, False):
         with jax.threefry_partitionable(partitionable):
-            draws.append(kernel("draw", draw).run(jax.devices()[0], np.ones(1, np.uint32)).tolist())
+            draws.append(run("draw", draw, np.ones(1, np.uint32)).tolist())
     assert (draws[0] != draws[1], len(cache.entries())) == (True, 3)
 
 

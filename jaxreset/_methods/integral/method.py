@@ -87,7 +87,7 @@ _SMOOTH_FINE = Single(
     boundary_tolerance=2e-3,
     last=True,
     least_drifts=(3e-6, 1e-6),
-    slopes=Slopes(_VOL_STEP, Carry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
+    slopes=Slopes(carry=Carry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
 )
 _MARCH_SLOPES = Slopes(_VOL_STEP, Carry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3))
 _SMOOTH_FINE_LEVELS = Levels(

@@ -86,9 +86,8 @@ class _Equation(NamedTuple):
         lost, flow = materialize((self.gained / 2 - combine(self.mass, chance - 0.5), total(flows)))
 
         floors = jnp.stack([local.excess_floor] * 2 + [local.density_floor] * 2)
-        sides = materialize(
-            at_least(jnp.stack([local.excess, lost, local.density, flow]) + floors, floors / 2 + tiny(z))
-        )
+        sides = jnp.stack([local.excess, lost, local.density, flow])
+        sides = materialize(at_least(sides + floors, floors / 2 + tiny(z)))
         matching, pasting = log(sides[::2] / sides[1::2])
 
         by_point = materialize(flows * (1 / sides[1] + self.blend / sides[3] * z * self.inverse_gap))
