@@ -1,7 +1,6 @@
 """Broadcasting a contract and a market into flat rows."""
 
 import copy
-import functools
 import math
 from typing import Any
 
@@ -123,7 +122,7 @@ class Batch:
             **{name: knots("dividends", name) for name in ("cash", "proportional")},
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            rows = self.product.rows(columns, sheet, jnp if self.traced else np)
+            rows = self.product.rows(columns, None if self.is_flat else sheet, jnp if self.traced else np)
         return rows, limits.valid(self.rules(columns))
 
     def restore(self, flat: Any) -> Any:
@@ -131,10 +130,6 @@ class Batch:
         rank, inner = len(self.shape), flat.shape[1:]
         ordered = flat.reshape((*(self.shape[axis] for axis in self.order), *inner))
         return ordered.transpose((*np.argsort(self.order).tolist(), *range(rank, rank + len(inner))))
-
-    def row(self, index: tuple[int, ...]) -> int:
-        """The number of the row at this index of the caller's shape."""
-        return functools.reduce(lambda row, axis: row * self.shape[axis] + index[axis], self.order, 0)
 
 
 def _whole(x: Any) -> Any:
@@ -158,8 +153,6 @@ def _with_curves(fields: Columns, series: Columns) -> tuple[Columns, Columns]:
 
 def _align_times(fields: dict[str, Any], series: dict[str, Any], last_day: str) -> None:
     """If any date is a float32, round them all to one, so that dates which were meant to coincide still do."""
-    if not {"reset_times", "dividends.times"} & series.keys() and "first_reset" not in fields:
-        return
     dates = [(given, name) for given in (fields, series) for name in (last_day, *_DATES) if name in given]
     if any(getattr(given[name], "dtype", None) == np.float32 for given, name in dates):
         for given, name in dates:

@@ -50,7 +50,7 @@ def require(batch: Batch, status: Any, method: Method) -> None:
         return
     index = tuple(int(place) for place in np.unravel_index(np.argmax(status != Status.OK), batch.shape))
     if status[index] == Status.INVALID_INPUT:
-        row, kind = batch.row(index), np.broadcast_to(batch.kind, batch.shape)[index]
+        row, kind = int(batch.restore(np.arange(batch.size))[index]), np.broadcast_to(batch.kind, batch.shape)[index]
         message = _complaints(batch, row, row + 1, kind)[0][1]
     else:
         message = reason(status[index], method._for(batch.product.terms))

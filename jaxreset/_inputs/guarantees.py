@@ -72,7 +72,7 @@ def _rules(columns: Columns, xp: Any) -> Iterator[Rule]:
     yield "age", ~(oldest > columns["last_age"]), remedy
 
 
-def _rows(columns: Columns, sheet: Sheet, xp: Any) -> Rows:
+def _rows(columns: Columns, sheet: Sheet | None, xp: Any) -> Rows:
     """Terms that cannot act are cleared, so that policies which are the same in effect are equal.
 
     A column "passed" asks for the policies as they will stand after so many years.

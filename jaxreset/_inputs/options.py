@@ -85,13 +85,13 @@ def _escrow(columns: Columns, xp: Any) -> Any:
     return xp.where(ahead & (times <= columns["expiry"] + 9 * INSTANT), worth, 0).sum(axis=0)
 
 
-def _rows(columns: Columns, sheet: Sheet, xp: Any) -> Rows:
+def _rows(columns: Columns, sheet: Sheet | None, xp: Any) -> Rows:
     kind, fields = columns["kind"], {name: columns[name] for name in _SCALARS}
     if (kind == kinds.FLOOR).any():
         fields["strike"] = (xp if is_traced(fields["strike"]) else np).where(kind == kinds.FLOOR, 0.0, fields["strike"])
-    has_sheet = "first_reset" in columns or "reset_fee" in columns or any(part is not None for part in sheet[3:])
-    sheet = sheet._replace(first_reset=sheet.first_reset * (sheet.first_reset > 0))  # one that has passed is none
-    return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields, sheet=sheet if has_sheet else None)
+    # A lock-out that has passed is none.
+    sheet = sheet and sheet._replace(first_reset=sheet.first_reset * (sheet.first_reset > 0))
+    return Rows(kinds.SIGN[kind], kinds.SHOUT[kind], **fields, sheet=sheet)
 
 
 def _when_left(contract: Any, times: Any) -> tuple[Contract, Columns]:

@@ -1,6 +1,5 @@
 """Values that are within the limits, but more often a slip of the unit than a real market."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -39,21 +38,16 @@ def like_discount_factors(values: Any) -> bool:
     return bool(np.all(abs(values[..., 0] - 0.93) < 0.1) and np.all(np.diff(values) <= 0.02) and np.all(values > 0))
 
 
-def _doubts(batch: Batch) -> Iterator[str]:
+def checked(batch: Batch) -> Batch:
+    """The batch, after an `InputWarning` for each field that is implausible."""
     for key, values in (batch.fields | batch.series).items():
         name = key.removesuffix(".values")
         if name not in USUAL or isinstance(values, jax.core.Tracer) or not values.size:
             continue
         if key in ("rate.values", "dividend_yield.values") and like_discount_factors(values):
-            yield f"the {name} curve looks like discount factors: if so, use Curve.from_discount_factors"
+            warn(f"the {name} curve looks like discount factors: if so, use Curve.from_discount_factors")
         elif not USUAL[name][0] <= values.min() <= values.max() <= USUAL[name][1]:
             for value in values[unusual(name, values)][:1]:
                 meaning = f"{value:g} years" if name in ("expiry", "extension") else f"{value:g}, or {value * 100:g}%"
-                yield f"{name} is {meaning}, which is rare: check its unit. Times are in years, and 6% is 0.06"
-
-
-def checked(batch: Batch) -> Batch:
-    """The batch, after an `InputWarning` for each field that is in doubt."""
-    for message in _doubts(batch):
-        warn(message)
+                warn(f"{name} is {meaning}, which is rare: check its unit. Times are in years, and 6% is 0.06")
     return batch

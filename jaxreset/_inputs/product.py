@@ -16,7 +16,7 @@ class Product(NamedTuple):
     # Its own fields with one value a row, which may be None, and its series, which have a last axis of their own.
     gather: Callable[[Any, Market], tuple[Columns, Columns]]
     rules: Callable[[Columns, Any], Iterator[Rule]]  # given NumPy or jax.numpy, as is the next
-    rows: Callable[[Columns, Sheet, Any], Rows]
+    rows: Callable[[Columns, Sheet | None, Any], Rows]
     # The terms and any further columns that stand for it when so many years are left.
     when_left: Callable[[Any, Any], tuple[Any, Columns]]
     valuation: type  # the class that `value` returns
