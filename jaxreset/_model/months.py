@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.guarantee_dates import Dates
 from jaxreset._numerics import normal
+from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, exp, log, materialize, safe_sqrt
 from jaxreset._types.rows import ULTIMATE, Rows
 
@@ -120,7 +121,7 @@ def unreset(rows: Rows) -> Benefits:
         variance += month.growth.variance
         death += weight * month.death * _put(fund.death_level * rows.strike, forward, variance)
         new = weight * (1 - month.death) * (1 - month.lapse), forward, variance, death, fees
-        return tuple(jnp.where(number < months, *pair) for pair in zip(new, state, strict=True))  # type: ignore[return-value]
+        return choose(number < months, new, state)
 
     zero = jnp.zeros_like(rows.spot)
     weight, forward, variance, death, fees = lax.fori_loop(

@@ -1,6 +1,7 @@
 """The grid in x = ln(fund / base), and what a month does on it. Arrays are (nodes, lanes), for a base of 1."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array, lax
 
 from jaxreset._model.months import Growth, Life
 from jaxreset._numerics import cuts
+from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, combine, exp, log, materialize
 from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.rows import BEST, LAST_RESET_AGE, Fund, Rows
@@ -49,16 +51,26 @@ def on_grid(rows: Rows) -> Rows:
     return rows.placed(maturity_level=jnp.where(fund.maturity_base > 0, 0, fund.maturity_level))
 
 
-def lapse_floor_at(fund: Fund) -> Array:
+def _lapse_floor_at(fund: Fund) -> Array:
     """Where lapses stop falling."""
     found = -log(1 + (1 - fund.lapse_floor) / jnp.maximum(fund.lapse_sensitivity, _LEAST_SENSITIVITY))
     return jnp.where(fund.lapse_sensitivity > 0, found, -NOWHERE)
 
 
+def deterred(fund: Fund, depth: Any, below: Callable[[Array], Any]) -> Any:
+    """The part of the lapses that a guarantee in the money prevents, on a grid or as a `Piecewise`.
+
+    `depth` is base / fund - 1, and `below(x)` is 1 where the fund is below that x, and 0 elsewhere.
+    """
+    floor_at = _lapse_floor_at(fund)
+    is_floored, is_in_the_money = below(floor_at), below(jnp.zeros_like(floor_at))
+    return depth * (is_in_the_money - is_floored) * fund.lapse_sensitivity + is_floored * (1 - fund.lapse_floor)
+
+
 def kinks(fund: Fund) -> tuple[Array, Array]:
     """The lowest and the highest x at which anything bends, apart from the best holder's boundary."""
     levels = [jnp.where(level > _LEAST_LEVEL, log(level), 0) for level in (fund.maturity_level, fund.death_level)]
-    floor = jnp.where(fund.lapse_sensitivity > 0, lapse_floor_at(fund), 0)
+    floor = jnp.where(fund.lapse_sensitivity > 0, _lapse_floor_at(fund), 0)
     found = jnp.stack([*levels, floor, log(1 + jnp.maximum(fund.reset_after, 0))])
     return jnp.minimum(found.min(axis=0), 0), found.max(axis=0)
 
@@ -91,12 +103,9 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
         leaving = lax.cond(number >= span.max(), lambda: spreads(life.growth(number - span.max())), lambda: 0 * sums)
         sums = sums + spreads(growth) - leaving
         wide = shape.tail * jnp.sqrt(growth.variance) + abs(growth.drift) + growth.variance
-        extremes = (
-            jnp.where(number > 0, jnp.minimum(least, growth.variance), least),
-            jnp.maximum(wildest, growth.variance),
-        )
-        new = sums, jnp.maximum(most, sums), jnp.maximum(widest, wide), *extremes
-        return tuple(jnp.where(number < horizon, *pair) for pair in zip(new, state, strict=True))
+        quietest = jnp.where(number > 0, jnp.minimum(least, growth.variance), least)
+        new = sums, jnp.maximum(most, sums), jnp.maximum(widest, wide), quietest, jnp.maximum(wildest, growth.variance)
+        return choose(number < horizon, new, state)
 
     zero = jnp.zeros((3, len(horizon)))
     start = zero, zero, zero[0], zero[0] + jnp.inf, zero[0]
@@ -137,9 +146,7 @@ class FundGrid(NamedTuple):
         def shortfall(promised: Array) -> Array:
             return jnp.where(promised > _LEAST_LEVEL, (promised - level) * (1 - beyond(log(promised))), 0)
 
-        falling = 1 - fund.lapse_sensitivity * (1 / level - 1)
-        lapsing = fund.lapse_floor + (falling - fund.lapse_floor) * beyond(lapse_floor_at(fund))
-        lapsing += (1 - falling) * beyond(0 * step)
+        lapsing = 1 - deterred(fund, 1 / level - 1, lambda x: 1 - beyond(x))
         rule = beyond(log(1 + at_least(fund.reset_after, 0)))[shape.half - CUT_REACH :]
         outside = step * np.arange(1, shape.reach + 1)[:, None]
         ends = jnp.expm1(-outside[::-1]) / jnp.expm1(step), exp(outside)

@@ -14,7 +14,7 @@ from jaxreset._types.status import PricingError
 _fast = partial(Shape, width=3.8, tail=4.8, tolerance=1e-4)
 _standard = partial(Shape, width=4.4, tail=5.5, tolerance=1e-5)
 _high = partial(Shape, width=5.5, tail=6.5, tolerance=1e-7)
-# The later rungs are for a vol that is low beside the drift, or that varies much from month to month.
+# The later grids are for a vol that is low beside the drift, or that varies much from month to month.
 _PRESETS = {
     "fast": (_fast(half=80, reach=8), _fast(half=160, reach=16), _fast(half=1024, reach=56)),
     "standard": (_standard(half=128, reach=12), _standard(half=224, reach=20), _standard(half=1024, reach=56)),

@@ -131,9 +131,8 @@ class Pools:
         """Where maturity stays put, a pool takes one lane."""
 
         def solve(block: Array, notes: Any) -> Any:
-            representatives = jnp.searchsorted(
-                self.numbers, jnp.minimum(block * LANES + jnp.arange(LANES), self.numbers[-1])
-            )
+            pools = jnp.minimum(block * LANES + jnp.arange(LANES), self.numbers[-1])
+            representatives = jnp.searchsorted(self.numbers, pools)
             maturities = self.dates.maturity[representatives]
             life, grid, error = self._grid(representatives, maturities, maturities)
             end = jnp.where(error <= self.shape.tolerance, maturities, 0).max()

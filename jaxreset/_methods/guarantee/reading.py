@@ -80,9 +80,8 @@ def observer(rows: Rows, shape: Shape, seats: Seats) -> Observer:
         start, stop = (turns < turn).sum(dtype=jnp.int32), (turns <= turn).sum(dtype=jnp.int32)
 
         def read(number: Array, notes: Reading) -> Reading:
-            choice, row = jnp.divmod(
-                queue[jnp.minimum(start + number * _AT_ONCE + jnp.arange(_AT_ONCE), stop - 1)], len(x)
-            )
+            places = jnp.minimum(start + number * _AT_ONCE + jnp.arange(_AT_ONCE), stop - 1)
+            choice, row = jnp.divmod(queue[places], len(x))
             lane = seats.lane[choice, row]
             spacing, reward, chance, edges, error = (
                 jnp.broadcast_to(part, (*part.shape[:-1], LANES))[..., lane]
@@ -93,8 +92,7 @@ def observer(rows: Rows, shape: Shape, seats: Seats) -> Observer:
             ends = jnp.stack([_around(own, lane, centre, spacing, shape) for own in step.ends])
             line = step.ends[0][: len(notes.line), lane]
             found = Reading(ends, centre, spacing, reward, chance, edges, error, line)
-            written: Reading = jax.tree.map(lambda whole, part: whole.at[..., choice, row].set(part), notes, found)
-            return written
+            return jax.tree.map(lambda whole, part: whole.at[..., choice, row].set(part), notes, found)
 
         return lax.fori_loop(0, (stop - start + _AT_ONCE - 1) // _AT_ONCE, read, notes)
 

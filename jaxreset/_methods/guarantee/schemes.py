@@ -15,7 +15,6 @@ from jaxreset._methods.guarantee.reading import Reading
 from jaxreset._methods.guarantee.today import Stub
 from jaxreset._methods.interface import CURVES, Cost, Scheme
 from jaxreset._model import months
-from jaxreset._model.months import Benefits
 from jaxreset._numerics.batched import if_any, unpadded
 from jaxreset._numerics.elementary import at_least
 from jaxreset._types.rows import BEST, Rows
@@ -42,10 +41,13 @@ def scale(rows: Rows) -> Array:
     return jnp.maximum(rows.scale, rows.fund.maturity_base)
 
 
-def is_one_dimensional(rows: Rows) -> Any:
-    """With two bases, lapses that follow one would make the benefit on the other depend on both."""
+def fits_grid(rows: Rows, restarts: bool) -> Any:
+    """The rows for a sweep whose term restarts, or for one whose term does not.
+
+    With two bases, lapses that follow one would make the benefit on the other depend on both, which no grid holds.
+    """
     fund = rows.fund
-    return (fund.maturity_base == 0) | (fund.lapse_sensitivity == 0)
+    return ((fund.restart_term > 0) == restarts) & ((fund.maturity_base == 0) | (fund.lapse_sensitivity == 0))
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,7 @@ class Convolution(GuaranteeScheme):
     itemised: bool  # if not, the parts of the price and the boundary are NaN, which saves half the work or more
 
     def covers(self, rows: Rows) -> Any:
-        term = rows.fund.restart_term
-        return (term > 0 if self.restarts else term == 0) & is_one_dimensional(rows)
+        return fits_grid(rows, self.restarts)
 
     def cost(self, rows: Rows) -> Cost:
         return Cost(3e-7 * self.shape.half * self.shape.reach * (100 if self.restarts else 1), TILE, TILE)
@@ -103,8 +104,7 @@ class Convolution(GuaranteeScheme):
         accounts, reader = 3 if self.itemised else 1, functools.partial(reading.observer, rows, self.shape)
         pools = Pools(rows, like or rows, self.shape, accounts, reader)
         blank = Reading.blank(self.shape, accounts, len(rows.spot), with_line=self.itemised)
-        found: Reading = pools.restarting(blank) if self.restarts else pools.fixed(blank)
-        return found
+        return pools.restarting(blank) if self.restarts else pools.fixed(blank)
 
     def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
         return unpadded(self._today, (rows, solution, decided + jnp.zeros_like(rows.spot)), _CHUNK)
@@ -121,8 +121,8 @@ class Convolution(GuaranteeScheme):
         apart = jnp.where(is_apart, if_any(is_apart, lambda: months.unreset(rows).maturity), 0)
         price = jnp.where(is_due, 0, price) + apart
         death, fees = (at_least(part, 0) for part in parts) if self.itemised else (price * jnp.nan,) * 2
-        benefits = Benefits(at_least(price - death + fees, 0) * (fund.maturity_level > 0), death, fees)
+        maturity = at_least(price - death + fees, 0) * (fund.maturity_level > 0)
         level = stub.boundary(reward) if self.itemised else price * jnp.nan
         error = stub.error() + _ROUNDING
         converged = (error <= self.shape.tolerance) & jnp.isfinite(price)
-        return Costs(price, *benefits, rows.strike * level, reset_now, error * scale(rows), converged)
+        return Costs(price, maturity, death, fees, rows.strike * level, reset_now, error * scale(rows), converged)

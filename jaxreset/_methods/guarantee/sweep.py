@@ -46,6 +46,11 @@ class _State(NamedTuple):
     notes: Any
 
 
+def flows(at_maturity: Any, at_death: Any, fee: Any) -> tuple[tuple[Any, Any, Any], ...]:
+    """For each account: what it gets at maturity, at death, and at the month's start."""
+    return (at_maturity, at_death, -fee), (0, at_death, 0), (0, 0, fee)
+
+
 def _renewed(renewals: Array, month: Array, left: Array, lane: Array, at_the_money: Array) -> tuple[Array, Array]:
     """Take in what a new term is worth if it is a `lane` of this sweep, and give that out whichever found it."""
     found = at_the_money[:, jnp.clip(lane, 0, LANES - 1)]
@@ -85,24 +90,22 @@ def sweep(
     def back(number: Array, state: _State) -> _State:
         month = life.month(number)
         taps, matures = grid.taps(month.growth), maturities == number + 1
-        staying, dying = materialize(
-            ((1 - month.death) * (1 - month.lapse * grid.lapsing), month.death * grid.at_death)
-        )
-        # For each account: what it gets at maturity, at death, and at the month's start.
-        flows = ((grid.at_maturity, dying, -fee), (0, dying, 0), (0, 0, fee))[:accounts]
+        staying = materialize((1 - month.death) * (1 - month.lapse * grid.lapsing))
+        paid = flows(grid.at_maturity, materialize(month.death * grid.at_death), fee)[:accounts]
+
+        def at_end(own: Array, left: Array, at_maturity: Any, at_death: Any) -> Array:
+            return at_death + staying * jnp.where(matures, at_maturity, jnp.where(month.renews, own[most], own[left]))
 
         def with_left(left: Array, carried: tuple[_State, Array]) -> tuple[_State, Array]:
             """States rise, since a reset leads to the one below. Past a lane's allowance they repeat its last."""
             (values, ends, neglected, renewals, notes), below = carried
             ends = tuple(
-                grid.extended(
-                    death + staying * jnp.where(matures, due, jnp.where(month.renews, own[most], own[left])), end
-                )
-                for own, end, (due, death, _) in zip(values, ends, flows, strict=True)
+                grid.extended(at_end(own, left, due, death), end)
+                for own, end, (due, death, _) in zip(values, ends, paid, strict=True)
             )
             values = tuple(
                 _with_slab(own, left, 0, grid.expected(end, taps) + income)
-                for own, end, (*_, income) in zip(values, ends, flows, strict=True)
+                for own, end, (*_, income) in zip(values, ends, paid, strict=True)
             )
             at_the_money = materialize(jnp.stack([own[left, half] for own in values]))
             if renewals is not None:

@@ -5,25 +5,28 @@ date 2, its law on date 1 is a Brownian bridge, under which the chances of a lap
 is left is a smooth sum over the nodes of date 2. So nothing is interpolated, and no sweep depends on a stub.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.guarantee.grid import Shape, gaussian, kinks, lapse_floor_at, on_grid
+from jaxreset._methods.guarantee.grid import Shape, deterred, gaussian, kinks, on_grid
 from jaxreset._methods.guarantee.reading import Reading, offsets
+from jaxreset._methods.guarantee.sweep import flows
 from jaxreset._model.months import Growth, Life
+from jaxreset._numerics.batched import iterate
 from jaxreset._numerics.elementary import exp, log
 from jaxreset._numerics.lognormal import Piecewise, Term
 from jaxreset._numerics.roots import rising_root
 from jaxreset._types.rows import BEST, Rows
 
-# What each account counts of the benefit at maturity, of that at death, and of the insurer's fee.
-_ACCOUNTS = np.array([[1.0, 0, 0], [1, 1, 0], [-1, 0, 1]])[..., None, None]
 _FUND = Piecewise.of(Term(1.0, power=1))
+_DEPTH = Piecewise.of(Term(1.0, power=-1), Term(-1.0))  # base / fund - 1
 _DEVIATIONS = 8  # of the stub, past which a kink is out of sight
 _SCAN = 16  # funds at which a reset is tried, to bracket the boundary
+
+
+def _below(x: Array) -> Piecewise:
+    return Piecewise.of(Term(1.0, below=x))
 
 
 class Stub:
@@ -58,19 +61,17 @@ class Stub:
         is_sought = self.rows.may_elect & (rule == BEST) & (self.error() < jnp.inf)
 
         def gain(x: Array) -> Array:
-            return reward[0] - self._value(x[None], self.reading.centred_on(x, self.shape), self.matures[:1])[
-                0, 0
-            ] * exp(-x)
+            held = self._value(x[None], self.reading.centred_on(x, self.shape), self.matures[:1])
+            return reward[0] - held[0, 0] * exp(-x)
 
-        def trial(number: Any) -> Array:
+        def trial(number: Array) -> Array:
             return edge * (number / _SCAN) ** 2
 
-        def scan(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            number, first = state
-            return number + 1, jnp.where((first > _SCAN) & (gain(trial(number)) > 0), number, first)
+        def scan(number: Array) -> tuple[Array, Array]:
+            holds = ~(gain(trial(number)) > 0)
+            return number + holds, holds
 
-        start = jnp.zeros(()), jnp.where(is_sought, _SCAN + 1.0, 0)
-        first = lax.while_loop(lambda state: (state[0] <= _SCAN) & (state[1] > _SCAN).any(), scan, start)[1]
+        first = iterate(scan, jnp.zeros_like(edge), is_sought, _SCAN + 1)  # the first trial at which a reset gains
         is_crossed = (first > 0) & (first <= _SCAN)
         low, high = (jnp.where(is_crossed, trial(first + side), 0) for side in (-1, 0))
         level = jnp.where(rule == BEST, exp(rising_root(gain, (low + high) / 2, low, high)), 1 + rule)
@@ -82,25 +83,19 @@ class Stub:
         near = jnp.maximum(-low, high) + abs(growth.carry) + growth.variance + _DEVIATIONS * jnp.sqrt(growth.variance)
         return lax.stop_gradient(jnp.where(self.matures[0], near + 0.01, self.shape.last * self.reading.step[0]))
 
-    def _staying(self) -> Piecewise:
-        """The chance that a survivor does not lapse, by the fund on date 1."""
-        fund, floor_at = self.fund, lapse_floor_at(self.fund)
-        falling = Piecewise.of(Term(1.0, -1, 0.0), Term(-1.0, 0, 0.0), Term(-1.0, -1, floor_at), Term(1.0, 0, floor_at))
-        deterred = falling * fund.lapse_sensitivity + Piecewise.of(Term(1 - fund.lapse_floor, below=floor_at))
-        return Piecewise.of(Term(1 - self.month.lapse)) + deterred * self.month.lapse
-
     def _value(self, x: Array, reading: Reading, matures: Array) -> Array:
         fund, month, stub, step = self.fund, self.month, self.month.growth, reading.step
-        at_maturity, at_death, income = _ACCOUNTS[:, : len(reading.reward)]
+        at_maturity, at_death, income = np.transpose(flows(1.0, 1.0, 1.0)[: len(reading.reward)])[..., None, None]
         start, end, again = reading.edges
-        region = Piecewise.of(Term(1.0), Term(-1.0, below=again), Term(1.0, below=end), Term(-1.0, below=start))
-        staying, resetting = self._staying(), region * ((1 - month.lapse) * reading.chance)
+        region = Piecewise.of(Term(1.0)) - _below(again) + _below(end) - _below(start)
+        staying = Piecewise.of(Term(1 - month.lapse)) + deterred(fund, _DEPTH, _below) * month.lapse  # if alive
+        resetting = region * ((1 - month.lapse) * reading.chance)
         holding = staying - resetting
 
-        # What is settled on date 1, as a function of the fund then.
+        # What is paid on date 1, as a function of the fund then.
         going_on = _FUND * (holding * (income * fund.guarantee_fee / 12) + resetting * reading.reward)
         alive = staying * Piecewise.put(fund.maturity_level) * (at_maturity * matures) + going_on * ~matures
-        converged = Piecewise.put(fund.death_level) * (at_death * month.death) + alive * (1 - month.death)
+        paid = Piecewise.put(fund.death_level) * (at_death * month.death) + alive * (1 - month.death)
 
         # And what those who hold on have on date 2.
         both = Growth(stub.carry + self.next.carry, stub.variance + self.next.variance, self.next.discount)
@@ -109,5 +104,5 @@ class Stub:
         bridged = holding.mean(x + stub.drift + share * (distances * step - both.drift), share * self.next.variance)
         later = (gaussian(distances, step, both) * bridged * reading.ends).sum(axis=1)
 
-        worth = converged.mean(x + stub.drift, stub.variance) + jnp.where(matures, 0, (1 - month.death) * later)
+        worth = paid.mean(x + stub.drift, stub.variance) + jnp.where(matures, 0, (1 - month.death) * later)
         return stub.discount * worth + income * fund.guarantee_fee * month.years * exp(x)

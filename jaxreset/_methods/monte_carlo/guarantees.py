@@ -21,7 +21,7 @@ from jaxreset._methods.guarantee.sweep import LANES, STATES, Observer, Step
 from jaxreset._methods.guarantee.today import Stub
 from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._methods.monte_carlo.sampling import CHUNK, Sampling
-from jaxreset._model.months import Life
+from jaxreset._model.months import Life, maturity_strike
 from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.rows import BEST, LONGEST_TERM, Rows
@@ -88,11 +88,8 @@ class GuaranteeSimulation(Sampling):
     restarts: bool = False
 
     def covers(self, rows: Rows) -> Any:
-        fund = rows.fund
-        if not self.is_best:
-            return fund.reset_after != BEST
-        restarts = fund.restart_term > 0 if self.restarts else fund.restart_term == 0
-        return (fund.reset_after == BEST) & restarts & schemes.is_one_dimensional(rows)
+        is_best = rows.fund.reset_after == BEST
+        return is_best & schemes.fits_grid(rows, self.restarts) if self.is_best else ~is_best
 
     def _payments(self, row: Rows, strategy: _Strategy, key: Array) -> Array:
         life, terms = Life(row), row.fund
@@ -119,8 +116,7 @@ class GuaranteeSimulation(Sampling):
             return number + 1, _Paths(fund, base, jnp.where(month.renews, allowance, left), maturity, weight, paid)
 
         def shortfall(fund: Array, base: Array) -> Array:
-            promised = terms.maturity_level * jnp.where(terms.maturity_base > 0, terms.maturity_base, base)
-            return jnp.maximum(promised - fund, 0)
+            return jnp.maximum(maturity_strike(row._replace(strike=base)) - fund, 0)
 
         today = row.spot, row.strike, row.rights.astype(jnp.int32), life.dates.maturity.astype(jnp.int32), jnp.ones(1)
         due = jnp.zeros((3, CHUNK)).at[0].set((row.expiry == 0) * shortfall(row.spot, row.strike))
