@@ -11,8 +11,8 @@ from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDiffe
 from jaxreset._methods.integral.method import Integral
 from jaxreset._methods.interface import Method, Request, Runner, Scheme
 from jaxreset._methods.monte_carlo.guarantees import GuaranteeMonteCarlo
-from jaxreset._methods.monte_carlo.paths import Plan, Terms, payments
-from jaxreset._methods.monte_carlo.sampling import CHUNK, Sampling
+from jaxreset._methods.monte_carlo.paths import Schedule, Terms, payments
+from jaxreset._methods.monte_carlo.sampling import Sampling
 from jaxreset._methods.options import require_count
 from jaxreset._model import payoff
 from jaxreset._model.calendar import JUST_BEFORE, Calendar, today
@@ -67,9 +67,8 @@ class Simulation(SheetScheme, Sampling):
         sheet = later.sheet and later.sheet._replace(today=now)
         later = later._replace(expiry=expiry, strike=strike, rights=rights, sheet=sheet)
         found = runner.find("boundary", _FOR_BOUNDARIES, later, may_reset := ~xp.isnan(expiry))
-        return super().prepare(rows, runner), xp.where(may_reset, found, xp.where(later.sign > 0, xp.inf, 0)).reshape(
-            -1, size
-        )
+        boundaries = xp.where(may_reset, found, xp.where(later.sign > 0, xp.inf, 0))
+        return super().prepare(rows, runner), boundaries.reshape(-1, size)
 
     def _thresholds(self, calendar: Calendar, times: Array, boundaries: Array | None) -> Array:
         rows = calendar.rows
@@ -82,19 +81,20 @@ class Simulation(SheetScheme, Sampling):
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         calendar, (numbers, boundaries) = Calendar(rows), rows.prepared
         times, first = self._times(calendar)
-        growth, interest = calendar.growth(times), calendar.interest(times)
+        growth, variance, interest = calendar.growth(times), calendar.variance(times), calendar.interest(times)
         thresholds = self._thresholds(calendar, times, boundaries)
         watched = jnp.broadcast_to(~calendar.scheduled, times.shape)
         discount = jnp.exp(interest[0] - interest)
-        plan = Plan(times, growth, calendar.variance(times), discount, calendar.escrow(times), thresholds, watched)
+        schedule = Schedule(times, growth, variance, discount, calendar.escrow(times), thresholds, watched)
         european = today(calendar).european
-        terms = first, calendar.expiry, calendar.sheet.reset_fee, calendar.struck_escrow * jnp.ones_like(european)
+        struck_escrow = calendar.struck_escrow * jnp.ones_like(european)
+        terms = Terms(first, calendar.expiry, calendar.sheet.reset_fee, struck_escrow)
 
-        def mean(row: Rows, plan: Plan, centre: Array, *terms: Array) -> tuple[Array, Array]:
-            return self.mean(lambda key: payments(row, plan, Terms(*terms), key, CHUNK)[None] - centre, numbers)
+        def mean(row: Rows, schedule: Schedule, terms: Terms, centre: Array) -> tuple[Array, Array]:
+            return self.mean(lambda key: payments(row, schedule, terms, key)[None] - centre, numbers)
 
         bare = rows._replace(sheet=None, prepared=None)
-        (premium,), error = jax.vmap(mean, in_axes=-1, out_axes=-1)(bare, plan, european, *terms)
+        (premium,), error = jax.vmap(mean, in_axes=-1, out_axes=-1)(bare, schedule, terms, european)
         now = jnp.take_along_axis(thresholds[:, 0], first[None], axis=0)[0]
         boundary = jnp.where(rows.rights > 0, now, payoff.never(rows))
         converged = ~jnp.isnan(thresholds).any(axis=(0, 1))

@@ -38,9 +38,8 @@ class Sampling(Scheme):
 
         def add(chunk: Array, sums: Array) -> Array:
             found = sample(jax.random.fold_in(jax.random.key(seed), chunk))
-            return sums + jnp.where(
-                chunk * CHUNK + jnp.arange(CHUNK) < paths, jnp.vstack([found[0] ** 2, found]), 0
-            ).sum(axis=1)
+            counts = chunk * CHUNK + jnp.arange(CHUNK) < paths
+            return sums + jnp.where(counts, jnp.vstack([found[0] ** 2, found]), 0).sum(axis=1)
 
         blank = jnp.zeros(1 + len(jax.eval_shape(sample, jax.random.key(seed))))
         moments = lax.fori_loop(0, -(-paths // CHUNK), add, blank) / paths
