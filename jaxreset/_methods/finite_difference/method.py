@@ -61,9 +61,8 @@ class Extrapolated(SheetScheme):
 
     def cost(self, rows: Rows) -> Cost:
         seconds, width = 1e-7 * self.points * self.steps, 2**21 // (self.points + 8 * rows.size_class)
-        return Cost(
-            seconds, 16 if self.points <= 400 else 8, 2 ** (width.bit_length() - 1), is_rare=self.takes == "sheets"
-        )
+        tile = 16 if self.points <= 400 else 8
+        return Cost(seconds, tile, 2 ** (width.bit_length() - 1), is_rare=self.takes == "sheets")
 
     def work(self, rows: Rows, xp: Any) -> Any:
         return 1000 * xp.minimum(rows.rights, 100) + rows.expiry
@@ -81,12 +80,11 @@ class Extrapolated(SheetScheme):
         price = jnp.where(rows.rights > 0, price + lax.stop_gradient(jnp.maximum(european - price, 0)), european)
         # The correction is the fine grid's error, and usually far above the extrapolation's. But it can cross zero,
         # and if dates crowd inside a cell, the order falls to one and leaves twice as much.
-        # The second term is the part that swings with the boundary's place between two points.
+        # The swing is the part that moves with the boundary's place between two points.
         final = dates.today + rows.longest_life
         deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
-        error = (
-            2 * jnp.abs(correction) + jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
-        )
+        swing = jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
+        error = 2 * jnp.abs(correction) + swing
         converged = error <= self.tolerance * jnp.maximum(rows.scale, price)
         return payoff.estimate(rows, price, fine.boundary, error, converged)._replace(european=european)
 

@@ -73,5 +73,4 @@ class Obstacle(NamedTuple):
         def varying() -> Array:
             return jnp.where(has_cash, grid.smooth(lambda position: self.with_cash(position, moment, owed)), flat)
 
-        obstacle: Array = lax.cond(has_cash.any(), varying, lambda: jnp.broadcast_to(flat, shape))
-        return obstacle
+        return lax.cond(has_cash.any(), varying, lambda: jnp.broadcast_to(flat, shape))

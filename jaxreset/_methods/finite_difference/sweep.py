@@ -50,14 +50,13 @@ def _grid(horizon: Horizon, final: Array, points: int, widening: Any) -> SpaceGr
 class _Sweep:
     """Crank and Nicolson's scheme, on steps that are even in the root of the time since the last event."""
 
-    def __init__(
-        self, obstacle: Obstacle, size: tuple[int, Any], tabulates: Array, renews: Array, is_struck: Array
-    ) -> None:
-        self.obstacle, self.tabulates, self.renews, self.is_struck = obstacle, tabulates, renews, is_struck
+    def __init__(self, obstacle: Obstacle, points: int, widening: Any, tabulates: Array, renews: Array) -> None:
+        self.obstacle, self.tabulates, self.renews = obstacle, tabulates, renews
         self.horizon, self.calendar = obstacle.horizon, obstacle.horizon.calendar
+        self.is_struck = tabulates | renews | (self.calendar.rows.strike > 0)
         self.end = self.horizon.step(self.horizon.expiry, self.horizon.expiry).start
         self.final = jnp.where(self.allowed(self.end), obstacle.reward(self.end), FORBIDDEN)
-        self.grid = _grid(self.horizon, self.final, *size)
+        self.grid = _grid(self.horizon, self.final, points, widening)
 
     def allowed(self, moment: Moment) -> Array:
         return self.calendar.may_reset(moment.time[None])[0]
@@ -77,8 +76,7 @@ class _Sweep:
         at_once = at_least(self.horizon.struck(self.end), best)
         struck = self.obstacle.below and Struck.empty(best, capacity).extended(self.end.time, at_once, self.tabulates)
         start = _State(values, self.end, self.final, best, struck)
-        state: _State = lax.fori_loop(0, timeline.stretches, lambda n, state: self._stretch(timeline, n, state), start)
-        return state
+        return lax.fori_loop(0, timeline.stretches, lambda n, state: self._stretch(timeline, n, state), start)
 
     def _stretch(self, timeline: Timeline, number: Array, state: _State) -> _State:
         calendar, grid, obstacle = self.calendar, self.grid, self.obstacle
@@ -86,14 +84,14 @@ class _Sweep:
         stretch, owed = self.horizon.step(later, earlier), calendar.owed(earlier[None])[0]
         is_free, is_last = (steps > 0) & calendar.is_free_from(earlier), earlier <= calendar.today
 
-        def chance(values: Array, moment: Moment, reward: Array, wanted: Array) -> Array:
-            def taken() -> Array:
-                return jnp.where(
-                    wanted, rounded_maximum(values, obstacle.on(grid, moment, owed, reward, wanted)), values
-                )
+        def offered(state: _State, moment: Moment, reward: Array, wanted: Array) -> _State:
+            """With a reset allowed at this one moment."""
 
-            changed: Array = lax.cond(wanted.any(), taken, lambda: values)
-            return changed
+            def taken() -> Array:
+                floor = obstacle.on(grid, moment, owed, reward, wanted)
+                return jnp.where(wanted, rounded_maximum(state.values, floor), state.values)
+
+            return state._replace(values=lax.cond(wanted.any(), taken, lambda: state.values))
 
         def recorded(state: _State, moment: Moment, reward: Array, allowed: Array, wanted: Array) -> _State:
             reward = jnp.where(allowed, reward, FORBIDDEN)
@@ -106,8 +104,7 @@ class _Sweep:
         # The last chance to reset cum dividend.
         cum, is_cum = stretch.start._replace(time=later - JUST_BEFORE), is_free & calendar.goes_ex(later)
         reward = obstacle.reward(cum)
-        state = recorded(state, cum, reward, is_cum, is_cum)
-        values = chance(state.values, cum, reward, is_cum)
+        state = offered(recorded(state, cum, reward, is_cum, is_cum), cum, reward, is_cum)
 
         def advance(index: Array, state: _State) -> _State:
             is_on, count = index < steps, jnp.maximum(steps, 1).astype(later.dtype)
@@ -115,12 +112,11 @@ class _Sweep:
             variance = at_least(stretch.change.variance, 0.0) * jnp.where(is_on, (2 * index + 1) / count**2, 0)
             implicit = jnp.where(index == 0, 1.0, 0.5)
             reward = obstacle.reward(moment)
-            values = grid.step(
-                state.values, variance, implicit, obstacle.on(grid, moment, owed, reward, is_free & is_on)
-            )
+            floor = obstacle.on(grid, moment, owed, reward, is_free & is_on)
+            values = grid.step(state.values, variance, implicit, floor)
             return recorded(state._replace(values=values), moment, reward, is_free, is_free & is_on)
 
-        state = lax.fori_loop(0, steps.max(), advance, state._replace(values=values))
+        state = lax.fori_loop(0, steps.max(), advance, state)
 
         # A reset date.
         end, is_single = stretch.at(1.0), (steps > 0) & ~is_free
@@ -129,7 +125,7 @@ class _Sweep:
         reward = jnp.where(self.renews, renewed, obstacle.reward(end))
         state = recorded(state, end, reward, allowed, is_single)
         # Today's is left to `today`, since its kink would spoil an interpolation.
-        return state._replace(values=chance(state.values, end, reward, allowed & ~is_last))
+        return offered(state, end, reward, allowed & ~is_last)
 
     def today(self, state: _State) -> Level:
         calendar, grid, obstacle, sign = self.calendar, self.grid, self.obstacle, self.horizon.sign
@@ -137,9 +133,8 @@ class _Sweep:
         escrow, allowed = calendar.escrow(calendar.today[None])[0], self.allowed(moment)
         lognormal = calendar.rows._replace(spot=calendar.rows.spot - escrow)
         is_far = self.is_struck | (owed == 0)
-        spot = sign * (
-            jnp.where(is_far, payoff.moneyness(lognormal), log(lognormal.spot / obstacle.unit)) + moment.carry
-        )
+        moneyness = jnp.where(is_far, payoff.moneyness(lognormal), log(lognormal.spot / obstacle.unit))
+        spot = sign * (moneyness + moment.carry)
 
         # With no variance left nothing has moved, and the payoff is known better than the grid can hold it.
         still = self.horizon.variance < payoff.CERTAIN
@@ -149,16 +144,14 @@ class _Sweep:
 
         floor = obstacle.on(grid, moment, owed, state.reward, allowed)
         crossing = grid.crossing(state.values - floor - 1e-13 * (1 + abs(state.values)), ~calendar.scheduled & ~still)
-        boundary = jnp.where(jnp.isfinite(crossing), escrow, 0) + obstacle.unit * jnp.exp(
-            sign * crossing - moment.carry
-        )
-        return Level(at_least(now, value), boundary)
+        boundary = obstacle.unit * jnp.exp(sign * crossing - moment.carry)
+        return Level(at_least(now, value), boundary + jnp.where(jnp.isfinite(crossing), escrow, 0))
 
 
 def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_levels: bool) -> Level:
-    """Climb from the last right to each row's first, with `refinement` times the points and steps: 1 or 2.
+    """Solve each level from the last right to each row's first, with `refinement` times the points and steps.
 
-    If that is traced, one program serves both grids, and the coarse one spends its spare points on more width.
+    That is 1 or 2. If it is traced, one program serves both grids, and the coarse one spends its spare points on width.
     """
     finest = refinement if isinstance(refinement, int) else 2
     rows, renews = calendar.rows, calendar.never_runs_out()
@@ -168,17 +161,17 @@ def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_
     # Positions measure the forward from the strike. A floor has none, and measures from today's spot.
     unit = jnp.where(rows.strike > 0, rows.strike, lax.stop_gradient(rows.spot))
 
-    def climb(state: tuple[Array, Struck | None, Level]) -> tuple[Array, Struck | None, Level]:
+    def add_level(state: tuple[Array, Struck | None, Level]) -> tuple[Array, Struck | None, Level]:
         done, below, old = state
         wanted, is_lower = done < levels, done + 1 < levels
         horizon = Horizon(calendar, calendar.expiry + jnp.maximum(levels - done - 1, 0) * rows.extension)
         marks, counts = Timeline.between(calendar.today, horizon.expiry, calendar.events, steps, least)
         obstacle = Obstacle(horizon, below, wanted & (done > 0), unit)
-        sweep = _Sweep(
-            obstacle, (points * finest, finest / refinement), is_lower, renews, is_lower | renews | (rows.strike > 0)
-        )
+        sweep = _Sweep(obstacle, points * finest, finest / refinement, is_lower, renews)
         found = sweep.run(Timeline(marks, jnp.where(wanted, refinement * counts, 0)), capacity)
         return done + 1, found.struck, choose(wanted, sweep.today(found), old)
 
     ground = (zero, Struck.empty(zero, capacity) if has_levels else None, Level(zero, payoff.never(rows)))
-    return (lax.while_loop(lambda state: (state[0] < levels).any(), climb, ground) if has_levels else climb(ground))[2]
+    if not has_levels:
+        return add_level(ground)[2]
+    return lax.while_loop(lambda state: (state[0] < levels).any(), add_level, ground)[2]
