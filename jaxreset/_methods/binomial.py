@@ -38,19 +38,22 @@ def _sweep(row: Rows, life: Array, moneyness: Array, rewards: Array, every_step:
     return jnp.append(centres, last[steps if every_step else 0])
 
 
+def _life(rows: Rows, rights: Array | int) -> Array:
+    """The years from today to expiry, once only so many `rights` are left."""
+    return rows.expiry + (rows.rights - rights) * rows.extension
+
+
 def _price(row: Rows, steps: int) -> tuple[Array, Array]:
     """One contract's price, and whether to reset now."""
     fractions = jnp.arange(steps + 1) / steps
 
-    def life(rights: Array) -> Array:
-        return row.expiry + (row.rights - rights) * row.extension
-
     def add_right(rights: Array, rewards: Array) -> Array:
-        struck = jnp.maximum(_sweep(row, life(rights), -jnp.log(row.strike_multiple), rewards, True), rewards)
-        wanted = fractions * life(rights + 1) + row.extension
-        return jnp.interp(jnp.sqrt(wanted), jnp.sqrt(fractions * life(rights)), struck)
+        life = _life(row, rights)
+        struck = jnp.maximum(_sweep(row, life, -jnp.log(row.strike_multiple), rewards, True), rewards)
+        wanted = fractions * _life(row, rights + 1) + row.extension
+        return jnp.interp(jnp.sqrt(wanted), jnp.sqrt(fractions * life), struck)
 
-    times = fractions * life(jnp.ones(()))
+    times = fractions * _life(row, 1)
     rewards = payoff.last_reward(row, times) * jnp.exp(-row.dividend_yield * times)
     rewards = lax.fori_loop(1, row.rights.astype(int), add_right, rewards)
     waiting = _sweep(row, row.expiry, payoff.moneyness(row), rewards, False)[-1]
@@ -60,8 +63,7 @@ def _price(row: Rows, steps: int) -> tuple[Array, Array]:
 
 def _stable(rows: Rows, steps: int) -> Any:
     """Whether the probabilities stay in [0, 1] on the longest tree."""
-    longest = rows.expiry + (rows.rights - 1) * rows.extension
-    return (rows.rate - rows.dividend_yield) ** 2 * longest <= rows.vol**2 * steps
+    return (rows.rate - rows.dividend_yield) ** 2 * _life(rows, 1) <= rows.vol**2 * steps
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class Tree(Scheme):
         change = jnp.where(_stable(rows, half), price - jax.vmap(lambda row: _price(row, half)[0])(rows), 0)
         # The error swings with the strike's place between nodes, so the change alone can be small by luck.
         carry = jnp.abs(payoff.carry(rows, rows.expiry))
-        deviation = rows.vol * jnp.sqrt(rows.expiry + (rows.rights - 1) * rows.extension)
+        deviation = rows.vol * jnp.sqrt(_life(rows, 1))
         swing = 0.15 * jnp.sqrt(rows.rights) * jnp.maximum(rows.scale, price) * (deviation + carry) / self.steps
         if self.extrapolate:
             price, swing = price + change * half / (self.steps - half), 2 * swing

@@ -1,4 +1,4 @@
-"""Schemes that answer questions about the holder's policy, in place of a price."""
+"""Schemes that answer questions about the holder's exercise policy, in place of a price."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from jaxreset._model.reward import Reward
 from jaxreset._numerics.roots import with_slope
 from jaxreset._types.rows import Rows
 
-_LEAST_VOL = 1e-12  # times in years have settled to their limits long before
+_LEAST_VOL = 1e-12  # times in years have reached their limits long before
 
 
 class Times(NamedTuple):
@@ -35,13 +35,9 @@ def _times(rows: Rows, start: Array, end: Array, rising: Array, converged: Array
     reward = payoff.reward_of(rows)
     ratio = critical.perpetual_ratio(reward, rows.rights)
     as_floor = (rows.strike == 0) & (rows.sign > 0) | (rows.sign < 0) & (reward.log_discount > 0)
-    limit = jnp.where(
-        as_floor, payoff.always(rows), jnp.where(jnp.isnan(ratio), payoff.never(rows), rows.strike * ratio)
-    )
-    unit = rows.vol * rows.vol
-    return Times(
-        start / unit, end / unit, rising / unit, jnp.where(end == jnp.inf, limit, payoff.never(rows)), converged
-    )
+    never, unit = payoff.never(rows), rows.vol * rows.vol
+    limit = jnp.where(as_floor, payoff.always(rows), jnp.where(jnp.isnan(ratio), never, rows.strike * ratio))
+    return Times(start / unit, end / unit, rising / unit, jnp.where(end == jnp.inf, limit, never), converged)
 
 
 @dataclass(frozen=True)

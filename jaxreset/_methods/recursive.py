@@ -13,8 +13,12 @@ from jaxreset._model import payoff
 from jaxreset._model.reward import Reward
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics import normal
+from jaxreset._numerics.batched import iterate
 from jaxreset._numerics.roots import rising_root
 from jaxreset._types.rows import Estimate, Rows
+
+_MOST_RIGHTS = 64
+_Level = tuple[Array, Array, Array, Array]  # its rights, and at each time a reset's gain, its slope, and the boundary
 
 
 def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
@@ -44,18 +48,16 @@ def _march(rows: Rows, steps: int) -> tuple[Array, Array]:
 
         return lax.fori_loop(1, steps + 1, advance, jnp.zeros_like(times))
 
-    def add_right(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        rights, gain, slope, boundary = state
+    def add_right(level: _Level) -> tuple[_Level, Array]:
+        """A reset gains the new option, and the premium of the level below."""
+        rights, _, slope, boundary = level
         extra = lax.map(lambda index: premium(0 * sign, index, boundary, slope, 0.0), place[:, 0])
-        wanted, follows = rights < rows.rights, rights > 0
-        gain = jnp.where(wanted & follows, first_gain + extra, gain)
-        slope = jnp.where(wanted & follows, first_slope + jnp.asarray(jnp.gradient(extra, axis=0)) / spacing, slope)
-        return rights + 1, gain, slope, jnp.where(wanted, solve(gain, slope), boundary)
+        gain, slope = first_gain + extra, first_slope + jnp.asarray(jnp.gradient(extra, axis=0)) / spacing
+        return (rights + 1, gain, slope, solve(gain, slope)), rights + 1 < rows.rights
 
-    first_gain = reward(times)
+    first_gain, zero = reward(times), jnp.zeros_like(times)
     first_slope = jnp.where(place > 0, 2 * roots * reward.slope(times).value, normal.PEAK)
-    start = (jnp.zeros_like(sign), first_gain, first_slope, jnp.zeros_like(times))
-    _, gain, slope, boundary = lax.while_loop(lambda state: (state[0] < rows.rights).any(), add_right, start)
+    _, gain, slope, boundary = iterate(add_right, (zero[0], zero, zero, zero), rows.rights > 0, _MOST_RIGHTS)
 
     position, is_open = sign * payoff.moneyness(rows), slope[-1] > 0
     # The last weight falls from a half to nothing within one step of the boundary, which keeps the price continuous.

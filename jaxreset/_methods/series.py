@@ -112,9 +112,8 @@ class Expansion(Scheme):
         error = 3 * jnp.abs(shout[self.terms :]).sum(axis=0)
         # The series knows nothing of the window's closing, which is also where it stops converging.
         trusted = (reward.slope(rows.variance).mantissa > 0) & (jnp.abs(shifts[self.terms :]).sum(axis=0) < 0.02)
-        return payoff.estimate(
-            rows, price, rows.strike * jnp.exp(level), error, trusted & (error <= _TRUSTED * rows.scale)
-        )
+        converged = trusted & (error <= _TRUSTED * rows.scale)
+        return payoff.estimate(rows, price, rows.strike * jnp.exp(level), error, converged)
 
 
 @dataclass(frozen=True)
