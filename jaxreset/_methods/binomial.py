@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.exact import Exact
-from jaxreset._methods.interface import Cost, Method, Request, Scheme
-from jaxreset._methods.options import require_count
+from jaxreset._methods.interface import Cost, Method, Request, Scheme, require_count
 from jaxreset._model import payoff
 from jaxreset._types.rows import Estimate, Rows
 

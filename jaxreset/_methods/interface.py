@@ -1,6 +1,7 @@
 """What a pricing method must provide. docs/extending.md shows how to add one."""
 
 import abc
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -149,3 +150,9 @@ class Method(abc.ABC):
     @property
     def _dtype(self) -> str:
         return "float64"
+
+
+def require_count(name: str, value: object, least: int, most: int) -> None:
+    """Check an option that the user has given to a method."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise PricingError(f"{name} is {value!r}: give a whole number from {least} to {most:,}")

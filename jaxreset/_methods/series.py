@@ -16,8 +16,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxreset._methods.exact import Exact
-from jaxreset._methods.interface import Method, Request, Scheme
-from jaxreset._methods.options import require_count
+from jaxreset._methods.interface import Method, Request, Scheme, require_count
 from jaxreset._model import payoff
 from jaxreset._numerics import normal
 from jaxreset._numerics import power_series as ps

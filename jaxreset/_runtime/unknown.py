@@ -23,6 +23,12 @@ class Truth:
     def __invert__(self) -> "Truth":
         return Truth(1 - self.degree)
 
+    def __eq__(self, other: Any) -> Any:
+        return (self & other) | (~self & ~Truth(getattr(other, "degree", other)))
+
+    def __bool__(self) -> bool:
+        raise TypeError("a condition on traced values may hold or not: combine it with &, | and ~")
+
     def any(self, axis: int | None = None) -> Any:
         """With no axis: whether it may hold anywhere."""
         return bool(self.degree.any()) if axis is None else Truth(self.degree.max(axis))

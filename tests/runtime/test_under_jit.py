@@ -11,6 +11,7 @@ import books
 import jax
 import jax.numpy as jnp
 import numpy as np
+import policies
 import pytest
 from truth import MARKET, PUT, changed, price
 
@@ -129,6 +130,12 @@ def test_only_the_schemes_that_a_row_could_reach_are_compiled(fields, unknown, e
     rows = Batch(*changed(**fields)).rows(0, 1)[0]._replace(**{unknown: Unknown()})
     plan = Plan(Automatic()._schemes(Request()), ()).reachable(known(rows))
     assert [type(scheme).__name__ for scheme in plan.schemes] == expected
+
+
+@pytest.mark.parametrize("method", [jr.Monthly(), jr.MonteCarlo(10)._for(jr.Guarantee)], ids=type)
+def test_a_guarantee_whose_terms_are_all_traced_can_reach_every_scheme(method):
+    rows, schemes = Batch(*policies.fixed(1)).rows(0, 1)[0], method._schemes(Request())
+    assert Plan(schemes, ()).reachable(jax.tree.map(lambda _: Unknown(), rows)).schemes == schemes
 
 
 def test_no_scheme_is_offered_a_feature_that_it_does_not_name():

@@ -9,8 +9,7 @@ from jax import lax
 
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.finite_difference.sweep import Level, roll_back
-from jaxreset._methods.interface import TERM_SHEET, Cost, Method, Request, Scheme, Slopes
-from jaxreset._methods.options import require_count
+from jaxreset._methods.interface import TERM_SHEET, Cost, Method, Request, Scheme, Slopes, require_count
 from jaxreset._model import calendar, payoff
 from jaxreset._model.carry import Carry
 from jaxreset._types.rows import Estimate, Rows

@@ -9,11 +9,10 @@ from jax import Array
 
 from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference, SheetScheme
 from jaxreset._methods.integral.method import Integral
-from jaxreset._methods.interface import Method, Request, Runner, Scheme
+from jaxreset._methods.interface import Method, Request, Runner, Scheme, require_count
 from jaxreset._methods.monte_carlo.guarantees import GuaranteeMonteCarlo
 from jaxreset._methods.monte_carlo.paths import Schedule, Terms, payments
 from jaxreset._methods.monte_carlo.sampling import Sampling
-from jaxreset._methods.options import require_count
 from jaxreset._model import payoff
 from jaxreset._model.calendar import JUST_BEFORE, Calendar, today
 from jaxreset._model.timeline import Timeline
