@@ -9,13 +9,14 @@ from jaxreset._evaluation import estimate, joined, run
 from jaxreset._inputs import plausible
 from jaxreset._inputs.batch import Batch, Terms
 from jaxreset._methods.automatic import choose
-from jaxreset._methods.interface import CURVES, Method, Request
+from jaxreset._methods.interface import Method, Request
 from jaxreset._runtime.plan import Plan, scalars
 from jaxreset._sensitivities.key_rates import BY_KNOT
 from jaxreset._types import progress
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Market
 from jaxreset._types.results import Greeks, GuaranteeGreeks
+from jaxreset._types.rows import CURVES
 
 
 def names(greeks: type) -> list[str]:
@@ -72,7 +73,7 @@ def sensitivities(batch: Batch, method: Method) -> Greeks:
     method._require_derivatives()
     curves = {name: batch.series.get(f"{field}.values") for field, name in BY_KNOT.items()}
     shapes = *scalars(*names(product.greeks)), *((name, x.shape[-1:]) for name, x in curves.items() if x is not None)
-    plan = Plan(method._schemes(Request(moved=CURVES)), shapes, product.greeks_job, method._partition)
+    plan = Plan(method._schemes(Request(moved=frozenset(CURVES))), shapes, product.greeks_job, method._partition)
     with progress.task("Computing Greeks"):
         priced = estimate(batch, method, "price")
         found = run(batch, plan, method._dtype if batch.traced else "float64")

@@ -154,7 +154,7 @@ def test_a_few_kernels_serve_every_length_and_every_seed():
         price(rate=jr.Curve(times, 0.03), expiry=0.5)
         price(reset_times=times, expiry=0.5)
         price(dividends=jr.Dividends(times, proportional=0.01), vol=jr.Curve(times[:3], 0.2), expiry=0.5)
-        price(method=jr.MonteCarlo(100 + length, seed=length), reset_times=times[:16], expiry=0.5)
+        price(method=jr.MonteCarlo(100 * length, seed=length), reset_times=times[:16], expiry=0.5)
 
     for length in (1, 17):
         priced(length)

@@ -18,7 +18,7 @@ from jaxreset._types.contract import Contract
 from jaxreset._types.fields import common_shape, is_traced, numbers, stored
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve, Market
-from jaxreset._types.rows import Knots, Rows, Sheet
+from jaxreset._types.rows import CURVES, Knots, Rows, Sheet
 from jaxreset._types.status import PricingError
 
 Terms = Contract | Guarantee
@@ -118,7 +118,7 @@ class Batch:
         sheet = Sheet(
             **{name: columns.get(name, np.zeros(())) for name in ("today", "first_reset", "reset_fee")},
             **{name: columns.get(name) for name in ("reset_times", "escrowed_strike")},
-            **{name: knots(name) for name in ("rate", "dividend_yield", "vol")},
+            **{name: knots(name) for name in CURVES},
             **{name: knots("dividends", name) for name in ("cash", "proportional")},
         )
         with np.errstate(over="ignore", invalid="ignore"):

@@ -15,10 +15,9 @@ from jaxreset._types.fields import is_traced
 from jaxreset._types.guarantee import Guarantee, Holder, Lapses
 from jaxreset._types.market import Market
 from jaxreset._types.results import GuaranteeGreeks, GuaranteeValuation
-from jaxreset._types.rows import BEST, LAST_RESET_AGE, LONGEST_TERM, ULTIMATE, Fund, Rows, Sheet
+from jaxreset._types.rows import BEST, CURVES, LAST_RESET_AGE, LONGEST_TERM, ULTIMATE, Fund, Rows, Sheet
 from jaxreset._types.status import PricingError
 
-_MARKET = ("rate", "dividend_yield", "vol")
 _LIMITS = limits.LIMITS | {
     "spot": limits.LIMITS["strike"]._replace(remedy="give the fund's value, a finite number of 0 or more")
 }
@@ -32,7 +31,7 @@ def _gather(policy: Guarantee, market: Market) -> tuple[Columns, Columns]:
     if isinstance(holder.lapse, Lapses):
         fields["lapse"] = 0.0
     spans, tables = decrements.tables(holder, policy.duration)
-    return fields | spans | {name: getattr(market, name) for name in ("spot", *_MARKET)}, tables
+    return fields | spans | {name: getattr(market, name) for name in ("spot", *CURVES)}, tables
 
 
 def _times(columns: Columns, xp: Any) -> tuple[Columns, Dates]:
@@ -99,7 +98,7 @@ def _rows(columns: Columns, sheet: Sheet | None, xp: Any) -> Rows:
         attention=xp.where(allowance > 0, fund.attention, 1),
     )
     one, zero, left = np.ones(()), np.zeros(()), xp.minimum(given("resets_left", np.inf), allowance)
-    market, expiry = (columns[name] for name in _MARKET), dates.expiry(xp)
+    market, expiry = (columns[name] for name in CURVES), dates.expiry(xp)
     rows = Rows(one, zero, columns["spot"], columns["base"], expiry, *market, left, one, zero, sheet, fund)  # type: ignore[call-arg]
     return later(rows, 12 * columns["passed"], xp) if "passed" in columns else rows
 

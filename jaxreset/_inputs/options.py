@@ -16,7 +16,7 @@ from jaxreset._types.contract import Contract
 from jaxreset._types.fields import DATE_LIKE, is_traced
 from jaxreset._types.market import Market
 from jaxreset._types.results import Greeks, Valuation
-from jaxreset._types.rows import Rows, Sheet
+from jaxreset._types.rows import CURVES, Rows, Sheet
 
 _SCALARS = ("spot", "strike", "expiry", "rate", "dividend_yield", "vol", "rights", "strike_multiple", "extension")
 # Each of these ends a step of the march, whose work grows as the square of the steps: the most in an option's life.
@@ -24,7 +24,7 @@ _THIN = "keep fewer knots, such as one a week"
 _MOST_EVENTS = {
     "reset_times": (5000, "reset dates", "leave them out, for a reset at any time"),
     "dividends.times": (1000, "dividends", "give them as a dividend_yield"),
-    **{f"{name}.times": (5000, "knots of a curve", _THIN) for name in ("rate", "dividend_yield", "vol")},
+    **{f"{name}.times": (5000, "knots of a curve", _THIN) for name in CURVES},
 }
 
 

@@ -130,12 +130,13 @@ def _solve_concrete(batch: Batch, unknown: str, method: Method) -> Implied:
         done(stop - start)
 
     with progress.task("Computing implied values", batch.size) as done:
-        devices.spread(work, devices.cuts(batch.size))
+        devices.in_threads(work, devices.cuts(batch.size))
     return Implied(**_evaluation.restored(batch, out))
 
 
 def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
-    (rows, valid, known), is_asset = _evaluation.traced_rows(batch, method._dtype), batch.product.is_asset
+    dtype = "float64" if jax.enable_x64.value else method._dtype  # a search takes all the digits that it can get
+    (rows, valid, known), is_asset = _evaluation.traced_rows(batch, dtype), batch.product.is_asset
     value = autodiff.differentiable(method, Request(("price", "error")), known.placed(**{unknown: Unknown()}))
     columns = batch.columns(0, batch.size)
     given = [jnp.broadcast_to(columns[name], rows.spot.shape).astype(float) for name in _GIVEN]

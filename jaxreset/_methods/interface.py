@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from jaxreset._model.carry import Carry
 from jaxreset._types.contract import Contract
-from jaxreset._types.rows import Rows
+from jaxreset._types.rows import CURVES, Rows
 from jaxreset._types.status import PricingError
 
-CURVES = frozenset({"rate", "dividend_yield", "vol"})
-TERM_SHEET = CURVES | {"first_reset", "reset_fee", "reset_times", "proportional", "cash"}
+TERM_SHEET = frozenset({*CURVES, "first_reset", "reset_fee", "reset_times", "proportional", "cash"})
 
 
 # For rows that must be neighbours to share their work. From the rows, their number and the number of threads, it gives
@@ -25,7 +24,7 @@ Partition = Callable[[Rows, int, int], tuple[NDArray[np.intp], list[int]]]
 
 
 class Cost(NamedTuple):
-    """What a scheme's prices cost. The runtime chooses tiles and the compiler's effort from this alone."""
+    """What a scheme's prices cost. From this alone the runtime chooses tiles, and whether to compile."""
 
     seconds: float = 1e-6  # for one row on one core, roughly
     tile: int = 256  # rows that a core takes at once, so that its working arrays stay in cache
@@ -43,8 +42,8 @@ class Slopes(NamedTuple):
     carry: Carry | None = None  # the least that its slopes in the rate and the yield resolve
     # If the slope of its `error` is the error of its slope: what that may cost, as a part of the row's scale.
     tolerance: float | None = None
-    is_plain: bool = False  # whether it takes only plain rows, for which scaling gives theta and the yield's rho
-    last: bool = True  # whether no later scheme does better, so that a gradient keeps the fields that are sound
+    by_scaling: bool = False  # whether scaling gives theta and the yield's rho, as it does for plain rows
+    keeps_part: bool = True  # whether a gradient with some unsound fields stands, since no later scheme does better
 
 
 class Runner(Protocol):
@@ -78,7 +77,10 @@ class Scheme(abc.ABC):
         """An `Estimate`, or another named tuple with the fields `converged` and whatever is asked of it."""
 
     def prepare(self, rows: Rows, runner: Runner) -> Any:
-        """Any inputs that its kernel cannot make for itself, with the batch last. They arrive as `Rows.prepared`."""
+        """Any inputs that its kernel cannot make for itself, with the batch last. They arrive as `Rows.prepared`.
+
+        A scheme that has any does not share its solves.
+        """
         return None
 
     def solve(self, rows: Rows) -> Any:
@@ -124,6 +126,7 @@ class Method(abc.ABC):
     _scope: ClassVar[str]  # what it can price, for the message of an UNSUPPORTED row
     _remedy: ClassVar[str]  # and what to try for one that is NOT_CONVERGED
     _product: ClassVar[type] = Contract
+    _otherwise: ClassVar[str] = "None, Monthly or MonteCarlo"  # what to use for any other product
     _differentiable: ClassVar[bool] = True
     _locates_boundary: ClassVar[bool] = True
     _partition: Partition | None = None
@@ -134,18 +137,19 @@ class Method(abc.ABC):
     def _for(self, product: type) -> "Method":
         """What this choice means for a kind of product."""
         if product is not self._product:
-            raise PricingError(
-                f"{type(self).__name__} does not apply to a {product.__name__}, only to a {self._product.__name__}:"
-                " use the default method, or MonteCarlo"
-            )
+            raise PricingError(f"{self._name} does not apply to a {product.__name__}: use {self._otherwise}")
         return self
 
     def _require_derivatives(self) -> None:
         if not self._differentiable:
             raise PricingError(
-                f"{type(self).__name__} has no usable derivatives, since its price has kinks in every input:"
+                f"{self._name} has no usable derivatives, since its price has kinks in every input:"
                 " take Greeks with the default method, Integral or FiniteDifference"
             )
+
+    @property
+    def _name(self) -> str:
+        return repr(self).partition("(")[0]
 
     @property
     def _dtype(self) -> str:

@@ -97,7 +97,7 @@ def cuts(size: int, together: int = 1) -> list[int]:
     return [*range(0, size, block - (block % together if 0 < together <= block else 0)), size]
 
 
-def spread(work: Callable[[int, int, Any], None], cuts: Sequence[int]) -> None:
+def in_threads(work: Callable[[int, int, Any], None], cuts: Sequence[int]) -> None:
     """Call `work(start, stop, device)` on the blocks from each cut to the next, in threads."""
     blocks = list(zip(cuts, cuts[1:], itertools.cycle(visible())))
     if len(blocks) <= 1:

@@ -35,6 +35,10 @@ def take(tree: Any, index: Index) -> Any:
     return jax.tree.map(rows_of, tree)
 
 
+def _prepares(scheme: Scheme) -> bool:
+    return type(scheme).prepare is not Scheme.prepare
+
+
 @dataclass(frozen=True)
 class _Runner:
     kernel: Kernel
@@ -64,7 +68,7 @@ class _Block:
             values[..., where] = found[name] if values.ndim == 1 else found[name][-len(values) :]
 
     def _representatives(self, scheme: Scheme, index: Index) -> Index | None:
-        least = scheme.cost(self.rows).least_shared if self.job.takes_bundles else np.inf
+        least = scheme.cost(self.rows).least_shared if self.job.takes_bundles and not _prepares(scheme) else np.inf
         return sharing.if_it_pays(seen_by(scheme, self.rows), index, least)
 
     def _results(self, scheme: Scheme, index: Index) -> Iterator[tuple[Any, Outputs]]:
@@ -102,7 +106,7 @@ class _Block:
     def _in_one_call(self, offers: dict[Scheme, Mask], valid: Mask) -> Any:
         """The traced path, so that the rows go to the device once and come back once."""
         plan, rows = self.plan._replace(schemes=tuple(offers), partition=None), self.rows
-        if rows.sheet and self.job.takes_padding:
+        if rows.sheet and self.job.takes_padding:  # an output with an axis of its own then has a value for each knot
             rows = padding.padded(rows)
             plan = plan._replace(shapes=tuple((name, shape and (rows.size_class,)) for name, shape in plan.shapes))
         filler = 4 ** math.ceil(math.log(self.size, 4)) - self.size  # invalid rows, so that few sizes of block compile
@@ -116,8 +120,7 @@ class _Block:
 
     def _needs_host(self, scheme: Scheme, wanted: Mask) -> bool:
         """Only the host can find the rows that share a solve, or prepare new inputs with no new kernel."""
-        prepares = type(scheme).prepare is not Scheme.prepare
-        return prepares or self._representatives(scheme, np.flatnonzero(wanted)) is not None
+        return _prepares(scheme) or self._representatives(scheme, np.flatnonzero(wanted)) is not None
 
     def run(self, valid: Mask) -> Outputs:
         offers: Any = ((scheme.narrowed(self.given), takes(scheme, self.given)) for scheme in self.plan.schemes)
@@ -150,11 +153,11 @@ def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dty
     def fill_partitioned(first: int, partition: Any) -> None:
         rows, valid = cut(first, min(first + _PARTITIONED, size))
         order, cuts = partition(rows, len(valid), devices.threads())
-        devices.spread(lambda a, b, device: fill(first + order[a:b], take((rows, valid), order[a:b]), device), cuts)
+        devices.in_threads(lambda a, b, device: fill(first + order[a:b], take((rows, valid), order[a:b]), device), cuts)
 
     with progress.task(f"Computing {plan.job.title}", size) as done:
         if plan.partition is None:
-            devices.spread(lambda a, b, device: fill(slice(a, b), cut(a, b), device), devices.cuts(size, together))
+            devices.in_threads(lambda a, b, device: fill(slice(a, b), cut(a, b), device), devices.cuts(size, together))
         for first in range(0, size, _PARTITIONED) if plan.partition else ():
             fill_partitioned(first, plan.partition)
     return out

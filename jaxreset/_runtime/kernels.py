@@ -80,10 +80,13 @@ class Kernel(NamedTuple):
     function: Callable[..., Any]
     title: str  # for a person who waits
     cost: Cost = Cost()
-    may_interpret: bool = False  # then it is, until that has cost about half of what compiling would
+    may_interpret: bool = False  # if so, it is interpreted until that has cost about half of what compiling would
 
     def _prepared(self, device: Any, arguments: tuple[Any, ...], make: Callable[..., Any], now: bool = True) -> Any:
-        """What `make` gives for these shapes, if it is in memory or on the disk, or else is wanted `now`."""
+        """What `make` gives for these shapes, if it is in memory or on the disk, or else is wanted `now`.
+
+        The key has the name of `make`, which keeps a compiled kernel apart from a traced one.
+        """
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         key = (self.name, device, make.__name__, structure, shapes, cache.configuration())
@@ -127,10 +130,11 @@ class Kernel(NamedTuple):
         if not devices.is_cpu(device):
             tile = capacity = width if size > width // NARROWING else max(width // NARROWING, 1)
         looped = self._replace(function=functools.partial(tiled, self.function, tile))
+        few = min(_FEW, -(-tile // _FEW))
         for start in range(0, size, capacity):
             count = min(capacity, size - start)
             cut = jax.tree.unflatten(structure, [_padded(x, start, start + count, tile, capacity) for x in leaves])
-            cut, few = tuple(map(prepare, cut)) if prepare else cut, min(_FEW, -(-tile // _FEW))
+            cut = tuple(map(prepare, cut)) if prepare else cut
             trimmed = (jax.tree.map(lambda x, n=few: x[..., :n], cut), np.int32(count)) if size <= few else None
             found = looped(device, cut, np.int32(count), trimmed=trimmed)
             yield slice(start, start + count), jax.tree.map(lambda x, n=count: np.asarray(x)[..., :n], found)

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxreset._types.rows import Knots, Rows
+from jaxreset._types.rows import CURVES, Knots, Rows
 
-_CURVES = ("rate", "dividend_yield", "vol")
 _DIVIDENDS = ("cash", "proportional")
 
 
@@ -14,7 +13,7 @@ def padded(rows: Rows) -> Rows:
     sheet, zero = rows.sheet_or_blank(np), np.zeros_like(rows.spot)
     dates = np.full_like(zero[None], np.nan) if sheet.reset_times is None else sheet.reset_times
     # A missing curve is flat at zero, and the row's own number is its shift.
-    series = {name: getattr(sheet, name) or Knots(zero[None] + 1, zero[None]) for name in _CURVES}
+    series = {name: getattr(sheet, name) or Knots(zero[None] + 1, zero[None]) for name in CURVES}
     series |= {name: getattr(sheet, name) or Knots(zero[None], zero[None]) for name in _DIVIDENDS}
     size = rows.size_class
 

@@ -14,6 +14,7 @@ from jaxreset._types.status import Status
 
 Outputs = dict[str, Any]  # arrays with the batch last
 OutputShapes = tuple[tuple[str, tuple[int, ...]], ...]  # the name of each output, and its shape for one row
+_FLAGS = ("reset_now",)  # the outputs that are not numbers
 
 
 def scalars(*names: str) -> OutputShapes:
@@ -50,7 +51,7 @@ class Plan(NamedTuple):
     partition: Partition | None = None
 
     def blank(self, size: int, dtype: Any, xp: Any = np) -> Outputs:
-        return {name: xp.empty((*shape, size), bool if name == "reset_now" else dtype) for name, shape in self.shapes}
+        return {name: xp.empty((*shape, size), bool if name in _FLAGS else dtype) for name, shape in self.shapes}
 
     def reachable(self, known: Rows) -> "Plan":
         """Without the schemes that can take no row, whatever its unknown fields hold. The rest must all compile."""
@@ -70,6 +71,7 @@ def in_turn(offers: Iterable[tuple[Scheme, Any]], valid: Any, attempt: Callable[
     """Give each `valid` row to the schemes that take it, in turn, until it converges. Returns the rows' status.
 
     `attempt(scheme, wanted)` prices the wanted rows, keeps the results, and says which of all the rows converged.
+    `Status.OK` is 0, and a row that is still to be priced has a status above `INVALID_INPUT`.
     """
     xp: Any = jax.numpy if isinstance(valid, jax.Array) else np
     status = xp.where(valid, np.int8(Status.UNSUPPORTED), np.int8(Status.INVALID_INPUT))

@@ -52,6 +52,8 @@ def _types(valid: Any, *leaves: Any, plan: Plan, structure: Any) -> list[Any]:
 
 def _lowered(platform: Target, context: Any, *operands: Any, plan: Plan, structure: Any) -> Any:
     def function(valid: Array, *leaves: Array) -> list[Array]:
+        if not len(valid):  # as under a `vmap` over nothing
+            return [jnp.zeros(out.shape, out.dtype) for out in context.avals_out]
         mesh = context.avals_in[0].sharding.mesh
         out = traced.on_each_device(plan, mesh, jax.tree.unflatten(structure, leaves), valid)
         return [out[name] for name in _names(plan)]
@@ -65,13 +67,14 @@ def _lowered(platform: Target, context: Any, *operands: Any, plan: Plan, structu
 def _mapped(leaves: list[Array], axes: list[int | None], **parameters: Any) -> tuple[list[Array], list[int]]:
     """The mapped axis becomes more rows, so that tiles stay full and skipped work stays skipped."""
     count = next(leaf.shape[axis] for leaf, axis in zip(leaves, axes, strict=True) if axis is not None)
+    size = leaves[0].shape[0 if axes[0] != 0 else 1]  # the first leaf has one value for each row
 
     def merged(x: Array, axis: int | None) -> Array:
         x = jnp.moveaxis(jnp.broadcast_to(x, (count, *x.shape)), 0, -2) if axis is None else jnp.moveaxis(x, axis, -2)
-        return x.reshape(*x.shape[:-2], -1)
+        return x.reshape(*x.shape[:-2], count * size)
 
     out = _primitive.bind(*map(merged, leaves, axes), **parameters)
-    return [x.reshape(*x.shape[:-1], count, -1) for x in out], [x.ndim - 1 for x in out]
+    return [x.reshape(*x.shape[:-1], count, size) for x in out], [x.ndim - 1 for x in out]
 
 
 mlir.register_lowering(_primitive, functools.partial(_lowered, Target.GPU))

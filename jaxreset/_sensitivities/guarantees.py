@@ -25,7 +25,7 @@ _TODAY, _LATER, _VOL, _VOL_TWICE = range(_SPECIAL := 4)  # the first rounds. The
 
 @dataclass(frozen=True)
 class BumpedGreeks(Job):
-    title, weight = "Greeks", 8
+    title, weight, takes_bundles = "Greeks", 8, False
 
     def __call__(self, scheme: Any, rows: Rows, bundles: Any = None) -> Outputs:
         return _greeks(scheme, rows)

@@ -61,7 +61,7 @@ def _greeks(scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
         found = scheme.evaluate(moved, scheme.read(moved, jax.tree.map(series, *solution)))
         return jnp.where(found.converged, found.price, jnp.nan)
 
-    zero, fields = jnp.zeros((), rows.spot.dtype), ["rate"] if scheme.slopes.is_plain else list(PARALLEL)[1:]
+    zero, fields = jnp.zeros((), rows.spot.dtype), ["rate"] if scheme.slopes.by_scaling else list(PARALLEL)[1:]
     value, vega, volga = _twice(lambda step: price(vol=step), zero)
     (_, delta, gamma), (_, vanna, _) = with_slope(lambda vol: _twice(lambda x: price(vol=vol, spot=x), zero), zero)
     slopes = jax.jacfwd(lambda steps: price(**dict(zip(fields, steps, strict=True))))(
@@ -69,7 +69,7 @@ def _greeks(scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
     )
     greeks = {"delta": delta, "gamma": gamma, "vega": vega, "vanna": vanna, "volga": volga}
     greeks |= {PARALLEL[name]: slope for name, slope in zip(fields, slopes.T, strict=True)}
-    if scheme.slopes.is_plain:  # its price is exp(-qT) times a function of (r - q)T and vol^2 T
+    if scheme.slopes.by_scaling:  # its price is exp(-qT) times a function of (r - q)T and vol^2 T
         greeks["dividend_rho"] = -greeks["rho"] - rows.expiry * value
         rates = rows.rate * greeks["rho"] + rows.dividend_yield * greeks["dividend_rho"]
         greeks["theta"] = -(rows.vol / 2 * vega + rates) / rows.expiry

@@ -73,4 +73,4 @@ class Partials(Job):
             is_sound &= accuracy.are_accurate(tolerance, rows, out["price"], fields, slopes.pop("error"))
         is_kept = jnp.expand_dims(is_sound, range(1, len(self.path)))
         kept = {name: jnp.where(is_kept, slope, jnp.nan) for name, slope in slopes.items()}
-        return kept | {"converged": out["converged"] & (scheme.slopes.last | is_sound.all(axis=0))}
+        return kept | {"converged": out["converged"] & (scheme.slopes.keeps_part | is_sound.all(axis=0))}

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+CURVES = ("rate", "dividend_yield", "vol")  # the fields of a market that may be curves
+
 
 class Knots(NamedTuple):
     """Values at some times: (knots, batch)."""

@@ -16,11 +16,11 @@ from jaxreset._evaluation import concrete_rows
 from jaxreset._greeks import names
 from jaxreset._inputs.batch import Batch
 from jaxreset._methods.automatic import Automatic
-from jaxreset._methods.interface import CURVES, Request, Scheme
+from jaxreset._methods.interface import Request, Scheme
 from jaxreset._numerics.target import Target, target
 from jaxreset._runtime import eager, padding, traced
 from jaxreset._runtime.plan import Job, Plan, scalars
-from jaxreset._types.rows import Estimate
+from jaxreset._types.rows import CURVES, Estimate
 
 MOST_MEMORY = 2**30
 _SAMPLE = 16  # rows on which loops are counted. A tile turns as often as its slowest row, so a wide one a little more.
@@ -39,7 +39,7 @@ def _last(method: jr.Integral) -> Scheme:
 
 
 TABLE, USUAL, CLOSE, FINE, MARCH, LEVELS, CLOSED, GRID, _, FINE_GRID = Automatic()._schemes(Request())
-SMOOTH = Automatic()._schemes(Request(moved=CURVES))
+SMOOTH = Automatic()._schemes(Request(moved=frozenset(CURVES)))
 _several, _cash = partial(books.plain, rights=3), partial(books.dividends, cash=0.5)
 MAIN = {
     "table": Case(TABLE, most_launches=15, most_spilled=0),

@@ -102,3 +102,8 @@ def test_methods_with_kinks_refuse_greeks(method):
 def test_a_count_must_be_a_whole_number(make):
     with pytest.raises(jr.PricingError, match="whole number"):
         make(20.5)
+
+
+def test_a_methods_sizes_may_be_numpy_integers():
+    sizes = np.array([50, 10])
+    assert price(method=jr.FiniteDifference(*sizes, 1e-2)) == price(method=jr.FiniteDifference(50, 10, 1e-2))

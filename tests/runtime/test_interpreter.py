@@ -53,6 +53,7 @@ CASES = {
     ],
     "reductions": lambda x, f, n: [x.sum(0), x.max(1), x.min(), n.sum(dtype=n.dtype), (x > 0).any(0), (x > 0).all(1)],
     "orders": lambda x, f, n: [x.argmax(1), x.argmin(0), jnp.sort(x, 0), jnp.argsort(n), jnp.searchsorted(f[0], f - 1)],
+    "searches for NaN": lambda x, f, n: [jnp.searchsorted(f[0], x, side) for side in ("left", "right")],
     "running sums": lambda x, f, n: [f.cumsum(1), lax.cumsum(n, 0, reverse=True)],
     "products": lambda x, f, n: [f @ f.T, jnp.einsum("ij,ik->ikj", f, f), jnp.einsum("ij,kj->ki", f, f + 1)],
     "scans": lambda x, f, n: [lax.scan(lambda a, b: (a * f[0] + b, a), f[1], f, reverse=way) for way in (False, True)],
@@ -68,6 +69,11 @@ def test_each_operation_gives_what_it_does_when_compiled(x64, name):
     for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
         np.testing.assert_allclose(ours, theirs, rtol=1e-13)
+
+
+def test_a_subnormal_input_is_zero_as_it_is_when_compiled(x64):
+    least = np.array([5e-324, 3e-308])
+    assert Program(lambda x: x > 0, (least,))(least).tolist() == [False, True]
 
 
 def test_a_long_loop_is_given_up_for_the_compiler():

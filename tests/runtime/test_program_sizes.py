@@ -11,11 +11,12 @@ import pytest
 from jaxreset._evaluation import concrete_rows
 from jaxreset._inputs.batch import Batch
 from jaxreset._methods.automatic import Automatic
-from jaxreset._methods.interface import CURVES, Request
+from jaxreset._methods.interface import Request
 from jaxreset._numerics.target import Target, target
 from jaxreset._runtime import eager, traced
 from jaxreset._runtime.plan import Job, Plan, scalars
 from jaxreset._sensitivities.options import OptionGreeks
+from jaxreset._types.rows import CURVES
 
 
 def equations(jaxpr):
@@ -41,7 +42,7 @@ def equations(jaxpr):
 def test_a_program_stays_within_its_budget(x64, book, job, schemes, budget):
     """Of the first scheme that the book reaches, or of all of them, as `jit` must compile."""
     rows = eager.take(concrete_rows(Batch(*book(1)), 0, 1)[0], np.arange(1))
-    request, output = (Request(), "price") if job == Job() else (Request(moved=CURVES), "vega")
+    request, output = (Request(), "price") if job == Job() else (Request(moved=frozenset(CURVES)), "vega")
     plan = Plan(Automatic()._schemes(request), scalars(output), job).reachable(rows)
     plan = plan._replace(schemes=plan.schemes[:schemes])
     with target(Target.CALLERS_CPU):

@@ -33,6 +33,17 @@ def test_derivatives_in_the_terms_are_right_where_a_fast_path_could_hide_them(x6
     assert jax.jacfwd(priced)(point)[field] == pytest.approx(expected, rel=2e-3)
 
 
+def test_a_map_over_nothing_is_empty(x64):
+    mapped = jax.vmap(lambda vol: price(vol=vol, spot=np.array([90, 110])))
+    assert mapped(jnp.zeros(0)).shape == jax.jit(mapped)(jnp.zeros(0)).shape == (0, 2)
+
+
+def test_a_float32_method_implies_a_traced_quote_although_float64_is_on(x64):
+    single = jr.Integral("fast", "float32")
+    vol, slope = jax.jvp(lambda quote: jr.implied_vol(quote, PUT, MARKET, method=single).value, (price(),), (1.0,))
+    assert (vol, slope) == pytest.approx((0.2, 1 / jr.greeks(PUT, MARKET).vega), rel=1e-3)
+
+
 def test_tracing_without_float64_gives_the_fix():
     with pytest.raises(jr.PricingError, match="jax_enable_x64"):
         jax.jit(jr.price)(PUT, MARKET)

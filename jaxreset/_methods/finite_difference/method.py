@@ -1,6 +1,7 @@
 """The finite-difference method, as users choose it."""
 
 import functools
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -50,7 +51,7 @@ class Extrapolated(SheetScheme):
         Those can agree by chance, so a grid that has a finer one after it asks for more.
         """
         tolerance = max(tolerance, _SLOPE_TOLERANCE) / (1 if last else 2)
-        return replace(self, slopes=Slopes(0.05, _LEAST_CARRY, tolerance, last=last))
+        return replace(self, slopes=Slopes(0.05, _LEAST_CARRY, tolerance, keeps_part=last))
 
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
@@ -61,7 +62,7 @@ class Extrapolated(SheetScheme):
     def cost(self, rows: Rows) -> Cost:
         seconds, width = 1e-7 * self.points * self.steps, 2**21 // (self.points + 8 * rows.size_class)
         tile = 16 if self.points <= 400 else 8
-        return Cost(seconds, tile, 2 ** (width.bit_length() - 1), is_rare=self.takes == "sheets")
+        return Cost(seconds, tile, 2 ** int(math.log2(width)), is_rare=self.takes == "sheets")
 
     def work(self, rows: Rows, xp: Any) -> Any:
         return 1000 * xp.minimum(rows.rights, 100) + rows.expiry

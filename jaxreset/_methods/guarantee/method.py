@@ -46,7 +46,7 @@ class Monthly(Method):
 
     _scope = "lapses that follow the fund need one base for both benefits: use MonteCarlo, with a holder who has a rule"
     _remedy = "a month's vol is too low beside the others or beside the drift, so try a lower accuracy, or MonteCarlo"
-    _product = Guarantee
+    _product, _otherwise = Guarantee, "None, or a method for options such as Integral"
     _partition = staticmethod(partition)
 
     accuracy: Literal["fast", "standard", "high"] = "standard"
@@ -58,4 +58,4 @@ class Monthly(Method):
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         itemised, shapes = not set(request.outputs) <= {"price", "error"}, _PRESETS[self.accuracy]
         grids = (Convolution(shape, restarts, itemised) for restarts in (False, True) for shape in shapes)
-        return Unreset(slopes=Slopes(last=False)), *grids
+        return Unreset(slopes=Slopes(keeps_part=False)), *grids

@@ -13,11 +13,11 @@ from jaxreset._methods.guarantee.grid import Shape
 from jaxreset._methods.guarantee.pools import TILE, Pools, rank
 from jaxreset._methods.guarantee.reading import Reading
 from jaxreset._methods.guarantee.today import Stub
-from jaxreset._methods.interface import CURVES, Cost, Scheme
+from jaxreset._methods.interface import Cost, Scheme
 from jaxreset._model import months
 from jaxreset._numerics.batched import if_any, unpadded
 from jaxreset._numerics.elementary import at_least
-from jaxreset._types.rows import BEST, Rows
+from jaxreset._types.rows import BEST, CURVES, Rows
 
 TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
 _CHUNK = 64  # rows whose stubs are integrated at once, of a tile that is wide so that many can share a solve
@@ -52,7 +52,7 @@ def fits_grid(rows: Rows, restarts: bool) -> Any:
 
 @dataclass(frozen=True)
 class GuaranteeScheme(Scheme):
-    title, features = "the solver for guarantees", CURVES | {"fund"}
+    title, features = "the solver for guarantees", frozenset({*CURVES, "fund"})
 
     def solve(self, rows: Rows, like: Rows | None = None) -> Any:
         """To compare two solves, give each the same rows `like` its own, from which any grid is chosen."""

@@ -70,7 +70,7 @@ _CLOSED_FORMS = {"fast": Exact(negligible=1e-8), "standard": Exact(negligible=1e
 # are where a rho's error nears 1e-4 of the scale, and `scripts/stress.py` holds them to that.
 _FINEST, _VOL_STEP = 2e-4, 3e-3
 _SMOOTH_TABLE = Table(
-    Rule(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6, slopes=Slopes(is_plain=True)
+    Rule(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6, slopes=Slopes(by_scaling=True)
 )
 _SMOOTH_SINGLE = Single(
     ChebyshevGrid(nodes=12, points=14, skipped=1.5, steps=3, tolerance=0, degree=6),
@@ -78,7 +78,7 @@ _SMOOTH_SINGLE = Single(
     tolerance=2e-6,
     boundary_tolerance=1e-2,
     least_drifts=(3e-6, 2e-6),
-    slopes=Slopes(carry=Carry(favourable=1e-2, adverse=1e-4, stake=0), last=False),
+    slopes=Slopes(carry=Carry(favourable=1e-2, adverse=1e-4, stake=0), keeps_part=False),
 )
 _SMOOTH_FINE = Single(
     ChebyshevGrid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),

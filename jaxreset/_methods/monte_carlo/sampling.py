@@ -23,7 +23,7 @@ class Sampling(Scheme):
     paths: int = field(repr=False)
 
     def cost(self, rows: Rows) -> Cost:
-        return Cost(3e-6 * self.paths, 1, 64)
+        return Cost(0.1, 1, 64)  # whatever the paths, since the cost decides the kernel's shape
 
     def prepare(self, rows: Rows, runner: Runner) -> Any:
         return runner.xp.tile(runner.xp.array([[self.seed], [self.paths]]), len(rows.spot))

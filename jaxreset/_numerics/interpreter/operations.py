@@ -36,8 +36,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "le": np.less_equal,
     "gt": np.greater,
     "ge": np.greater_equal,
-    "lt_to": np.less,
-    "le_to": np.less_equal,
 }
 
 
@@ -50,6 +48,17 @@ def _operation(function: Operation) -> Operation:
 @_operation
 def _select_n(which: Array, first: Array, second: Array) -> Array:
     return np.where(which, second, first)
+
+
+@_operation
+def _le_to(x: Array, y: Array) -> Array:
+    """In the order of a sort, which puts NaN last."""
+    return (x <= y) | (y != y)
+
+
+@_operation
+def _lt_to(x: Array, y: Array) -> Array:
+    return ~_le_to(y, x)
 
 
 @_operation

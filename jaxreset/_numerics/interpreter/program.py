@@ -71,12 +71,15 @@ class _Block:
             return self._number(np.array(atom.val, atom.aval.dtype)) if hasattr(atom, "val") else known[atom]
 
         for equation in jaxpr.eqns:
-            name, numbers = equation.primitive.name, [read(atom) for atom in equation.invars]
+            name, operands = equation.primitive.name, [read(atom) for atom in equation.invars]
             if name in _CALLS:
-                numbers = self._inlined(equation.params[_CALLS[name]], numbers, equations)
-            elif name not in _IDENTITIES:
-                equations.append((equation, numbers, numbers := [self._number() for _ in equation.outvars]))
-            known.update(zip(equation.outvars, numbers, strict=True))
+                results = self._inlined(equation.params[_CALLS[name]], operands, equations)
+            elif name in _IDENTITIES:
+                results = operands
+            else:
+                results = [self._number() for _ in equation.outvars]
+                equations.append((equation, operands, results))
+            known.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
     def __call__(self, *inputs: Array) -> list[Array]:
@@ -138,6 +141,7 @@ def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
         return functools.partial(_branch, [_Block(branch, budget) for branch in given["branches"]])
     if name == "scan" and given["length"]:
         body, turns = given["jaxpr"], range(given["length"])[:: -1 if given["reverse"] else 1]
+        # Only what is scanned over has an axis more outside the body. JAX's own counts differ between its versions.
         carried = same_rank(equation.outvars, body.jaxpr.outvars)
         fixed = same_rank(equation.invars, body.jaxpr.invars) - carried
         return functools.partial(_scan, _Block(body, budget), turns, fixed, carried)
@@ -146,6 +150,11 @@ def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
     function = OPERATIONS[name]
     parameters = {key: given[key] for key in _parameters(function)}
     return functools.partial(function, **parameters) if parameters else function
+
+
+def _flushed(x: Array) -> Array:
+    """XLA reads a subnormal number as zero."""
+    return np.where(abs(x) < np.finfo(x.dtype).tiny, 0 * x, x) if x.dtype.kind == "f" else x
 
 
 class Program:
@@ -162,4 +171,5 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return jax.tree.unflatten(jax.tree.structure(self._results), self._block(*jax.tree.leaves(arguments)))
+            found = self._block(*map(_flushed, jax.tree.leaves(arguments)))
+        return jax.tree.unflatten(jax.tree.structure(self._results), found)

@@ -13,14 +13,14 @@ from jaxreset._methods.integral.marching.history import SLOT, Masses
 from jaxreset._methods.integral.marching.march import March
 from jaxreset._methods.integral.marching.reward import Premiums, Reward
 from jaxreset._methods.integral.marching.today import Marched, Today, Verdict
-from jaxreset._methods.interface import CURVES, TERM_SHEET, Cost, Scheme
+from jaxreset._methods.interface import TERM_SHEET, Cost, Scheme
 from jaxreset._model import calendar, payoff
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.carry import Carry, carry_unit
 from jaxreset._model.horizon import Horizon
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, horner, log
-from jaxreset._types.rows import Estimate, Rows, Sheet
+from jaxreset._types.rows import CURVES, Estimate, Rows, Sheet
 
 _BOUNDARY_TOLERANCE = 2e-3  # of its logarithm, on rows that a later scheme could locate better
 _LOWEST = -600.0  # the position of a call with no strike, whose exponential is still a float
@@ -36,7 +36,7 @@ def _calendar(rows: Rows) -> Calendar:
 
 def _looks_classic(rows: Rows) -> Array:
     """As `Rows.is_classic`, for a sheet that may have been padded with curves and dividends of zero."""
-    sheet, names = rows.sheet_or_blank(), ("rate", "dividend_yield", "vol", "cash", "proportional")
+    sheet, names = rows.sheet_or_blank(), (*CURVES, "cash", "proportional")
     found = jnp.asarray(rows._replace(sheet=sheet._replace(**dict.fromkeys(names))).is_classic)
     for series in filter(None, (getattr(sheet, name) for name in names)):
         found &= (series.values == 0).all(axis=0)
@@ -110,7 +110,7 @@ class Marching(Scheme):
         return Cost(7e-5 * (size / 16) ** 1.5, {16: 64, 64: 32}.get(size, 4), max(2**16 // size, 1), least_shared=1.5)
 
     def work(self, rows: Rows, xp: Any) -> Any:
-        if rows.sheet and (rows.features.keys() & (CURVES | {"proportional"}) or rows.sheet.reset_times is not None):
+        if rows.sheet and (rows.features.keys() & {*CURVES, "proportional"} or rows.sheet.reset_times is not None):
             return 1000 * xp.minimum(rows.rights, 100) + rows.expiry
         # The carry decides whether the window closes, and how sharply the boundary bends.
         carry = rows.sign * (rows.rate - rows.dividend_yield) * rows.expiry / xp.sqrt(rows.variance + 1e-12)
