@@ -31,6 +31,7 @@ Examples:
 """
 
 import importlib as _importlib
+import sys as _sys
 
 TYPE_CHECKING = False  # importing `typing` would leave Ctrl-C unhandled for longer
 if TYPE_CHECKING:
@@ -88,12 +89,22 @@ _HOMES = {words[3]: words[1] for words in _LINES if words[:1] == ["from"] and wo
 __all__ = sorted(_HOMES)
 
 
+def _add_contexts() -> None:
+    """JAX keys its caches on these. Were they added inside a caller's `jit`, its next call would compile again."""
+    if "jax" in _sys.modules:
+        _importlib.import_module("jaxreset._numerics.target")
+
+
+_add_contexts()
+
+
 def __getattr__(name: str) -> object:
     if name == "plot":
         return _importlib.import_module("jaxreset.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxreset' has no attribute {name!r}")
     value = globals()[name] = getattr(_importlib.import_module(_HOMES[name]), name)
+    _add_contexts()
     return value
 
 

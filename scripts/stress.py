@@ -7,7 +7,7 @@ import argparse
 import sys
 import warnings
 
-from stresses import guarantees, options, slopes
+from stresses import guarantees, options, slopes, traced
 
 import jaxreset as jr
 
@@ -17,6 +17,7 @@ PARTS = {
     "sheets": (options.sheets, 600),
     "policies": (guarantees.guarantees, 400),
     "greeks": (slopes.greeks, 400),
+    "traced": (traced.traced, 2000),
 }
 
 

@@ -170,10 +170,12 @@ def test_every_link_leads_somewhere(page):
 def test_the_site_has_every_public_name_and_loads_nothing_from_the_network(tmp_path):
     config = ROOT / "scripts/manual/mkdocs.yml"
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-f", config, "-d", tmp_path], check=True)
-    site = "".join(page.read_text(encoding="utf-8") for page in tmp_path.rglob("*.html"))
+    pages = {str(page.relative_to(tmp_path)): page.read_text(encoding="utf-8") for page in tmp_path.rglob("*.html")}
+    site = "".join(pages.values())
     public = [f"jaxreset.{name}" for name in jr.__all__] + [f"jaxreset.plot.{name}" for name in plot.__all__]
     assert [name for name in public if f'<h2 id="{name}"' not in site] == []
-    assert re.findall(r"jaxreset\._\w+", site) == []
+    # Only the guide for contributors may name a private module.
+    assert [name for name, page in pages.items() if "jaxreset._" in page and not name.startswith("extending")] == []
     assert re.findall(r'<(?:script|link|img|iframe)\b[^>]*"(?:https?:)?//[^>]*>', site) == []
 
 

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import jaxreset as jr
 
 PACKAGE = Path(jr.__file__).parent
@@ -48,6 +50,12 @@ def test_pricing_loads_no_table_plot_or_cluster_library():
     program = "import jaxreset, sys; jaxreset.price, jaxreset.greeks, jaxreset.implied; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not {"polars", "pyarrow", "pandas", "matplotlib", "xarray", "distributed"} & set(loaded)
+
+
+@pytest.mark.parametrize("imports", ["import jax, jaxreset as jr", "import jaxreset as jr, jax; jr.Market"])
+def test_a_first_use_inside_jit_does_not_make_it_compile_twice(imports):
+    program = f"{imports}; f = jax.jit(lambda x: print('traced') or (jr.price and x)); f(1.0), f(2.0)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["traced"]
 
 
 def test_every_public_name_loads():

@@ -1,6 +1,6 @@
 """What `method=None` means: the best method for each row."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference
 from jaxreset._methods.guarantee.method import Monthly
@@ -43,8 +43,9 @@ class Automatic(Method):
         if not request.moved:
             return *self.integral._schemes(request), *_GRIDS[self.integral.accuracy]
         # Derivatives in the terms lead away from the plain contract, so several rights may need the grid there too.
-        in_terms = bool(request.moved & TERMS)
-        first, last = (Extrapolated(*size, 1e-3, "all" if in_terms else "sheets") for size in ((800, 160), (1600, 400)))
+        first, last = Extrapolated(800, 160, 1e-3), Extrapolated(1600, 400, 1e-3)
+        if not request.moved & TERMS:
+            first, last = replace(first, takes="cash"), replace(last, takes="sheets")
         return *self.integral._schemes(request), first.for_slopes(last=False), last.for_slopes(last=True)
 
     def _for(self, product: type) -> Method:

@@ -45,7 +45,7 @@ class Horizon:
         self.sign, self.log_multiple = calendar.rows.sign, log(calendar.rows.strike_multiple)
         times = jnp.stack([expiry, expiry + calendar.rows.extension])
         totals = Moment(times, calendar.variance(times), calendar.growth(times), calendar.payout(times))
-        self.total, self.extension = materialize(_split(totals))
+        self.total, self.extension = materialize(_split(totals), always=True)
         self.variance = self.total.variance - calendar.variance(calendar.today[None])[0]  # from today
 
     def step(self, later: Array, earlier: Array) -> Step:
@@ -54,7 +54,7 @@ class Horizon:
         payout = calendar.yielded(times) + calendar.dropped(earlier[None])
         carry = total.carry - calendar.interest(times) + payout
         variance = total.variance - calendar.variance(times)
-        return materialize(_split(Moment(times, variance, carry, total.payout - payout)))
+        return materialize(_split(Moment(times, variance, carry, total.payout - payout)), always=True)
 
     def struck(self, moment: Moment) -> Array:
         """The European option that is struck at this moment."""

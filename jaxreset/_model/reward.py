@@ -61,7 +61,8 @@ class Reward(NamedTuple):
         d2 = materialize(self.sign * (moneyness - (variance + self.extension) / 2) * inverse)
         shift = jnp.where(d2 < 0, 0, -0.5 * d2 * d2)
         density = normal.PEAK * exp(-0.5 * d2 * d2 - shift, degree)
-        chance = (d2 < 0) + density * normal.signed_mills(d2, degree)
+        step, odd = normal.split_tail(d2, degree)
+        chance = step + density * odd
         return density * inverse / 2, self.sign * self.drift * chance, shift - moneyness + self.log_discount
 
     def slope(self, variance: Array, degree: int = EXACT) -> Scaled:

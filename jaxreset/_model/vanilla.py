@@ -31,9 +31,8 @@ class Parts(NamedTuple):
 def parts(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Parts:
     d1 = materialize(sign * (moneyness / deviation + deviation / 2))
     d2 = materialize(d1 - sign * deviation)
-    cash_tail = normal.PEAK * normal.signed_mills(d2, degree)
-    tail = sign * (cash_tail - normal.PEAK * normal.signed_mills(d1, degree))
-    return Parts((d2 < 0).astype(d1.dtype), (d1 < 0).astype(d1.dtype), cash_tail, tail, -0.5 * d1 * d1)
+    (cash, cash_odd), (share, share_odd) = normal.split_tail(d2, degree), normal.split_tail(d1, degree)
+    return Parts(cash, share, normal.PEAK * cash_odd, sign * normal.PEAK * (cash_odd - share_odd), -0.5 * d1 * d1)
 
 
 def _cash_leg(split: Parts, moneyness: Array, degree: int = EXACT) -> Array:
@@ -51,18 +50,19 @@ def _with_slopes(sign: Array, moneyness: Array, deviation: Array, degree: int) -
     value = jnp.where(random, smooth, jnp.where(is_in, sign * (cash - split.cash), 0))
     # With no deviation, some vega remains exactly at the money.
     by_deviation = normal.PEAK * jnp.where(random, density, moneyness == 0)
-    return materialize(value), -sign * jnp.where(random, cash + split.cash_tail * density, is_in * cash), by_deviation
+    by_moneyness = -sign * jnp.where(random, cash + split.cash_tail * density, is_in * cash)
+    return materialize(value, always=True), by_moneyness, by_deviation
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
 def vanilla(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Array:
     """The option's value, down to zero deviation."""
-    return _with_slopes(sign, *materialize((moneyness, deviation)), degree)[0]
+    return _with_slopes(sign, *materialize((moneyness, deviation), always=True), degree)[0]
 
 
 @vanilla.defjvp
 def _vanilla_jvp(degree: int, primals: tuple[Array, Array, Array], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    value, by_moneyness, by_deviation = _with_slopes(primals[0], *materialize(primals[1:]), degree)
+    value, by_moneyness, by_deviation = _with_slopes(primals[0], *materialize(primals[1:], always=True), degree)
     return value, materialize(by_moneyness) * tangents[1] + materialize(by_deviation) * tangents[2]
 
 
@@ -78,7 +78,7 @@ class Logs(NamedTuple):
 @functools.partial(jax.jit, static_argnums=3)
 def logs(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Logs:
     degree = min(degree + 2, EXACT)  # the value is a difference, which loses some digits
-    moneyness, deviation = materialize((moneyness, deviation))  # so that XLA compiles the rest once for each shape
+    moneyness, deviation = materialize((moneyness, deviation), always=True)  # so that the rest compiles once a shape
     split = parts(sign, moneyness, deviation, degree)
     cash = _cash_leg(split, moneyness)
     # Far out of the money only the tail is left, and its exponent is factored out.
@@ -88,7 +88,7 @@ def logs(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -
     tail = split.tail * weight
     value = at_least(sign * (cash - split.share) + tail, tiny(tail))
     room = jnp.where(sign < 0, at_least(1 - split.share + cash - split.tail * density, tiny(tail)), 1)
-    value, room = materialize((value, room))
+    value, room = materialize((value, room), always=True)
     inverse = 1 / (value * room)
     cash_leg = cash + split.cash_tail * weight
     steepness = cash_leg * inverse

@@ -98,4 +98,4 @@ def window(reward: Reward, is_plain: bool = False) -> Window:
     guess = 2 * log(jnp.abs(reward.log_multiple) / depth)
     low = jnp.where(opens & late, guess - 20, high)
     start = jnp.exp(rising_root(mean_slope, guess, low, high))
-    return materialize(Window(jnp.where(opens & late, start, 0), jnp.where(opens, end, 0)))
+    return materialize(Window(jnp.where(opens & late, start, 0), jnp.where(opens, end, 0)), always=True)

@@ -58,4 +58,4 @@ def evaluate(coefficients: Array, t: Array) -> Array:
     current, previous = coefficients[-1], jnp.zeros_like(coefficients[-1])
     for index in range(len(coefficients) - 2, 0, -1):
         current, previous = twice * current + (coefficients[index] - previous), current
-    return materialize(twice / 2 * current + (coefficients[0] - previous))
+    return materialize(twice / 2 * current + (coefficients[0] - previous), always=True)

@@ -25,9 +25,13 @@ def approximation_error(degree: int) -> float:
     return 10 ** (-1.5 * degree - 0.5)
 
 
-def materialize(values: Tree) -> Tree:
-    """Compute these arrays once. Left alone, XLA repeats cheap arithmetic in every loop that uses the result."""
-    if not target.value.fuses_loops:
+def materialize(values: Tree, always: bool = False) -> Tree:
+    """Compute these arrays once. Left alone, XLA repeats cheap arithmetic in every loop that uses the result.
+
+    That takes a loop, which is as slow to compile as seventy operations. So compact code does without, unless
+    `always` says that more than so many would be repeated.
+    """
+    if not target.value.fuses_loops or (compact.value and not always):
         return values  # on a GPU a loop more is a launch more, and arithmetic is cheaper than memory
     kept: Tree = jax.tree.map(lax.optimization_barrier if target.value is Target.CPU else _called, values)
     return kept
@@ -137,7 +141,7 @@ def sinh_cosh(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
     up = exp(x, degree + 2)  # the difference loses some digits
     down = 1 / up
     series = x * horner([1, 1 / 6, 1 / 120, 1 / 5040], x * x)
-    return materialize(jnp.where(x < 0.03, series, (up - down) / 2)), (up + down) / 2
+    return materialize(jnp.where(x < 0.03, series, (up - down) / 2), always=True), (up + down) / 2
 
 
 def safe_sqrt(x: Array) -> Array:

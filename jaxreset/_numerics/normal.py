@@ -63,13 +63,14 @@ def _mills_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tu
     return ratio, jnp.where(x > 100, far * horner([-1, 3, -15, 105], far), x * ratio - 1) * dx
 
 
-def signed_mills(x: Array, degree: int = EXACT) -> Array:
-    """The odd part of the tail: N(-x) = [x < 0] + n(x) signed_mills(x).
+def split_tail(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
+    """A step of 0 or 1, and the odd part of the tail: N(-x) = step + n(x) * odd.
 
-    It has a loop to itself, so that XLA compiles it once for each shape.
+    Both jump at 0. The step is read off the stored odd part, since XLA may compute `x` twice and round it differently.
     """
     side = jnp.where(x < 0, -1.0, 1.0).astype(x.dtype)
-    return materialize(side * mills(side * x, degree))
+    odd = materialize(side * mills(side * x, degree), always=True)
+    return (odd < 0).astype(x.dtype), odd
 
 
 def pdf(x: Array, degree: int = EXACT) -> Array:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -46,6 +47,19 @@ def preparations() -> int:
 def are_few(cost: Cost, rows: float, whole_call: int) -> bool:
     """Whether to interpret a kernel for so many `rows`. A large call compiles all, so that its speed does not vary."""
     return whole_call <= _MOST_INTERPRETED and rows * cost.seconds * _SLOWDOWN <= _COMPILING
+
+
+@contextlib.contextmanager
+def tracing(platform: Target) -> Iterator[None]:
+    """Tracing makes millions of objects and little garbage, so the collector would take a fifth of its time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with target(platform):
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _compile(lowered: Any, options: dict[str, Any]) -> Any:
@@ -102,12 +116,13 @@ class Kernel(NamedTuple):
 
     def _compiled(self, device: Any, arguments: tuple[Any, ...]) -> Any:
         on_cpu = devices.is_cpu(device)
-        with progress.compiling(self.title), target(Target.CPU if on_cpu else Target.GPU):
-            lowered = jax.jit(self.function).lower(*jax.device_put(arguments, device))
+        with progress.compiling(self.title):
+            with tracing(Target.CPU if on_cpu else Target.GPU):
+                lowered = jax.jit(self.function).lower(*jax.device_put(arguments, device))
             return _compile(lowered, _CPU_OPTIONS | (_NARROW_OPTIONS if self.cost.tile < 8 else {}) if on_cpu else {})
 
     def _traced(self, device: Any, arguments: tuple[Any, ...]) -> Program:
-        with progress.task(f"Tracing {self.title}"), target(Target.NUMPY), compact(True):
+        with progress.task(f"Tracing {self.title}"), tracing(Target.NUMPY), compact(True):
             return Program(self.function, arguments)
 
     def __call__(self, device: Any, *arguments: Any, trimmed: Any = None) -> Any:

@@ -15,8 +15,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jax.sharding import PartitionSpec
 
-from jaxreset._numerics.target import Target, target
-from jaxreset._runtime import eager, traced
+from jaxreset._numerics.target import Target
+from jaxreset._runtime import eager, kernels, traced
 from jaxreset._runtime.plan import Outputs, Plan
 from jaxreset._types import progress
 from jaxreset._types.rows import Rows
@@ -60,7 +60,7 @@ def _lowered(platform: Target, context: Any, *operands: Any, plan: Plan, structu
 
     # Inside a `shard_map` these forget which inputs vary by device, or every loop would have to declare it.
     plain = [jax.core.ShapedArray(x.shape, x.dtype, sharding=x.sharding) for x in context.avals_in]
-    with target(platform), progress.task(f"Tracing the solvers, for {plan.job.title} under jit"):
+    with kernels.tracing(platform), progress.task(f"Tracing the solvers, for {plan.job.title} under jit"):
         return mlir.lower_fun(function, multiple_results=True)(context.replace(avals_in=plain), *operands)
 
 

@@ -38,7 +38,7 @@ class Clock(NamedTuple):
         grading = asinh(stretch)
         turn = jnp.maximum(asinh(jnp.sqrt(jnp.clip(closing / fixed, 1, 1e8)) * stretch) / grading, 1)
         bend = 1 / (2 * turn - 1 + 2 * safe_sqrt(turn * (turn - 1)))
-        return materialize(cls(length, jnp.sqrt(length) / stretch, grading, bend))
+        return materialize(cls(length, jnp.sqrt(length) / stretch, grading, bend), always=True)
 
     def phase(self, t: ArrayLike) -> Array:
         t = jnp.asarray(t)

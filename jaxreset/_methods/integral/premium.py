@@ -73,7 +73,7 @@ class Rule:
         gap = at_least(variance - point.variance, 4 * jnp.finfo(span.dtype).eps * variance)
         inverse_gap = inverse_sqrt(gap)
         z = materialize((position - point.level + pull * gap) * inverse_gap)
-        return Terms(materialize(end * weight * point.speed * point.slope), z, inverse_gap)
+        return Terms(materialize(end * weight * point.speed * point.slope, always=True), z, inverse_gap)
 
     def worth(self, rows: Rows, curve: Curve, end: Array, is_open: Array, final: Array, best: Array) -> Worth:
         """Price the rows. `final` is the reward at expiry, and `best` the highest still to come, or NaN if unknown."""
@@ -84,7 +84,7 @@ class Rule:
         moneyness = payoff.moneyness(rows) + log(unit)
         step = float(jnp.finfo(end.dtype).eps) ** 0.25
         edge = curve.sample(end * jnp.array([[1], [1 - step]], end.dtype))
-        last = materialize(Sample(*(part[0] for part in edge)))
+        last = materialize(Sample(*(part[0] for part in edge)), always=True)
 
         terms = self.terms(curve, end, last, pull, sign * moneyness, variance)
         chance = normal.cdf(terms.z, self.degree)

@@ -146,7 +146,7 @@ class Solution(NamedTuple):
 def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tolerance: Array) -> Solution:
     """Derivatives come from the implicit function theorem, not from the iterations."""
     ends, (back, weight) = jnp.asarray(grid.ends), grid.rule
-    variance, gained = materialize((panel.start + panel.length * panel.part(ends), panel.gained(ends)))
+    variance, gained = materialize((panel.start + panel.length * panel.part(ends), panel.gained(ends)), always=True)
     rate, gap = panel.behind(ends, jnp.asarray(back))
     guess = materialize(_guess(*lax.stop_gradient((history, panel.start, variance, gained)), wanted, grid.degree))
 

@@ -110,7 +110,7 @@ class History(NamedTuple):
             masses = Masses(*materialize(jnp.where(slot < self.extent.slots, stored, 0))[:, :, None])
             return tuple(map(jnp.add, sums, masses.sums(position, variance, degree)))
 
-        position, variance = materialize((position, variance))
+        position, variance = materialize((position, variance), always=True)
         lost, flow, bend = lax.fori_loop(0, self.extent.slots.max(), add, (jnp.zeros_like(position),) * 3)
         option, density, slope = self._european(position, variance)
         return materialize(Local(option - lost, density - flow, slope + bend, _NOISE * abs(lost), _NOISE * abs(flow)))

@@ -171,6 +171,7 @@ class March:
         misfit = jnp.where(self.tabulates, interpolation.tail(entry.coefficients), 0) if entry else 0
         misfit = jnp.where(is_watched, found.error + misfit, 0)
         error = control.step_error(new, solved.lasting, solved.swing + misfit, self.horizon.variance - end.variance)
+        error, offer, due = materialize((error, offer, due), always=True)
         accepted, goes_on = wanted & (error <= self.tolerance), is_open & tried.is_part & ~found.turns
 
         extent = history.extent._replace(squared_error=history.extent.squared_error + error**2)
