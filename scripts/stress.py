@@ -17,7 +17,7 @@ PARTS = {
     "sheets": (options.sheets, 600),
     "policies": (guarantees.guarantees, 400),
     "greeks": (slopes.greeks, 400),
-    "traced": (traced.traced, 2000),
+    "traced": (traced.traced, 400),
 }
 
 

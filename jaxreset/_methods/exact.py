@@ -25,7 +25,7 @@ class Exact(Scheme):
         return replace(self, has_unlimited=bool((rows.rights == jnp.inf).any()))
 
     def cost(self, rows: Rows) -> Cost:
-        return Cost(is_rare=True)
+        return Cost(is_rare=True, has_loops=False)
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         unlimited, none = rows.rights == jnp.inf, rows.rights == 0

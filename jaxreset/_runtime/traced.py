@@ -44,9 +44,12 @@ def run(plan: Plan, rows: Rows, valid: Array, taken: Sequence[Array] | None = No
         is_rare = cost.is_rare and scheme is not plan.schemes[0]
         rare_tile = -(-size // kernels.NARROWING) if on_gpu else _RARE_TILE
         tile = min(size, cost.width if on_gpu else cost.tile, rare_tile if is_rare else size)
+        function, old = functools.partial(results, scheme), out | {"converged": jnp.zeros_like(wanted)}
         with compact(not on_gpu and (is_rare or size <= _RARE_TILE)):
-            work = 0 if is_rare or tile == size else scheme.work(seen, jnp)
-            out.update(_by_tile(functools.partial(results, scheme), seen, wanted, work, tile, out))
+            if tile == size:
+                out.update(_at_once(function, seen, wanted, cost.has_loops, old))
+            else:
+                out.update(_by_tile(function, seen, wanted, 0 if is_rare else scheme.work(seen, jnp), tile, old))
         return out.pop("converged")
 
     offers = zip(plan.schemes, taken or [takes(scheme, rows) for scheme in plan.schemes], strict=True)
@@ -67,23 +70,31 @@ def _queue(wanted: Array, work: Any) -> Callable[[Array], Array]:
     )
 
 
-def _by_tile(function: Callable[[Rows], Outputs], rows: Rows, wanted: Array, work: Any, tile: int, out: Outputs) -> Any:
-    """`out`, with the function's results in the wanted rows. One of those fills a tile, so it meets no other row."""
-    out = out | {"converged": jnp.zeros_like(wanted)}
+def _taken(rows: Rows, index: Array) -> Any:
+    return jax.tree.map(lambda x: jnp.take(x, index, axis=-1, mode="clip"), rows)
 
-    def on(index: Array) -> Outputs:
-        return function(jax.tree.map(lambda x: jnp.take(x, index, axis=-1, mode="clip"), rows))
 
-    def in_place() -> Outputs:
-        found = on(jnp.where(wanted, jnp.arange(tile), jnp.argmax(wanted))) if tile > 1 else function(rows)
+def _at_once(function: Callable[[Rows], Outputs], rows: Rows, wanted: Array, has_loops: bool, out: Outputs) -> Any:
+    """`out`, with the function's results in the wanted rows. If it `has_loops`, it meets no other row."""
+
+    def merged(rows: Rows) -> Outputs:
+        found = function(rows)
         return {name: jnp.where(wanted, found[name], x).astype(x.dtype) for name, x in out.items()}
 
-    if tile == len(wanted):
-        return lax.cond(wanted.any(), in_place, lambda: out)
+    if not has_loops:
+        return merged(rows)
+    if len(wanted) > 1:
+        rows = _taken(rows, jnp.where(wanted, jnp.arange(len(wanted)), jnp.argmax(wanted)))
+    return lax.cond(wanted.any(), lambda: merged(rows), lambda: out)
+
+
+def _by_tile(function: Callable[[Rows], Outputs], rows: Rows, wanted: Array, work: Any, tile: int, out: Outputs) -> Any:
+    """The same, a tile at a time. The last wanted row fills the last tile."""
     count, queue = wanted.sum(), _queue(wanted, work)
 
     def advance(number: Array, out: Outputs) -> Outputs:
-        found = on(index := queue(jnp.minimum(number * tile + jnp.arange(tile), count - 1).astype(jnp.int32)))
+        index = queue(jnp.minimum(number * tile + jnp.arange(tile), count - 1).astype(jnp.int32))
+        found = function(_taken(rows, index))
         return {name: x.at[..., index].set(found[name], mode="promise_in_bounds") for name, x in out.items()}
 
     return lax.fori_loop(0, -(-count // tile), advance, out)

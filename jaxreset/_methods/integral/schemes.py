@@ -44,6 +44,9 @@ class Table(Scheme):
     def covers(self, rows: Rows) -> Any:
         return rows.plain & _solvable(rows, table.RIGHTS)
 
+    def cost(self, rows: Rows) -> Cost:
+        return Cost(has_loops=False)
+
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         reward, variance = _plain_reward(rows), rows.variance
         curve = table.look_up(rows.sign, reward.drift, rows.rights, self.order, self.terms)
