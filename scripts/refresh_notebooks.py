@@ -28,7 +28,8 @@ def executed(name: str) -> nbformat.NotebookNode:
     notebook = nbformat.read(FOLDER / name, as_version=4)
     resources = {"metadata": {"path": FOLDER}}
     client = NotebookClient(notebook, resources=resources, record_timing=False, extra_arguments=[_SMALL_PICTURES])
-    client.execute(env={key: value for key, value in os.environ.items() if key != "MPLBACKEND"})
+    environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
+    client.execute(env=environment | {"JAXRESET_PROGRESS": "off"})
     del notebook.metadata["language_info"]  # it would change with every version of Python
     shrink(notebook)
     return notebook
