@@ -11,6 +11,7 @@ import jax
 from jax import lax
 
 from jaxreset._numerics.target import Target, target
+from jaxreset._runtime import traced
 
 _BODY = {"while_loop": 1, "fori_loop": 2}  # which argument it is
 _HELPERS = ("if_any",)  # these branch on behalf of their caller
@@ -52,9 +53,10 @@ def labelled(on_test: Callable[[str], None] | None = None) -> Iterator[None]:
 
 
 def counted(function: Callable, *arguments: object) -> collections.Counter[str]:
-    """How often one call tests each site, found by running it on the CPU."""
+    """How often one call tests each site, found by running it on the CPU with the tiles of a GPU."""
     tests: collections.Counter[str] = collections.Counter()
-    with labelled(lambda site: tests.update([site])), target(Target.CPU):
+    gpu_tiles = mock.patch.object(traced, "target", mock.Mock(value=Target.GPU))
+    with labelled(lambda site: tests.update([site])), target(Target.CPU), gpu_tiles:
         jax.block_until_ready(jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})(*arguments))
         jax.effects_barrier()
     return tests
