@@ -62,9 +62,8 @@ def lookback(rows: Rows) -> Array:
 
     def mirrored(spread: Array) -> Array:
         """exp(-2 spread middle) N(middle - spread), without overflow."""
-        d = middle - spread
-        whole = jnp.where(d > 0, jnp.exp(jnp.where(d > 0, -2 * spread * middle, 0)), 0)
-        return whole + normal.pdf(middle + spread) * jnp.where(d > 0, -1, 1) * normal.mills(jnp.where(d > 0, d, -d))
+        step, odd = normal.split_tail(spread - middle)
+        return step * jnp.exp(-2 * step * spread * middle) + normal.pdf(middle + spread) * odd
 
     small = jnp.abs(spread) * (1 + jnp.abs(middle)) < 0.1
     nodes, weights = (part[:, None].astype(width.dtype) for part in quadrature.gauss(5))

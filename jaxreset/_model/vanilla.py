@@ -29,8 +29,8 @@ class Parts(NamedTuple):
 
 
 def parts(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -> Parts:
-    d1 = materialize(sign * (moneyness / deviation + deviation / 2))
-    d2 = materialize(d1 - sign * deviation)
+    d1 = materialize(sign * (moneyness / deviation + deviation / 2), always=True)
+    d2 = materialize(d1 - sign * deviation, always=True)
     (cash, cash_odd), (share, share_odd) = normal.split_tail(d2, degree), normal.split_tail(d1, degree)
     return Parts(cash, share, normal.PEAK * cash_odd, sign * normal.PEAK * (cash_odd - share_odd), -0.5 * d1 * d1)
 
@@ -88,7 +88,7 @@ def logs(sign: Array, moneyness: Array, deviation: Array, degree: int = EXACT) -
     tail = split.tail * weight
     value = at_least(sign * (cash - split.share) + tail, tiny(tail))
     room = jnp.where(sign < 0, at_least(1 - split.share + cash - split.tail * density, tiny(tail)), 1)
-    value, room = materialize((value, room), always=True)
+    value, room = materialize((value, room))
     inverse = 1 / (value * room)
     cash_leg = cash + split.cash_tail * weight
     steepness = cash_leg * inverse

@@ -33,7 +33,7 @@ def transform_back(weights: NDArray[np.floating], values: Array) -> Array:
 
 def apply(matrix: Array, vector: Array) -> Array:
     """Each row's own `matrix` times its `vector` (n, batch)."""
-    return materialize(total(matrix.swapaxes(0, 1) * materialize(vector)[:, None]))
+    return materialize(total(matrix.swapaxes(0, 1) * materialize(vector, always=True)[:, None]), always=True)
 
 
 def _gauss_jordan(system: Array, first: Array | int = 0) -> Array:

@@ -49,9 +49,9 @@ def _ratio(x: Array, degree: int) -> Array:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def mills(x: Array, degree: int = EXACT) -> Array:
-    """Mills' ratio N(-x) / n(x) for x >= 0, several times faster than `erfcx`."""
-    ratio: Array = _ratio(x, degree)
-    return ratio
+    """Mills' ratio N(-x) / n(x) for x >= 0, several times faster than `erfcx`. It is continued as an odd function."""
+    side = jnp.where(x < 0, -1.0, 1.0).astype(x.dtype)
+    return materialize(side * _ratio(side * x, degree), always=True)
 
 
 @mills.defjvp
@@ -59,8 +59,8 @@ def _mills_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tu
     (x,), (dx,) = primals, tangents
     ratio = mills(x, degree)
     # x M - 1 cancels for large x, where its asymptotic series takes over.
-    far = 1 / jnp.maximum(x, 100) ** 2
-    return ratio, jnp.where(x > 100, far * horner([-1, 3, -15, 105], far), x * ratio - 1) * dx
+    far = 1 / jnp.maximum(x * x, 1e4)
+    return ratio, materialize(jnp.where(x * x > 1e4, far * horner([-1, 3, -15, 105], far), x * ratio - 1) * dx)
 
 
 def split_tail(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
@@ -68,8 +68,7 @@ def split_tail(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
 
     Both jump at 0. The step is read off the stored odd part, since XLA may compute `x` twice and round it differently.
     """
-    side = jnp.where(x < 0, -1.0, 1.0).astype(x.dtype)
-    odd = materialize(side * mills(side * x, degree), always=True)
+    odd = mills(x, degree)
     return (odd < 0).astype(x.dtype), odd
 
 
@@ -80,8 +79,8 @@ def pdf(x: Array, degree: int = EXACT) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def pdf_and_cdf(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
     density = pdf(x, degree)
-    tail = density * mills(jnp.abs(x), degree)
-    return density, materialize(jnp.where(x < 0, tail, 1 - tail))
+    tail = density * _ratio(jnp.abs(x), degree)
+    return density, materialize(jnp.where(x < 0, tail, 1 - tail), always=True)
 
 
 @pdf_and_cdf.defjvp

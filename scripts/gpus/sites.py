@@ -57,6 +57,6 @@ def counted(function: Callable, *arguments: object) -> collections.Counter[str]:
     tests: collections.Counter[str] = collections.Counter()
     gpu_tiles = mock.patch.object(traced, "target", mock.Mock(value=Target.GPU))
     with labelled(lambda site: tests.update([site])), target(Target.CPU), gpu_tiles:
-        jax.block_until_ready(jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})(*arguments))
+        jax.block_until_ready(jax.jit(function)(*arguments))
         jax.effects_barrier()
     return tests

@@ -84,7 +84,7 @@ class Rule:
         moneyness = payoff.moneyness(rows) + log(unit)
         step = float(jnp.finfo(end.dtype).eps) ** 0.25
         edge = curve.sample(end * jnp.array([[1], [1 - step]], end.dtype))
-        last = materialize(Sample(*(part[0] for part in edge)), always=True)
+        last = materialize(Sample(*(part[0] for part in edge)))
 
         terms = self.terms(curve, end, last, pull, sign * moneyness, variance)
         chance = normal.cdf(terms.z, self.degree)

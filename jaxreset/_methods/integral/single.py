@@ -51,7 +51,7 @@ class Frame(NamedTuple):
         rounding = float(jnp.finfo(age.dtype).eps) ** 0.45
         close = elapsed * (age + self.reward.log_multiple**2) < rounding * age * age
         linear, gain = Scaled(slope.mantissa * elapsed, slope.exponent), self.reward.gain(self.start, elapsed)
-        return materialize(jax.tree.map(lambda a, b: jnp.where(close, a, b), linear, gain).log)
+        return materialize(jax.tree.map(lambda a, b: jnp.where(close, a, b), linear, gain).log, always=True)
 
 
 class Boundary(NamedTuple):
