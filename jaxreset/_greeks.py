@@ -29,15 +29,17 @@ def greeks(contract: Guarantee, market: Market, method: Method | None = None) ->
 @overload
 def greeks(contract: Terms, market: Market, method: Method | None = None) -> Greeks: ...
 def greeks(contract: Terms, market: Market, method: Method | None = None) -> Greeks:
-    """Compute the price of each contract and its derivatives, by automatic differentiation.
+    """Compute the price of each contract and its derivatives.
+
+    An option's come from automatic differentiation. So do a guarantee's delta and gamma, and its others from bumps.
 
     They are plain derivatives: vega and the rhos are per 1.00, and theta is per year of calendar time. Gamma jumps at
     the reset boundary. On the boundary itself it has the value that it has inside the reset region.
 
     A Greek's error is measured by the error that it makes in the price over a natural move of its input, such as the
     spot itself for delta, or the vol itself for vega. For an option's gamma and first-order Greeks, that is within
-    1e-4 of the largest of spot, strike and price, or else the row is `NOT_CONVERGED`. A bad row never raises an
-    error. It is marked in `status`, and its numbers are NaN.
+    1e-4 of the largest of spot, strike and price, or else the row is `NOT_CONVERGED`. `Series` makes no such check.
+    A bad row never raises an error. It is marked in `status`, and its numbers are NaN.
 
     It works under `jit` and `vmap`, but cannot be differentiated further. For other derivatives, apply `jax.grad` to
     `price`.

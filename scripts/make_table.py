@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from jaxreset._methods.integral import levels, table
 from jaxreset._methods.integral.grid import ChebyshevGrid
-from jaxreset._methods.integral.premium import Rule
+from jaxreset._methods.integral.premium import Quadrature
 from jaxreset._model.reward import Reward
 
 # A piece runs to the window's end if that comes before this variance throughout. Otherwise it stops at a
@@ -22,9 +22,8 @@ MOST_DRIFT = 3.5
 @jax.jit
 def solve(sign: jax.Array, carry: jax.Array, horizon: jax.Array, rights: jax.Array) -> levels.Level:
     reward = Reward.plain(sign, sign * carry)
-    return levels.solve(
-        reward, horizon, rights, ChebyshevGrid(24, 40, crowding=1, tolerance=1e-14, blend=10), Rule(56, finest=1e-3)
-    )
+    grid = ChebyshevGrid(24, 40, crowding=1, tolerance=1e-14, blend=10)
+    return levels.solve(reward, horizon, rights, grid, Quadrature(56, finest=1e-3))
 
 
 def monomials(values: np.ndarray) -> np.ndarray:

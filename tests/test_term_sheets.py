@@ -12,7 +12,8 @@ from truth import MARKET, PUT, assert_within, black_scholes, changed, price, sca
 import jaxreset as jr
 from jaxreset._evaluation import concrete_rows
 from jaxreset._inputs.batch import Batch
-from jaxreset._runtime import eager, kernels, padding
+from jaxreset._runtime import eager, kernels
+from jaxreset._types import padding
 
 KNOTS = peers.in_days([0.5, 1, 2, 4])
 CURVES = {

@@ -1,4 +1,4 @@
-"""What sets one kind of product apart. Everything else treats all kinds alike."""
+"""What sets one kind of product apart. The runtime treats all kinds alike."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference
 from jaxreset._methods.guarantee.method import Monthly
-from jaxreset._methods.integral.method import TERMS, Integral
+from jaxreset._methods.integral.method import NON_PLAIN_FIELDS, Integral
 from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._types.status import PricingError
 
@@ -44,7 +44,7 @@ class Automatic(Method):
             return *self.integral._schemes(request), *_GRIDS[self.integral.accuracy]
         # Derivatives in the terms lead away from the plain contract, so several rights may need the grid there too.
         first, last = Extrapolated(800, 160, 1e-3), Extrapolated(1600, 400, 1e-3)
-        if not request.moved & TERMS:
+        if not request.moved & NON_PLAIN_FIELDS:
             first, last = replace(first, takes="cash"), replace(last, takes="sheets")
         return *self.integral._schemes(request), first.for_slopes(last=False), last.for_slopes(last=True)
 

@@ -14,6 +14,8 @@ from jaxreset._types.rows import Estimate, Rows
 class Exact(Scheme):
     """No rights, unlimited rights, or no variance left."""
 
+    title = "the closed forms"
+
     negligible: float = payoff.CERTAIN  # a variance below this counts as none, for an error of up to its root
     has_unlimited: bool = True  # whether any row may have unlimited rights
 

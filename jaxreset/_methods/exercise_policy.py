@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxreset._methods.integral import levels
 from jaxreset._methods.integral.grid import ChebyshevGrid
-from jaxreset._methods.integral.premium import Rule
+from jaxreset._methods.integral.premium import Quadrature
 from jaxreset._methods.interface import Cost, Scheme
 from jaxreset._model import critical, payoff, window
 from jaxreset._model.reward import Reward
@@ -71,7 +71,7 @@ class LevelTimes(Scheme):
         reward = Reward.plain(rows.sign, payoff.reward_of(rows).drift)
         closes = rows.sign * reward.drift > jnp.where(rows.sign > 0, 0, 0.5)
         horizon, zero = jnp.full_like(reward.drift, 1e3), jnp.zeros_like(reward.drift)
-        grid, rule = ChebyshevGrid(20, 32, crowding=1, tolerance=1e-12, blend=10), Rule(48, finest=1e-3)
+        grid, rule = ChebyshevGrid(20, 32, crowding=1, tolerance=1e-12, blend=10), Quadrature(48, finest=1e-3)
         level = levels.solve(reward, horizon, jnp.where(closes, rows.rights, 0), grid, rule)
         found = (level.clock.length < horizon) & (level.errors.value < 1e-6 * level.best)
         return _times(rows, zero, jnp.where(closes, level.clock.length, jnp.inf), zero, found | ~closes)

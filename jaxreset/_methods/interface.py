@@ -2,6 +2,7 @@
 
 import abc
 import numbers
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -10,13 +11,13 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxreset._model.carry import Carry
+from jaxreset._model.carry import LeastCarry
 from jaxreset._types.contract import Contract
 from jaxreset._types.rows import CURVES, Rows
 from jaxreset._types.status import PricingError
 
 TERM_SHEET = frozenset({*CURVES, "first_reset", "reset_fee", "reset_times", "proportional", "cash"})
-
+VOL_STEP = 3e-3  # for volga as a difference of vegas, as a fraction of the vol, if the vegas are smooth
 
 # For rows that must be neighbours to share their work. From the rows, their number and the number of threads, it gives
 # an order of the rows, and the places at which threads may divide it.
@@ -34,17 +35,18 @@ class Cost(NamedTuple):
     has_loops: bool = True  # if not, no row can hold it up, so it may be run on rows that it does not cover
 
 
-class Slopes(NamedTuple):
+class Differentiation(NamedTuple):
     """How a scheme is differentiated, and where its derivatives cannot be trusted although its price can."""
 
-    # Volga is a difference of vegas over this part of the vol. With 0 it comes from a second order of autodiff,
-    # which is quicker to run, but is far more code to compile.
+    # Volga is a difference of vegas, with the vol moved by this fraction of itself. With 0, a flat market's comes
+    # from a second order of autodiff, which is quicker to run, but is far more code to compile.
     vol_step: float = 0.0
-    carry: Carry | None = None  # the least that its slopes in the rate and the yield resolve
-    # If the slope of its `error` is the error of its slope: what that may cost, as a part of the row's scale.
+    carry: LeastCarry | None = None  # how near the rate may come to the yield before its rhos are unreliable
+    # Set this if differentiating `error` estimates a Greek's error. It is the most allowed, as a fraction of the scale.
     tolerance: float | None = None
     by_scaling: bool = False  # whether scaling gives theta and the yield's rho, as it does for plain rows
-    keeps_part: bool = True  # whether a gradient with some unsound fields stands, since no later scheme does better
+    # If some of a gradient is unreliable, whether to make only that part NaN. If not, the row goes to the next scheme.
+    keeps_part: bool = True
 
 
 class Runner(Protocol):
@@ -63,11 +65,16 @@ class Runner(Protocol):
 class Scheme(abc.ABC):
     """One pure, fixed-shape way to price some rows. Schemes with the same `repr` share their compiled kernels."""
 
-    title: ClassVar[str] = "the closed forms"  # for a person who waits
+    title: ClassVar[str] = "a solver"  # for a person who waits
     # The terms and models that it prices, by their names in `Rows.features`. It is offered no row that has another.
     features: ClassVar[frozenset[str]] = frozenset()
 
-    slopes: Slopes = field(default=Slopes(), kw_only=True)
+    slopes: Differentiation = field(default=Differentiation(), kw_only=True)
+
+    def __init_subclass__(cls) -> None:
+        """The cache sees only the package's source, so a class from elsewhere gets a new name each time it is made."""
+        if not cls.__module__.startswith("jaxreset."):
+            cls.__qualname__ += f"_{uuid.uuid4().hex}"
 
     @abc.abstractmethod
     def covers(self, rows: Rows) -> Any:
@@ -80,7 +87,7 @@ class Scheme(abc.ABC):
     def prepare(self, rows: Rows, runner: Runner) -> Any:
         """Any inputs that its kernel cannot make for itself, with the batch last. They arrive as `Rows.prepared`.
 
-        A scheme that has any does not share its solves.
+        They are constants to every derivative. A scheme that has any does not share its solves.
         """
         return None
 
@@ -110,8 +117,8 @@ class Scheme(abc.ABC):
 
     def misses_slope(self, name: str, rows: Rows) -> Any:
         """The rows whose derivative in this field cannot be trusted, although their price can."""
-        least = self.slopes.carry
-        return False if least is None or name not in ("rate", "dividend_yield") else ~Carry.of(rows).is_resolved(least)
+        least = self.slopes.carry if name in ("rate", "dividend_yield") else None
+        return False if least is None else ~LeastCarry.of(rows).is_resolved(least)
 
 
 class Request(NamedTuple):

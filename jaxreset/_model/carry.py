@@ -28,7 +28,7 @@ def carry_unit(rows: Rows) -> Array:
     return safe_sqrt(variance) / jnp.maximum(rows.expiry, INSTANT)
 
 
-class Carry(NamedTuple):
+class LeastCarry(NamedTuple):
     """The least carry while a reset is deep in the money, in units of `carry_unit`; inf if there is none.
 
     A scheme states the least of each that it can resolve in the same form.
@@ -43,7 +43,7 @@ class Carry(NamedTuple):
     )
 
     @classmethod
-    def of(cls, rows: Rows) -> "Carry":
+    def of(cls, rows: Rows) -> "LeastCarry":
         dates = Calendar(rows := lax.stop_gradient(rows))
         times = dates.expiry - rows.expiry * _ROOTS**2
         forward = with_slope(lambda time: dates.interest(time) - dates.yielded(time), times - INSTANT)[1]
@@ -57,6 +57,6 @@ class Carry(NamedTuple):
         deep_part = ((is_deep.sum(axis=0) - 0.5) / len(_ROOTS)) ** 2  # of the life; it ends between two of the roots
         return cls(favourable, adverse, deviation * deep_part**2, favourable / deviation)
 
-    def is_resolved(self, by: "Carry") -> Array:
+    def is_resolved(self, by: "LeastCarry") -> Array:
         if_favourable = (self.favourable >= by.favourable) & (self.drift >= by.drift)
         return jnp.asarray(if_favourable & ((self.adverse >= by.adverse) | (self.stake < by.stake)))

@@ -71,8 +71,14 @@ def always(rows: Rows) -> Array:
     return never(rows._replace(sign=-rows.sign))
 
 
-def estimate(rows: Rows, price: Array, boundary: Array, error: Array, converged: Array) -> Estimate:
-    """Complete a method's answer, adding rounding to its `error`."""
+def estimate(
+    rows: Rows, price: Array, boundary: Array, error: Array, converged: Array, without_rights: Array | None = None
+) -> Estimate:
+    """Complete a scheme's answer, adding rounding to its `error`. Only in a flat market is `without_rights` known."""
+    if without_rights is None:
+        if rows.sheet:
+            raise TypeError("a scheme for term sheets must give the price `without_rights`, as `calendar.today` does")
+        without_rights = european(rows)
     rounding = 4 * jnp.finfo(price.dtype).eps * (rows.scale + jnp.abs(price))
     reset_now = rows.sign * (rows.spot - boundary) >= 0
-    return Estimate(price, european(rows), boundary, reset_now, error + rounding, converged & jnp.isfinite(price))
+    return Estimate(price, without_rights, boundary, reset_now, error + rounding, converged & jnp.isfinite(price))

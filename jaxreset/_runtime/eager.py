@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxreset._methods.interface import Scheme
-from jaxreset._runtime import devices, padding, sharing, traced
+from jaxreset._runtime import devices, sharing, traced
 from jaxreset._runtime.kernels import Kernel, are_few
 from jaxreset._runtime.plan import Outputs, Plan, blanked, in_turn, scalars, seen_by, takes
 from jaxreset._runtime.sharing import Index
-from jaxreset._types import progress
+from jaxreset._types import padding, progress
 from jaxreset._types.rows import Rows
 
 Mask = NDArray[np.bool_]
@@ -48,7 +48,7 @@ class _Runner:
 
     def call(self, method: Callable[[Rows], Any], rows: Rows) -> Any:
         kernel = self.kernel._replace(name=self.kernel.name + method.__name__, function=method)
-        return kernel.run(self.device, rows, prepare=self.padded)
+        return kernel.run(self.device, rows, pad=self.padded)
 
     def find(self, output: str, schemes: tuple[Scheme, ...], rows: Rows, wanted: Mask) -> Any:
         return run_block(Plan(schemes, scalars(output)), rows, wanted, self.device, int(wanted.sum()))[output]
@@ -88,7 +88,7 @@ class _Block:
         is_all = len(index) == self.size and (index[1:] > index[:-1]).all()
         rows = rows if is_all else take(rows, index)
         rows = rows._replace(prepared=scheme.prepare(rows, _Runner(kernel, device, padded)))
-        for part, found in kernel.parts(device, rows, prepare=padded):
+        for part, found in kernel.parts(device, rows, pad=padded):
             yield part if is_all else index[part], found
 
     def _attempt(self, scheme: Scheme, wanted: Mask) -> Mask:

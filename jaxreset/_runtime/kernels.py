@@ -30,11 +30,11 @@ _NARROW_OPTIONS = {"xla_disable_hlo_passes": _CPU_OPTIONS["xla_disable_hlo_passe
 _MOST_INTERPRETED = 2048  # rows of a call
 _SLOWDOWN = 20  # of the interpreter, on full tiles
 _COMPILING = 5.0  # seconds, for a usual kernel
-_FEW = 8  # the most rows that the interpreter takes in a tile of their own
+_FEW, _FEW_PART = 8, 8  # the interpreter has a short tile for so many rows, or for this part of a tile if that is less
 _CALL_SECONDS, _MOST_TILES = 0.1, 64  # of a compiled kernel: enough to hide the overhead of a call
 NARROWING = 32  # of a GPU's tile, for a few leftover rows
 
-_ready: dict[Hashable, Any] = {}  # by key, a compiled kernel or a traced program
+_ready: dict[Hashable, Any] = {}  # by key, a compiled kernel or a program for the interpreter
 _locks: dict[Hashable, threading.Lock] = {}
 _outgrown: set[str] = set()  # the names of the kernels that are better compiled
 
@@ -96,10 +96,10 @@ class Kernel(NamedTuple):
     cost: Cost = Cost()
     may_interpret: bool = False  # if so, it is interpreted until that has cost about half of what compiling would
 
-    def _prepared(self, device: Any, arguments: tuple[Any, ...], make: Callable[..., Any], now: bool = True) -> Any:
+    def _loaded(self, device: Any, arguments: tuple[Any, ...], make: Callable[..., Any], now: bool = True) -> Any:
         """What `make` gives for these shapes, if it is in memory or on the disk, or else is wanted `now`.
 
-        The key has the name of `make`, which keeps a compiled kernel apart from a traced one.
+        The key has the name of `make`, which keeps a compiled kernel apart from an interpreted one.
         """
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
@@ -121,7 +121,7 @@ class Kernel(NamedTuple):
                 lowered = jax.jit(self.function).lower(*jax.device_put(arguments, device))
             return _compile(lowered, _CPU_OPTIONS | (_NARROW_OPTIONS if self.cost.tile < 8 else {}) if on_cpu else {})
 
-    def _traced(self, device: Any, arguments: tuple[Any, ...]) -> Program:
+    def _interpreted(self, device: Any, arguments: tuple[Any, ...]) -> Program:
         with progress.task(f"Tracing {self.title}"), tracing(Target.NUMPY), compact(True):
             return Program(self.function, arguments)
 
@@ -129,32 +129,34 @@ class Kernel(NamedTuple):
         """On exactly these shapes. The interpreter may be given `trimmed` arguments, with less padding."""
         is_few = self.may_interpret and devices.is_cpu(device) and self.name not in _outgrown
         with jax.enable_x64():
-            if is_few and not self._prepared(device, arguments, self._compiled, now=False):
+            if is_few and not self._loaded(device, arguments, self._compiled, now=False):
+                least = trimmed or arguments
                 with contextlib.suppress(BetterCompiled):
-                    return self._prepared(device, trimmed or arguments, self._traced)(*trimmed or arguments)
+                    return self._loaded(device, least, self._interpreted)(*least)
                 _outgrown.add(self.name)
-            return self._prepared(device, arguments, self._compiled)(*arguments)
+            return self._loaded(device, arguments, self._compiled)(*arguments)
 
-    def parts(self, device: Any, *inputs: Any, prepare: Any = None) -> Iterator[tuple[slice, Any]]:
+    def parts(self, device: Any, *inputs: Any, pad: Any = None) -> Iterator[tuple[slice, Any]]:
         """The results for NumPy `inputs` of any length, a call at a time, each with the rows that it is for.
 
-        `prepare` is applied to each call's part of each.
+        `pad` is applied to each call's part of each.
         """
-        (leaves, structure), (seconds, tile, width, *_) = jax.tree.flatten(inputs), self.cost
-        size, capacity = leaves[0].shape[-1], tile * int(np.clip(_CALL_SECONDS / (seconds * tile), 1, _MOST_TILES))
+        leaves, structure = jax.tree.flatten(inputs)
+        size, tile, width = leaves[0].shape[-1], self.cost.tile, self.cost.width
+        capacity = tile * int(np.clip(_CALL_SECONDS / (self.cost.seconds * tile), 1, _MOST_TILES))
         if not devices.is_cpu(device):
             tile = capacity = width if size > width // NARROWING else max(width // NARROWING, 1)
         looped = self._replace(function=functools.partial(tiled, self.function, tile))
-        few = min(_FEW, -(-tile // _FEW))
+        few = min(_FEW, -(-tile // _FEW_PART))
         for start in range(0, size, capacity):
             count = min(capacity, size - start)
             cut = jax.tree.unflatten(structure, [_padded(x, start, start + count, tile, capacity) for x in leaves])
-            cut = tuple(map(prepare, cut)) if prepare else cut
+            cut = tuple(map(pad, cut)) if pad else cut
             trimmed = (jax.tree.map(lambda x, n=few: x[..., :n], cut), np.int32(count)) if size <= few else None
             found = looped(device, cut, np.int32(count), trimmed=trimmed)
             yield slice(start, start + count), jax.tree.map(lambda x, n=count: np.asarray(x)[..., :n], found)
 
-    def run(self, device: Any, *inputs: Any, prepare: Any = None) -> Any:
+    def run(self, device: Any, *inputs: Any, pad: Any = None) -> Any:
         """All the `parts` as one."""
-        found = (outputs for _, outputs in self.parts(device, *inputs, prepare=prepare))
+        found = (outputs for _, outputs in self.parts(device, *inputs, pad=pad))
         return jax.tree.map(lambda *pieces: np.concatenate(pieces, axis=-1), *found)

@@ -9,12 +9,11 @@ import numpy as np
 
 from jaxreset._methods.interface import Cost, Partition, Scheme
 from jaxreset._runtime.sharing import Bundles, for_members
-from jaxreset._types.rows import Rows
+from jaxreset._types.rows import FLAGS, Rows
 from jaxreset._types.status import Status
 
 Outputs = dict[str, Any]  # arrays with the batch last
 OutputShapes = tuple[tuple[str, tuple[int, ...]], ...]  # the name of each output, and its shape for one row
-_FLAGS = ("reset_now",)  # the outputs that are not numbers
 
 
 def scalars(*names: str) -> OutputShapes:
@@ -51,7 +50,7 @@ class Plan(NamedTuple):
     partition: Partition | None = None
 
     def blank(self, size: int, dtype: Any, xp: Any = np) -> Outputs:
-        return {name: xp.empty((*shape, size), bool if name in _FLAGS else dtype) for name, shape in self.shapes}
+        return {name: xp.empty((*shape, size), bool if name in FLAGS else dtype) for name, shape in self.shapes}
 
     def reachable(self, known: Rows) -> "Plan":
         """Without the schemes that can take no row, whatever its unknown fields hold. The rest must all compile."""

@@ -60,7 +60,8 @@ def run(plan: Plan, rows: Rows, valid: Array, taken: Sequence[Array] | None = No
 def _queue(wanted: Array, work: Any) -> Callable[[Array], Array]:
     """From a place among the wanted rows to the row."""
     if jnp.ndim(work):
-        order = jnp.argsort(jnp.where(wanted, work, np.float32(np.inf)), dtype=jnp.int32)
+        finite = jnp.fmin(work, np.finfo(np.float32).max)  # so that every wanted row comes before the others
+        order = jnp.argsort(jnp.where(wanted, finite, np.inf), dtype=jnp.int32)
         return lambda places: order[places]
     # A search costs nothing for the rows that are not wanted, which for a late scheme are nearly all.
     ranks = jnp.cumsum(wanted, dtype=jnp.int32)

@@ -14,14 +14,20 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxreset._methods.interface import Method, Request
+from jaxreset._methods.interface import TERM_SHEET, Method, Request, Scheme
 from jaxreset._runtime import primitive
 from jaxreset._runtime.plan import Job, Outputs, Plan
 from jaxreset._sensitivities.slopes import DIFFERENTIABLE, Partials, Path
-from jaxreset._types.rows import Rows
+from jaxreset._types.rows import CURVES, Rows
 from jaxreset._types.status import PricingError
 
 RowFunction = Callable[[Rows, Array], Outputs]  # of the rows, and of which are valid
+
+
+def _sees(scheme: Scheme, moved: frozenset[str]) -> bool:
+    """A scheme that does not know a term takes the rows in which it is zero, but would miss its slope there."""
+    terms = moved & TERM_SHEET - set(CURVES)  # a flat rate goes by the name of its curve
+    return "sheet" not in moved or (bool(scheme.features) and terms <= scheme.features)
 
 
 def differentiable(method: Method, request: Request, known: Rows, path: Path = ()) -> RowFunction:
@@ -29,8 +35,7 @@ def differentiable(method: Method, request: Request, known: Rows, path: Path = (
 
     `known` has what is known of the rows before they are traced, which rules out some schemes.
     """
-    # A scheme that is blind to the sheet would miss the slope of a fee that is zero.
-    schemes = tuple(scheme for scheme in method._schemes(request) if scheme.features or "sheet" not in request.moved)
+    schemes = tuple(scheme for scheme in method._schemes(request) if _sees(scheme, request.moved))
     if not schemes:
         raise PricingError(f"{method!r} has no derivative in a term sheet: use the default method")
     names = tuple(name for name in request.outputs if name in DIFFERENTIABLE or not path)
@@ -51,9 +56,7 @@ def differentiable(method: Method, request: Request, known: Rows, path: Path = (
         def change(name: str, value: Array) -> Any:
             if name not in DIFFERENTIABLE:
                 return jnp.zeros_like(value) if name == "error" else np.zeros(value.shape, jax.dtypes.float0)
-            # An infinite boundary has no slope, and must not spoil the price's in reverse mode.
-            slope = slopes[name] if name == "price" else jnp.where(jnp.isfinite(value), slopes[name], 0)
-            return (slope * jnp.expand_dims(step, range(1, slope.ndim - 1))).sum(axis=0)
+            return (slopes[name] * jnp.expand_dims(step, range(1, value.ndim))).sum(axis=0)
 
         out = function(*primals)
         return out, {name: change(name, value) for name, value in out.items()}

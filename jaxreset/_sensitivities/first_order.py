@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.interface import VOL_STEP, Scheme
 from jaxreset._numerics.roots import slopes_along, with_slope
 from jaxreset._numerics.target import compact
 from jaxreset._runtime.sharing import Bundles, for_members, spread
@@ -39,7 +39,7 @@ def greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None) -> dict[str, Arr
     matters = jnp.append(jnp.ones(len(PARALLEL), bool), bumps.matter)
     count = len(matters)
     order = jnp.pad(jnp.argsort(~matters), (0, at_once), constant_values=count)
-    shift = scheme.slopes.vol_step * accuracy.natural_moves(rows)["vol"] + 1e-9
+    shift = (scheme.slopes.vol_step or VOL_STEP) * accuracy.natural_moves(rows)["vol"] + 1e-9
 
     def by_spot(rows: Rows, solution: Any) -> tuple[Array, tuple[Array, Array]]:
         near = scheme.read(rows, solution)

@@ -25,7 +25,7 @@ class OptionGreeks(Job):
     title, weight = "Greeks", 8
 
     def __call__(self, scheme: Scheme, rows: Rows, bundles: Bundles | None = None) -> Outputs:
-        if scheme.slopes.vol_step:
+        if scheme.slopes.vol_step or scheme.slopes.tolerance or rows.sheet:
             return first_order.greeks(scheme, rows, bundles)
         found: Outputs = for_members(partial(_greeks, scheme), scheme, rows, _taylor_series(scheme, rows), bundles)
         return found

@@ -72,5 +72,9 @@ class Partials(Job):
         if tolerance and not earlier:
             is_sound &= accuracy.are_accurate(tolerance, rows, out["price"], fields, slopes.pop("error"))
         is_kept = jnp.expand_dims(is_sound, range(1, len(self.path)))
-        kept = {name: jnp.where(is_kept, slope, jnp.nan) for name, slope in slopes.items()}
+        # An infinite boundary stays where it is, and what has no value has no slope either.
+        kept = {
+            name: jnp.where(jnp.isinf(out[name]), 0, jnp.where(is_kept & ~jnp.isnan(out[name]), slope, jnp.nan))
+            for name, slope in slopes.items()
+        }
         return kept | {"converged": out["converged"] & (scheme.slopes.keeps_part | is_sound.all(axis=0))}

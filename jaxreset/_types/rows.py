@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 CURVES = ("rate", "dividend_yield", "vol")  # the fields of a market that may be curves
+FLAGS = ("reset_now",)  # the outputs of a scheme that are true or false, and not numbers
 
 
 class Knots(NamedTuple):

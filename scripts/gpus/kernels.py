@@ -18,8 +18,9 @@ from jaxreset._inputs.batch import Batch
 from jaxreset._methods.automatic import Automatic
 from jaxreset._methods.interface import Request, Scheme
 from jaxreset._numerics.target import Target, target
-from jaxreset._runtime import eager, padding, traced
+from jaxreset._runtime import eager, traced
 from jaxreset._runtime.plan import Job, Plan, scalars
+from jaxreset._types import padding
 from jaxreset._types.rows import CURVES, Estimate
 
 MOST_MEMORY = 2**30

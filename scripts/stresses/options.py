@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxreset as jr
 from jaxreset._methods.integral.grid import ChebyshevGrid
-from jaxreset._methods.integral.premium import Rule
+from jaxreset._methods.integral.premium import Quadrature
 from jaxreset._methods.integral.schemes import Levels, Single
 from jaxreset._methods.interface import Request, Scheme
 from stresses import verdicts
@@ -23,7 +23,7 @@ class Referee(jr.Integral):
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         single = ChebyshevGrid(96, 128, skipped=1, crowding=0.02, steps=16, tolerance=1e-12)
         level = ChebyshevGrid(64, 96, crowding=0.02, steps=14, tolerance=1e-12, blend=10)
-        judgement = Rule(256, finest=1e-3), _TOLERANCE / 3, np.inf, True
+        judgement = Quadrature(256, finest=1e-3), _TOLERANCE / 3, np.inf, True
         return Single(single, *judgement), Levels(level, *judgement, least_rights=2)
 
 

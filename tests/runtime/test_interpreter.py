@@ -11,6 +11,7 @@ import pytest
 from jax import lax
 
 import jaxreset as jr
+from jaxreset._numerics.interpreter.operations import OPERATIONS
 from jaxreset._numerics.interpreter.program import BetterCompiled, Program
 from jaxreset._runtime import kernels
 
@@ -74,6 +75,14 @@ def test_each_operation_gives_what_it_does_when_compiled(x64, name):
 def test_a_subnormal_input_is_zero_as_it_is_when_compiled(x64):
     least = np.array([5e-324, 3e-308])
     assert Program(lambda x: x > 0, (least,))(least).tolist() == [False, True]
+
+
+def test_an_operation_with_a_parameter_that_is_not_known_is_left_to_the_compiler(x64, monkeypatch):
+    monkeypatch.setitem(OPERATIONS, "cumsum", lambda x, *, axis: x.cumsum(axis))  # and not `reverse`
+    monkeypatch.setitem(OPERATIONS, "rev", lambda x, *, dimensions, withdrawn: x)
+    for function in (lambda x: lax.cumsum(x, reverse=True), jnp.flip):
+        with pytest.raises(BetterCompiled):
+            Program(function, (FINITE,))
 
 
 def test_a_long_loop_is_given_up_for_the_compiler():

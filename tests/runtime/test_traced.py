@@ -33,6 +33,24 @@ def test_derivatives_in_the_terms_are_right_where_a_fast_path_could_hide_them(x6
     assert jax.jacfwd(priced)(point)[field] == pytest.approx(expected, rel=2e-3)
 
 
+def test_a_boundary_has_no_slope_if_infinite_and_nan_if_its_row_fails(x64):
+    def boundary(vol, time):
+        return jr.boundary(*changed(vol=vol), times=time)
+
+    slopes = jax.vmap(jax.grad(boundary))(jnp.array([0.2, 0.2, -0.2]), jnp.array([5.0, 10.0, 5.0]))
+    bumped = (boundary(0.20001, 5) - boundary(0.19999, 5)) / 2e-5
+    np.testing.assert_allclose(slopes, [bumped, 0, np.nan], rtol=1e-3)
+
+
+def test_an_infinite_boundary_does_not_spoil_the_other_slopes_in_reverse_mode(x64):
+    def outputs(vol):
+        found = jr.value(*changed(expiry=10, vol=vol))
+        return jnp.stack([found.price, found.boundary])
+
+    assert outputs(0.2)[1] == np.inf
+    np.testing.assert_allclose(jax.jacrev(outputs)(0.2), [jr.greeks(*changed(expiry=10)).vega, 0], rtol=1e-6)
+
+
 def test_a_map_over_nothing_is_empty(x64):
     mapped = jax.vmap(lambda vol: price(vol=vol, spot=np.array([90, 110])))
     assert mapped(jnp.zeros(0)).shape == jax.jit(mapped)(jnp.zeros(0)).shape == (0, 2)

@@ -10,13 +10,13 @@ from jax import lax
 
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.finite_difference.sweep import Level, roll_back
-from jaxreset._methods.interface import TERM_SHEET, Cost, Method, Request, Scheme, Slopes, require_count
+from jaxreset._methods.interface import TERM_SHEET, Cost, Differentiation, Method, Request, Scheme, require_count
 from jaxreset._model import calendar, payoff
-from jaxreset._model.carry import Carry
+from jaxreset._model.carry import LeastCarry
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError
 
-_LEAST_CARRY = Carry(favourable=1e-3, adverse=1e-4, stake=5e-4)
+_LEAST_CARRY = LeastCarry(favourable=1e-3, adverse=1e-4, stake=5e-4)
 _SLOPE_TOLERANCE = 1e-4
 
 
@@ -51,7 +51,7 @@ class Extrapolated(SheetScheme):
         Those can agree by chance, so a grid that has a finer one after it asks for more.
         """
         tolerance = max(tolerance, _SLOPE_TOLERANCE) / (1 if last else 2)
-        return replace(self, slopes=Slopes(0.05, _LEAST_CARRY, tolerance, keeps_part=last))
+        return replace(self, slopes=Differentiation(0.05, _LEAST_CARRY, tolerance, keeps_part=last))
 
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
@@ -86,7 +86,7 @@ class Extrapolated(SheetScheme):
         swing = jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
         error = 2 * jnp.abs(correction) + swing
         converged = error <= self.tolerance * jnp.maximum(rows.scale, price)
-        return payoff.estimate(rows, price, fine.boundary, error, converged)._replace(european=european)
+        return payoff.estimate(rows, price, fine.boundary, error, converged, european)
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class FiniteDifference(Method):
         13.58
     """
 
-    _scope = "unlimited rights need a plain contract or reset dates, and cash dividends one right and no extension"
+    _scope = "unlimited rights on a term sheet need reset dates, and cash dividends need one right and no extension"
     _remedy = "give it more points and steps, or a wider tolerance"
 
     points: int = 400

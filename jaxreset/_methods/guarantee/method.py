@@ -7,7 +7,7 @@ from typing import Literal
 from jaxreset._methods.guarantee.grid import Shape
 from jaxreset._methods.guarantee.pools import partition
 from jaxreset._methods.guarantee.schemes import Convolution, Unreset
-from jaxreset._methods.interface import Method, Request, Scheme, Slopes
+from jaxreset._methods.interface import Differentiation, Method, Request, Scheme
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.status import PricingError
 
@@ -58,4 +58,4 @@ class Monthly(Method):
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         itemised, shapes = not set(request.outputs) <= {"price", "error"}, _PRESETS[self.accuracy]
         grids = (Convolution(shape, restarts, itemised) for restarts in (False, True) for shape in shapes)
-        return Unreset(slopes=Slopes(keeps_part=False)), *grids
+        return Unreset(slopes=Differentiation(keeps_part=False)), *grids

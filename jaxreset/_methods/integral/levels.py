@@ -14,7 +14,7 @@ from jaxreset._methods.integral.clock import Clock
 from jaxreset._methods.integral.equation import Nodes, Points
 from jaxreset._methods.integral.errors import Errors, estimate_errors
 from jaxreset._methods.integral.grid import ChebyshevGrid
-from jaxreset._methods.integral.premium import Rule, Sample
+from jaxreset._methods.integral.premium import Quadrature, Sample
 from jaxreset._model import vanilla
 from jaxreset._model.reward import Reward, Scaled
 from jaxreset._numerics import chebyshev, linear, normal
@@ -50,18 +50,18 @@ class Level(NamedTuple):
         slope = self.slope(elapsed, chebyshev.evaluate(self.surplus, t), degree)
         return Sample(elapsed, speed, slope, phase * chebyshev.evaluate(self.shape, t))
 
-    def premium_at_the_money(self, rule: Rule, variance: Array) -> tuple[Array, Array, Array]:
+    def premium_at_the_money(self, rule: Quadrature, variance: Array) -> tuple[Array, Array, Array]:
         """What these rights add to the next reward, that premium's slope, and this level's boundary."""
         pull, end = self.reward.pull, jnp.where(variance < self.clock.length, self.clock.phase_at(variance), 1)
         last = materialize(self.sample(end))
-        mass, z, inverse_gap = rule.terms(self, end, last, pull, jnp.zeros_like(end), variance)
+        mass, z, inverse_gap = rule.integrand(self, end, last, pull, jnp.zeros_like(end), variance)
         density, chance = normal.pdf_and_cdf(z, rule.degree)
         gain = (mass * chance).sum(axis=0)
         slope = materialize(mass * density * inverse_gap * (pull - z * inverse_gap / 2)).sum(axis=0)
         return materialize((jnp.where(self.rights > 0, gain, 0), jnp.where(self.rights > 0, slope, 0), last.level))
 
 
-def _closing(below: Level, rule: Rule, horizon: Array) -> tuple[Array, Array]:
+def _closing(below: Level, rule: Quadrature, horizon: Array) -> tuple[Array, Array]:
     """How far the next level runs, and an estimate of where its window closes, even if past the horizon."""
     reward = below.reward
     carry = jnp.maximum(reward.sign * reward.drift, 0)
@@ -83,7 +83,7 @@ def _closing(below: Level, rule: Rule, horizon: Array) -> tuple[Array, Array]:
     return length, length * jnp.where(closes, 1, ahead)
 
 
-def _next_level(below: Level, horizon: Array, grid: ChebyshevGrid, rule: Rule, wanted: Array) -> Level:
+def _next_level(below: Level, horizon: Array, grid: ChebyshevGrid, rule: Quadrature, wanted: Array) -> Level:
     reward, rights = below.reward, below.rights + 1
     length, closing = _closing(below, rule, horizon)
     clock = Clock.fitted(length, closing, 1 / (reward.drift**2 + 0.25))
@@ -124,7 +124,7 @@ def _next_level(below: Level, horizon: Array, grid: ChebyshevGrid, rule: Rule, w
     )
 
 
-def solve(reward: Reward, horizon: Array, rights: Array, grid: ChebyshevGrid, rule: Rule) -> Level:
+def solve(reward: Reward, horizon: Array, rights: Array, grid: ChebyshevGrid, rule: Quadrature) -> Level:
     """Climb to each row's own number of rights, in a loop that is compiled once however many there are."""
     zero, coefficients = jnp.zeros_like(horizon), jnp.zeros((grid.nodes, *horizon.shape), horizon.dtype)
     clock = Clock.fitted(horizon, horizon, horizon)

@@ -8,17 +8,17 @@ from jaxreset._methods.integral import table
 from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.marching.collocation import Collocation
 from jaxreset._methods.integral.marching.scheme import LEAST_ADVERSE, Marching
-from jaxreset._methods.integral.premium import Rule
+from jaxreset._methods.integral.premium import Quadrature
 from jaxreset._methods.integral.schemes import Levels, Single, Table
-from jaxreset._methods.interface import Method, Request, Scheme, Slopes
-from jaxreset._model.carry import Carry
+from jaxreset._methods.interface import VOL_STEP, Differentiation, Method, Request, Scheme
+from jaxreset._model.carry import LeastCarry
 from jaxreset._types.status import PricingError
 
-TERMS = {"strike_multiple", "extension", "sheet"}  # a slope in any of these leads away from the plain contract
+NON_PLAIN_FIELDS = {"strike_multiple", "extension", "sheet"}  # a slope in one leads away from the plain contract
 _QUICK = ChebyshevGrid(nodes=6, points=7, skipped=1.5, steps=2, tolerance=0, degree=3)
-_QUICK_RULE = Rule(points=14, finest=0.15, degree=3, reach=1)
+_QUICK_QUADRATURE = Quadrature(points=14, finest=0.15, degree=3, reach=1)
 _USUAL = ChebyshevGrid(nodes=10, points=12, skipped=1.7, steps=2, tolerance=0, degree=5)
-_USUAL_RULE = Rule(points=24, finest=0.08, degree=5, reach=1)
+_USUAL_QUADRATURE = Quadrature(points=24, finest=0.08, degree=5, reach=1)
 _CLOSE = ChebyshevGrid(nodes=18, points=20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
 _CLOSER = ChebyshevGrid(nodes=28, points=32, skipped=1.3, steps=10, tolerance=1e-11)
 _CLOSE_LEVEL = ChebyshevGrid(nodes=20, points=32, crowding=1, steps=12, tolerance=1e-12, blend=10)
@@ -28,32 +28,33 @@ _FINE_LEVEL = ChebyshevGrid(nodes=48, points=80, crowding=0.02, steps=14, tolera
 
 
 def _last_resorts(tolerance: float) -> tuple[Single, Levels]:
+    one, several = (Quadrature(points, finest=1e-3) for points in (256, 160))
     return (
-        Single(_FINE, Rule(points=256, finest=1e-3), tolerance, boundary_tolerance=2e-3, last=True),
-        Levels(
-            _FINE_LEVEL, Rule(points=160, finest=1e-3), tolerance, boundary_tolerance=2e-3, last=True, least_rights=2
-        ),
+        Single(_FINE, one, tolerance, boundary_tolerance=2e-3, last=True),
+        Levels(_FINE_LEVEL, several, tolerance, boundary_tolerance=2e-3, last=True, least_rights=2),
     )
 
 
 # The papers' contract goes to these in turn.
 _FLAT: dict[str, tuple[Scheme, ...]] = {
     "fast": (
-        Table(Rule(points=12, finest=0.1, degree=3, reach=0.5), floor=1e-5, tolerance=8e-5, order=4, terms=10),
-        Single(_QUICK, _QUICK_RULE, tolerance=8e-5, boundary_tolerance=1e-2, takes_plain=False),
-        Single(_CLOSE, Rule(points=48, degree=7), tolerance=8e-5, boundary_tolerance=1e-2),
+        Table(Quadrature(points=12, finest=0.1, degree=3, reach=0.5), floor=1e-5, tolerance=8e-5, order=4, terms=10),
+        Single(_QUICK, _QUICK_QUADRATURE, tolerance=8e-5, boundary_tolerance=1e-2, takes_plain=False),
+        Single(_CLOSE, Quadrature(points=48, degree=7), tolerance=8e-5, boundary_tolerance=1e-2),
         *_last_resorts(tolerance=8e-4),
     ),
     "standard": (
-        Table(Rule(points=20, degree=5), floor=2e-8, tolerance=1e-6),
-        Single(_USUAL, _USUAL_RULE, tolerance=8e-7, boundary_tolerance=2e-3, takes_plain=False),
-        Single(_CLOSE, Rule(points=48, degree=7), tolerance=8e-7, boundary_tolerance=2e-3),
+        Table(Quadrature(points=20, degree=5), floor=2e-8, tolerance=1e-6),
+        Single(_USUAL, _USUAL_QUADRATURE, tolerance=8e-7, boundary_tolerance=2e-3, takes_plain=False),
+        Single(_CLOSE, Quadrature(points=48, degree=7), tolerance=8e-7, boundary_tolerance=2e-3),
         *_last_resorts(tolerance=8e-6),
     ),
     "high": (
-        Levels(_CLOSE_LEVEL, Rule(points=64, finest=1e-3), tolerance=5e-10, boundary_tolerance=1e-4, most_rights=12),
-        Single(_CLOSE, Rule(points=64, finest=3e-3, degree=7), tolerance=2e-9, boundary_tolerance=1e-4),
-        Single(_CLOSER, Rule(points=80, finest=2e-3), tolerance=2e-9, boundary_tolerance=1e-4),
+        Levels(
+            _CLOSE_LEVEL, Quadrature(points=64, finest=1e-3), tolerance=5e-10, boundary_tolerance=1e-4, most_rights=12
+        ),
+        Single(_CLOSE, Quadrature(points=64, finest=3e-3, degree=7), tolerance=2e-9, boundary_tolerance=1e-4),
+        Single(_CLOSER, Quadrature(points=80, finest=2e-3), tolerance=2e-9, boundary_tolerance=1e-4),
         *_last_resorts(tolerance=8e-8),
     ),
 }
@@ -68,36 +69,36 @@ _CLOSED_FORMS = {"fast": Exact(negligible=1e-8), "standard": Exact(negligible=1e
 
 # Derivatives need a premium rule that resolves the narrow scales next to the boundary. The least carries
 # are where a rho's error nears 1e-4 of the scale, and `scripts/stress.py` holds them to that.
-_FINEST, _VOL_STEP = 2e-4, 3e-3
+_FINEST = 2e-4
 _SMOOTH_TABLE = Table(
-    Rule(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6, slopes=Slopes(by_scaling=True)
+    Quadrature(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6, slopes=Differentiation(by_scaling=True)
 )
 _SMOOTH_SINGLE = Single(
     ChebyshevGrid(nodes=12, points=14, skipped=1.5, steps=3, tolerance=0, degree=6),
-    Rule(points=36, finest=_FINEST, degree=6),
+    Quadrature(points=36, finest=_FINEST, degree=6),
     tolerance=2e-6,
     boundary_tolerance=1e-2,
     least_drifts=(3e-6, 2e-6),
-    slopes=Slopes(carry=Carry(favourable=1e-2, adverse=1e-4, stake=0), keeps_part=False),
+    slopes=Differentiation(carry=LeastCarry(favourable=1e-2, adverse=1e-4, stake=0), keeps_part=False),
 )
 _SMOOTH_FINE = Single(
     ChebyshevGrid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),
-    Rule(points=128, finest=_FINEST),
+    Quadrature(points=128, finest=_FINEST),
     tolerance=8e-6,
     boundary_tolerance=2e-3,
     last=True,
     least_drifts=(3e-6, 1e-6),
-    slopes=Slopes(carry=Carry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
+    slopes=Differentiation(carry=LeastCarry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
 )
-_MARCH_SLOPES = Slopes(_VOL_STEP, Carry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3))
+_MARCH_SLOPES = Differentiation(VOL_STEP, LeastCarry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3))
 _SMOOTH_FINE_LEVELS = Levels(
     replace(_FINE_LEVEL, nodes=32, points=56),
-    Rule(points=112, finest=_FINEST),
+    Quadrature(points=112, finest=_FINEST),
     tolerance=8e-6,
     boundary_tolerance=2e-3,
     last=True,
     least_rights=2,
-    slopes=Slopes(_VOL_STEP),
+    slopes=Differentiation(VOL_STEP),
 )
 
 
@@ -130,7 +131,7 @@ class Integral(Method):
         13.58
     """
 
-    _scope = "it takes no cash dividends, no term sheet in float32, and unlimited rights only if plain or on dates"
+    _scope = "it takes no cash dividends and no term sheet in float32, and unlimited rights on one need reset dates"
     _remedy = "its inputs are extreme, so try FiniteDifference or a lower accuracy"
 
     accuracy: Literal["fast", "standard", "high"] = "standard"
@@ -156,10 +157,10 @@ class Integral(Method):
         march = _MARCHES["high" if self.accuracy == "high" else "standard"]
         nonzero = tuple(sorted(moved & {"extension", "proportional"}))
         march = replace(march, nonzero=nonzero, for_slopes=True, slopes=_MARCH_SLOPES)
-        if moved & TERMS:
+        if moved & NON_PLAIN_FIELDS:
             march = replace(march, least_plain_rights=1 if "sheet" in moved else 2)
-        marching = () if self.dtype == "float32" or "cash" in moved else (march,)
-        if moved & TERMS:
+        marching = () if self.dtype == "float32" else (march,)
+        if moved & NON_PLAIN_FIELDS:
             return replace(_SMOOTH_FINE, softening=3e-8), *marching, _CLOSED_FORMS["standard"]
         tabulated = () if self.accuracy == "high" else (_SMOOTH_TABLE,)
         return *tabulated, _SMOOTH_SINGLE, _SMOOTH_FINE, *marching, _CLOSED_FORMS["standard"], _SMOOTH_FINE_LEVELS

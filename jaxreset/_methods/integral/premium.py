@@ -37,8 +37,8 @@ class Curve(Protocol):
     def sample(self, phase: Array, degree: int = EXACT) -> Sample: ...
 
 
-class Terms(NamedTuple):
-    """The premium integral's quadrature, with the points along the first axis."""
+class Integrand(NamedTuple):
+    """The parts of the premium integral, with the points along the first axis."""
 
     mass: Array  # H' du
     z: Array
@@ -54,7 +54,7 @@ class Worth(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rule:
+class Quadrature:
     """The quadrature for the premium."""
 
     points: int
@@ -62,7 +62,9 @@ class Rule:
     degree: int = EXACT
     reach: float = 0.25  # the squared `width`, as a part of the time that the asset needs to reach the boundary
 
-    def terms(self, curve: Curve, end: Array, last: Sample, pull: Array, position: Array, variance: Array) -> Terms:
+    def integrand(
+        self, curve: Curve, end: Array, last: Sample, pull: Array, position: Array, variance: Array
+    ) -> Integrand:
         """Integrate from the start of the clock to the phase `end`, where the boundary is `last`."""
         span = end * last.speed
         # The integrand turns on once the asset has had time to reach the boundary, and off as the drift takes over.
@@ -73,7 +75,7 @@ class Rule:
         gap = at_least(variance - point.variance, 4 * jnp.finfo(span.dtype).eps * variance)
         inverse_gap = inverse_sqrt(gap)
         z = materialize((position - point.level + pull * gap) * inverse_gap)
-        return Terms(materialize(end * weight * point.speed * point.slope, always=True), z, inverse_gap)
+        return Integrand(materialize(end * weight * point.speed * point.slope, always=True), z, inverse_gap)
 
     def worth(self, rows: Rows, curve: Curve, end: Array, is_open: Array, final: Array, best: Array) -> Worth:
         """Price the rows. `final` is the reward at expiry, and `best` the highest still to come, or NaN if unknown."""
@@ -86,7 +88,7 @@ class Rule:
         edge = curve.sample(end * jnp.array([[1], [1 - step]], end.dtype))
         last = materialize(Sample(*(part[0] for part in edge)))
 
-        terms = self.terms(curve, end, last, pull, sign * moneyness, variance)
+        terms = self.integrand(curve, end, last, pull, sign * moneyness, variance)
         chance = normal.cdf(terms.z, self.degree)
         # H' is rough early on, where the chance hardly changes. So what the rule misses of H is put back there.
         early = lax.stop_gradient(chance[quadrature.early(self.points)])

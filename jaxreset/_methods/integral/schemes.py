@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxreset._methods.integral import levels, single, table
 from jaxreset._methods.integral.errors import Errors
 from jaxreset._methods.integral.grid import ChebyshevGrid
-from jaxreset._methods.integral.premium import Rule, Worth
+from jaxreset._methods.integral.premium import Quadrature, Worth
 from jaxreset._methods.interface import Cost, Scheme
 from jaxreset._model import closed_forms, payoff
 from jaxreset._model.reward import Reward
@@ -35,7 +35,7 @@ class Table(Scheme):
 
     title = "the table"
 
-    rule: Rule
+    rule: Quadrature
     floor: float  # the least relative error that the table and the rule leave in an integral
     tolerance: float
     order: int = table.ORDER  # this and `terms` may be lowered, to shorten the table's polynomials
@@ -67,7 +67,7 @@ class _Solver(Scheme):
     """A scheme that solves the integral equation."""
 
     grid: ChebyshevGrid
-    rule: Rule
+    rule: Quadrature
     tolerance: float  # of the price, against the row's scale
     boundary_tolerance: float  # of the boundary's logarithm
     last: bool = False  # in the last scheme, a sound price stands even if its boundary is in doubt
@@ -105,7 +105,7 @@ class Levels(_Solver):
         return rows.rights
 
     def solve(self, rows: Rows) -> levels.Level:
-        rule = Rule(self.grid.points + 8, finest=1e-3, degree=self.grid.degree)
+        rule = Quadrature(self.grid.points + 8, finest=1e-3, degree=self.grid.degree)
         return levels.solve(_plain_reward(rows), rows.variance, rows.rights, self.grid, rule)
 
     def evaluate(self, rows: Rows, solution: levels.Level) -> Estimate:

@@ -11,7 +11,7 @@ from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDiffe
 from jaxreset._methods.integral.method import Integral
 from jaxreset._methods.interface import Method, Request, Runner, Scheme, require_count
 from jaxreset._methods.monte_carlo.guarantees import GuaranteeMonteCarlo
-from jaxreset._methods.monte_carlo.paths import Schedule, Terms, payments
+from jaxreset._methods.monte_carlo.paths import Clauses, Schedule, payments
 from jaxreset._methods.monte_carlo.sampling import Sampling
 from jaxreset._model import payoff
 from jaxreset._model.calendar import JUST_BEFORE, Calendar, today
@@ -87,17 +87,17 @@ class Simulation(SheetScheme, Sampling):
         schedule = Schedule(times, growth, variance, discount, calendar.escrow(times), thresholds, watched)
         european = today(calendar).european
         struck_escrow = calendar.struck_escrow * jnp.ones_like(european)
-        terms = Terms(first, calendar.expiry, calendar.sheet.reset_fee, struck_escrow)
+        clauses = Clauses(first, calendar.expiry, calendar.sheet.reset_fee, struck_escrow)
 
-        def mean(row: Rows, schedule: Schedule, terms: Terms, centre: Array) -> tuple[Array, Array]:
-            return self.mean(lambda key: payments(row, schedule, terms, key)[None] - centre, numbers)
+        def mean(row: Rows, schedule: Schedule, clauses: Clauses, centre: Array) -> tuple[Array, Array]:
+            return self.mean(lambda key: payments(row, schedule, clauses, key)[None] - centre, numbers)
 
         bare = rows._replace(sheet=None, prepared=None)
-        (premium,), error = jax.vmap(mean, in_axes=-1, out_axes=-1)(bare, schedule, terms, european)
+        (premium,), error = jax.vmap(mean, in_axes=-1, out_axes=-1)(bare, schedule, clauses, european)
         now = jnp.take_along_axis(thresholds[:, 0], first[None], axis=0)[0]
         boundary = jnp.where(rows.rights > 0, now, payoff.never(rows))
         converged = ~jnp.isnan(thresholds).any(axis=(0, 1))
-        return payoff.estimate(rows, european + premium, boundary, error, converged)._replace(european=european)
+        return payoff.estimate(rows, european + premium, boundary, error, converged, european)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ class Schedule(NamedTuple):
     watched: Array  # whether the holder can also reset between this time and the one before
 
 
-class Terms(NamedTuple):
+class Clauses(NamedTuple):
     first: Array  # the index of today in the schedule
     expiry: Array
     fee: Array
@@ -40,12 +40,12 @@ class _Holders(NamedTuple):
     cash: Array  # discounted to today
 
 
-def payments(row: Rows, schedule: Schedule, terms: Terms, key: Array) -> Array:
+def payments(row: Rows, schedule: Schedule, clauses: Clauses, key: Array) -> Array:
     """The discounted cash flows on each of `CHUNK` paths.
 
     The extreme of each step is drawn from the Brownian bridge, so a threshold is watched continuously.
     """
-    sign, levels, (first, expiry, fee, struck_escrow) = row.sign, schedule.thresholds.shape[1], terms
+    sign, levels, (first, expiry, fee, struck_escrow) = row.sign, schedule.thresholds.shape[1], clauses
 
     def reset(holders: _Holders, when: Schedule, start: Array, extreme: Array) -> _Holders:
         """Use a right at each threshold that the spot passes as it runs from `start` to `extreme`."""

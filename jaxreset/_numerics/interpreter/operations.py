@@ -256,12 +256,13 @@ def _sort(*arrays: Array, dimension: int, num_keys: int) -> list[Array]:
 
 
 @_operation
-def _dot_general(x: Array, y: Array, *, dimension_numbers: Any) -> Array:
+def _dot_general(x: Array, y: Array, *, dimension_numbers: Any, preferred_element_type: Any) -> Array:
     (x_summed, y_summed), (x_batch, y_batch) = dimension_numbers
     left, right = list(string.ascii_lowercase[: x.ndim]), list(string.ascii_uppercase[: y.ndim])
     for own, other in zip((*x_summed, *x_batch), (*y_summed, *y_batch), strict=True):
         right[other] = left[own]
     kept = [left[axis] for axis in x_batch] + [name for name in left + right if (name in left) != (name in right)]
+    x, y = (np.asarray(factor, preferred_element_type) for factor in (x, y))
     return np.einsum(f"{''.join(left)},{''.join(right)}->{''.join(kept)}", x, y, optimize=not x_batch)
 
 

@@ -15,6 +15,9 @@ from jaxreset._numerics.interpreter.operations import OPERATIONS, Array
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "eval_jaxpr": "call_jaxpr"}
 _IDENTITIES = ("stop_gradient", "optimization_barrier", "copy")
+# Parameters that change no value, or that repeat what the operation's name says.
+_HINTS = {"weak_type", "sharding", "out_sharding", "precision", "is_stable", "indices_are_sorted", "unique_indices"}
+_HINTS |= {"update_jaxpr", "update_consts"}
 _ELEMENTS = 1000  # that NumPy gets through in the time that it takes to start an operation
 _RUNS_TO_COMPILE = 400  # XLA compiles an operation in the time that NumPy starts twice this many
 
@@ -122,10 +125,10 @@ def _scan(body: _Block, turns: range, fixed: int, carried: int, *operands: Array
 
 
 @functools.cache
-def _parameters(function: Callable[..., Any]) -> list[str]:
+def _parameters(function: Callable[..., Any]) -> set[str]:
     if isinstance(function, np.ufunc):
-        return []
-    return [name for name, x in inspect.signature(function).parameters.items() if x.kind == x.KEYWORD_ONLY]
+        return set()
+    return {name for name, x in inspect.signature(function).parameters.items() if x.kind == x.KEYWORD_ONLY}
 
 
 def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
@@ -148,7 +151,10 @@ def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
     if name not in OPERATIONS or (name == "select_n" and len(equation.invars) != 3):
         raise BetterCompiled
     function = OPERATIONS[name]
-    parameters = {key: given[key] for key in _parameters(function)}
+    known = _parameters(function)
+    if known - given.keys() or any(given[key] is not None for key in given.keys() - known - _HINTS):
+        raise BetterCompiled  # a later JAX has changed what the operation means
+    parameters = {key: given[key] for key in known}
     return functools.partial(function, **parameters) if parameters else function
 
 

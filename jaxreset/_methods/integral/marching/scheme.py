@@ -16,7 +16,7 @@ from jaxreset._methods.integral.marching.today import Marched, Today, Verdict
 from jaxreset._methods.interface import TERM_SHEET, Cost, Scheme
 from jaxreset._model import calendar, payoff
 from jaxreset._model.calendar import Calendar
-from jaxreset._model.carry import Carry, carry_unit
+from jaxreset._model.carry import LeastCarry, carry_unit
 from jaxreset._model.horizon import Horizon
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, horner, log
@@ -69,7 +69,7 @@ def _with_care(rows: Rows) -> tuple[Rows, Array]:
 
     A rho's error is about the value's over the carry, so at a slight carry the tolerance shrinks with it.
     """
-    carry = Carry.of(rows)
+    carry = LeastCarry.of(rows)
     adverse = jnp.where(carry.stake > _LEAST_STAKE, carry.adverse, jnp.inf)
     moved = rows.moved(rate=jnp.where(adverse < LEAST_ADVERSE, rows.sign * LEAST_ADVERSE * carry_unit(rows), 0))
     return moved, jnp.clip(jnp.minimum(carry.favourable, adverse) / _SLIGHT_CARRY, _MOST_CARE, 1)
@@ -181,4 +181,4 @@ class Marching(Scheme):
         error = share * solution.verdict.error
         is_located = (solution.verdict.level_error <= _BOUNDARY_TOLERANCE) | ~_looks_classic(rows)
         converged = (error <= self.tolerance * jnp.maximum(rows.scale, price)) & is_located
-        return payoff.estimate(rows, price, boundary, error, converged)._replace(european=european)
+        return payoff.estimate(rows, price, boundary, error, converged, european)
