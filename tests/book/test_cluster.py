@@ -174,6 +174,7 @@ def test_local_workers_start_with_the_cards_that_they_were_given(monkeypatch):
         assert sorted(local.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "5"]
 
 
+@pytest.mark.slow
 def test_a_risk_run_resumes_and_is_never_taken_for_a_run_of_prices(command, client, path, monkeypatch):
     flags = "-o", OUTPUT, "--scheduler", client.scheduler.address, "--part-rows", 1000
     with monkeypatch.context() as patch:

@@ -133,6 +133,7 @@ def test_the_worst_scenario_for_an_insurer_is_the_one_that_costs_most():
     assert re.search(r'Worst: <b class="loss">\+[\d,]+</b> in bust', Path("risk.html").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_each_product_of_the_sample_is_priced():
     tables = {name: SAMPLE / f"{name}.csv" for name in ("mortality", "lapses")}
     block = pl.read_csv(SAMPLE / "policies.csv").group_by("product", maintain_order=True).first()

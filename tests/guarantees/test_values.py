@@ -138,6 +138,7 @@ def test_a_fund_far_from_its_base_is_priced(example):
     assert high == pytest.approx(1e5 * jr.price(*example(spot=100, resets_left=1)))
 
 
+@pytest.mark.slow
 def test_the_fair_fee_makes_the_price_zero(example):
     policy, market = example(**SHORT | {"expiry": 6}, maturity_level=np.array([0.75, 1]))
     fair = jr.implied(0, policy, market, solve_for="guarantee_fee")

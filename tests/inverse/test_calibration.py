@@ -14,7 +14,11 @@ START = changed(*TRUE, vol=0.4, dividend_yield=0.02)
 FIT = ["vol", "dividend_yield"]
 
 
-@pytest.mark.parametrize("optimizer", [None, optax.sgd(0.2), optax.adam(0.02)], ids=["default", "sgd", "adam"])
+@pytest.mark.parametrize(
+    "optimizer",
+    [None, optax.sgd(0.2), pytest.param(optax.adam(0.02), marks=pytest.mark.slow)],
+    ids=["default", "sgd", "adam"],
+)
 def test_exact_quotes_give_back_the_parameters(optimizer):
     quotes = jr.price(*TRUE)
     quotes[0, :3] = np.nan

@@ -19,8 +19,8 @@ TABLE_2 = papers.table_2_inputs()
         (jr.Binomial(1000, extrapolate=True), 48, 1),
         (jr.RecursiveIntegration(64), 20, 1),
         (jr.Series(), 10, 1),
-        (jr.FiniteDifference(), 48, 1),
-        (jr.MonteCarlo(8192, seed=2), 48, 4),
+        pytest.param(jr.FiniteDifference(), 48, 1, marks=pytest.mark.slow),
+        pytest.param(jr.MonteCarlo(8192, seed=2), 48, 4, marks=pytest.mark.slow),
     ],
     ids=repr,
 )

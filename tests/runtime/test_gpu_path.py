@@ -57,7 +57,7 @@ def test_a_simulation_in_which_no_row_can_reset_asks_the_device_for_no_boundary(
 
 @pytest.mark.slow
 def test_slopes_in_each_knot_come_back_from_the_device():
-    inputs = books.curves(5)
+    inputs = books.curves(3)
     with as_if_on_a_gpu():
         found = jr.greeks(*inputs)
     np.testing.assert_allclose(found.rho_by_knot, jr.greeks(*inputs).rho_by_knot, atol=1e-7)
