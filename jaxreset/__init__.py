@@ -93,6 +93,7 @@ def _add_contexts() -> None:
     """JAX keys its caches on these. Were they added inside a caller's `jit`, its next call would compile again."""
     if "jax" in _sys.modules:
         _importlib.import_module("jaxreset._numerics.target")
+        _importlib.import_module("jax.extend")  # which has some of its own, from JAX 0.12
 
 
 _add_contexts()
