@@ -50,6 +50,15 @@ def test_second_derivatives_match_differences_of_first_ones(greeks, name, first,
     assert_within(getattr(greeks, name), (above - below) / (2 * step), tolerance)
 
 
+@pytest.mark.slow
+def test_several_rights_beyond_the_table_have_greeks_that_match_differences():
+    inputs = changed(rights=3, expiry=10, vol=0.8, rate=0.02)
+    found = jr.greeks(*inputs)
+    down, middle, up = price(*inputs, jr.Integral("high"), vol=0.8 + np.array([-2e-3, 0, 2e-3]))
+    assert found.vega == pytest.approx((up - down) / 4e-3, rel=1e-4)
+    assert found.volga == pytest.approx((up - 2 * middle + down) / 4e-6, rel=1e-2)
+
+
 def test_scaling_ties_vega_to_theta_and_the_rhos(greeks):
     rates = MARKET.rate * greeks.rho + MARKET.dividend_yield * greeks.dividend_rho
     miss = MARKET.vol * greeks.vega / 2 + rates + CONTRACT.expiry * greeks.theta
