@@ -6,7 +6,7 @@ from jax import Array
 from jaxreset._model.reward import Reward
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics.elementary import log, materialize, safe_sqrt
-from jaxreset._types.rows import CURVES, Estimate, Rows
+from jaxreset._types.rows import Estimate, Rows
 
 _FAR = 1e4  # the moneyness of a zero strike: hundreds of deviations at the largest variance allowed
 CERTAIN = 1e-20  # a variance below this moves no price by 1e-10 of the spot, and counts as none
@@ -76,8 +76,8 @@ def estimate(
 ) -> Estimate:
     """Complete a scheme's answer, adding rounding to its `error`. Only in a flat market is `without_rights` known."""
     if without_rights is None:
-        if rows.features.keys() & {*CURVES, "cash", "proportional"}:
-            raise TypeError("with curves or dividends, give the price `without_rights`, as from `calendar.today`")
+        if rows.sheet:
+            raise TypeError("a scheme for term sheets must give the price `without_rights`, as `calendar.today` does")
         without_rights = european(rows)
     rounding = 4 * jnp.finfo(price.dtype).eps * (rows.scale + jnp.abs(price))
     reset_now = rows.sign * (rows.spot - boundary) >= 0

@@ -37,7 +37,7 @@ class KeyRateBumps:
         curves = {
             name: curve._replace(values=curve.values + step[:, None]) for name, curve, step in self._by_curve(steps)
         }
-        return self.rows._replace(sheet=self.sheet._replace(**curves))
+        return self.rows._replace(sheet=self.sheet._replace(**curves)) if curves else self.rows
 
     def by_knot(self, slopes: Array, greeks: dict[str, Array], bundles: Bundles | None = None) -> dict[str, Array]:
         """The first knot that is not padding gets what the others leave of the parallel slope."""
