@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from jaxreset._inverse.implied import implied_vol as implied_vol
     from jaxreset._methods.binomial import Binomial as Binomial
     from jaxreset._methods.finite_difference.method import FiniteDifference as FiniteDifference
+    from jaxreset._methods.fourier.method import Fourier as Fourier
     from jaxreset._methods.guarantee.method import Monthly as Monthly
     from jaxreset._methods.integral.method import Integral as Integral
     from jaxreset._methods.monte_carlo.method import MonteCarlo as MonteCarlo
@@ -65,9 +66,13 @@ if TYPE_CHECKING:
     from jaxreset._types.guarantee import Holder as Holder
     from jaxreset._types.guarantee import Lapses as Lapses
     from jaxreset._types.guarantee import Mortality as Mortality
+    from jaxreset._types.jumps import Kou as Kou
+    from jaxreset._types.jumps import Merton as Merton
     from jaxreset._types.market import Curve as Curve
     from jaxreset._types.market import Dividends as Dividends
     from jaxreset._types.market import Market as Market
+    from jaxreset._types.models import Heston as Heston
+    from jaxreset._types.models import Regimes as Regimes
     from jaxreset._types.progress import show_progress as show_progress
     from jaxreset._types.results import CriticalMultiples as CriticalMultiples
     from jaxreset._types.results import Greeks as Greeks

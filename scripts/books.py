@@ -1,5 +1,6 @@
 """Seeded random books, for the benchmark, the stress test and the test suite."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -79,6 +80,25 @@ def dividends(size: int, seed: int = 0, **amounts: float) -> tuple[jr.Contract, 
     """The plain book with quarterly dividends, `cash` or `proportional`."""
     contract, market = plain(size, seed)
     return contract, replace(market, dividends=jr.Dividends(np.arange(0.1, 10, 0.25), **amounts))
+
+
+def jumps(size: int, seed: int = 0, book: Callable = plain) -> tuple[jr.Contract, jr.Market]:
+    """A `book` with Merton's jumps."""
+    contract, market = book(size, seed)
+    return contract, replace(market, jumps=jr.Merton(intensity=0.5, mean=-0.2, deviation=0.15))
+
+
+def regimes(size: int, seed: int = 0, book: Callable = plain) -> tuple[jr.Contract, jr.Market]:
+    """A `book` with a calm regime and a wild one, around each row's own vol."""
+    contract, market = book(size, seed)
+    vol = jr.Regimes(vols=np.multiply.outer(market.vol, [0.7, 1.6]), switching=[[0, 0.5], [2.5, 0]], start=[1, 0])
+    return contract, replace(market, vol=vol)
+
+
+def heston(size: int, seed: int = 0, book: Callable = plain) -> tuple[jr.Contract, jr.Market]:
+    """A `book` under Heston's model, starting from each row's own vol."""
+    contract, market = book(size, seed)
+    return contract, replace(market, vol=jr.Heston(v0=market.vol**2, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7))
 
 
 def _mix(random: np.random.Generator, size: int, multiple: np.ndarray, extension: np.ndarray) -> dict[str, np.ndarray]:

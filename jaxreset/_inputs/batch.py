@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxreset._inputs import limits
+from jaxreset._inputs import limits, models
 from jaxreset._inputs.guarantees import GUARANTEE
 from jaxreset._inputs.options import OPTION
 from jaxreset._inputs.product import Columns, Product, Rule
@@ -18,6 +18,7 @@ from jaxreset._types.contract import Contract
 from jaxreset._types.fields import common_shape, is_traced, numbers, stored
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve, Market
+from jaxreset._types.models import Model
 from jaxreset._types.rows import CURVES, Knots, Rows, Sheet
 from jaxreset._types.status import PricingError
 
@@ -49,6 +50,9 @@ class Batch:
         self.contract: Any = contract
         self.market, self.kind = market, getattr(contract, "kind", "")
         self.fields, self.series = _with_curves(*self.product.gather(contract, market))
+        self.has_sheet = bool(self.series or {"first_reset", "reset_fee"} & self.fields.keys())
+        for own, parameters in zip((self.fields, self.series), models.gather(market), strict=True):
+            own |= parameters
         self.fields |= {name: numbers(name, value) for name, value in extra.items()}
         if last_day is not None:
             self.fields["today"] = last_day
@@ -83,8 +87,8 @@ class Batch:
 
     @property
     def is_flat(self) -> bool:
-        """Whether the call has no term-sheet field at all."""
-        return not (self.series or {"first_reset", "reset_fee"} & self.fields.keys())
+        """Whether the call is of the papers' kind, with no term-sheet field and no model."""
+        return not (self.has_sheet or models.of(self.market))
 
     def _cut(self, value: Any, start: int, stop: int) -> Any:
         if np.size(value) == 1:
@@ -106,7 +110,7 @@ class Batch:
 
     def rules(self, columns: Columns) -> list[Rule]:
         with np.errstate(all="ignore"):
-            return list(self.product.rules(columns, jnp if self.traced else np))
+            return [*self.product.rules(columns, jnp if self.traced else np), *models.rules(self.market, columns)]
 
     def rows(self, start: int, stop: int) -> tuple[Rows, Any]:
         """Rows `start` to `stop`, and which of them are valid. Constants are not expanded."""
@@ -122,8 +126,8 @@ class Batch:
             **{name: knots("dividends", name) for name in ("cash", "proportional")},
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            rows = self.product.rows(columns, None if self.is_flat else sheet, jnp if self.traced else np)
-        return rows, limits.valid(self.rules(columns))
+            rows = self.product.rows(columns, sheet if self.has_sheet else None, jnp if self.traced else np)
+        return rows._replace(**models.in_rows(self.market, columns)), limits.valid(self.rules(columns))
 
     def restore(self, flat: Any) -> Any:
         """Put one value for each row, along the first axis, back in the caller's shape."""
@@ -139,14 +143,14 @@ def _whole(x: Any) -> Any:
 
 
 def _with_curves(fields: Columns, series: Columns) -> tuple[Columns, Columns]:
-    """Each curve becomes two series, and leaves a flat part of zero. None becomes NaN."""
+    """Each curve becomes two series. A curve or a model leaves a flat part of zero, and None becomes NaN."""
     for name, value in fields.items():
         if isinstance(value, Curve):
             # A single knot is a flat curve wherever it stands, and at time 0 it would have no total to interpolate.
             times = stored(value.times)
             times = times + (times == 0) if times.shape[-1] == 1 else times
             series |= {f"{name}.times": times, f"{name}.values": value.values}
-        if value is None or isinstance(value, Curve):
+        if value is None or isinstance(value, Curve | Model):
             fields[name] = np.nan if value is None else 0.0
     return fields, series
 

@@ -1,24 +1,13 @@
 """The limits on each field, and the messages for rows that break them."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxreset._inputs.product import Columns, Rule
+from jaxreset._types.fields import Limit
 from jaxreset._types.rows import LAST_RESET_AGE, LONGEST_TERM, MOST_RESETS
-
-
-class Limit(NamedTuple):
-    low: float
-    high: float
-    remedy: str
-    above_low: bool = False  # whether `low` itself is refused
-    optional: bool = False  # whether NaN stands for None
-
-    def admits(self, value: Any) -> Any:
-        return (value > self.low if self.above_low else value >= self.low) & (value <= self.high)
-
 
 _MONEY = np.float64(1e300)  # so typed, it can be compared with a float32
 IN_YEARS = "give years from today, not a date"

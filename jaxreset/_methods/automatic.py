@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-from jaxreset._methods.finite_difference.method import Extrapolated, FiniteDifference
+from jaxreset._methods.finite_difference.method import Extrapolated
+from jaxreset._methods.fourier import method as fourier
 from jaxreset._methods.guarantee.method import Monthly
 from jaxreset._methods.integral.method import NON_PLAIN_FIELDS, Integral
 from jaxreset._methods.interface import Method, Request, Scheme
@@ -29,10 +30,16 @@ _GRIDS = {
 
 @dataclass(frozen=True, repr=False)
 class Automatic(Method):
-    """The integral method wherever it applies, and finite differences for the rest."""
+    """The integral method wherever it applies, the Fourier method for models, and finite differences for the rest."""
 
-    _scope = FiniteDifference._scope
-    _remedy = "its inputs are extreme, so try Integral(accuracy='fast'), or FiniteDifference with a finer grid"
+    _scope = (
+        "unlimited rights on a term sheet or under a model need reset dates, and cash dividends need one right, no"
+        " extension and a lognormal market, so give them as proportional ones"
+    )
+    _remedy = (
+        "its inputs are extreme, so try Integral(accuracy='fast') or FiniteDifference with a finer grid, or under a"
+        " model Fourier(accuracy='fast') or MonteCarlo"
+    )
 
     integral: Integral = field(default_factory=Integral)
 
@@ -40,6 +47,10 @@ class Automatic(Method):
         return "the default method"
 
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
+        for_models = fourier.schemes(self.integral.accuracy, bool(request.moved), ("leaps",))
+        return *self._lognormal(request), *for_models
+
+    def _lognormal(self, request: Request) -> tuple[Scheme, ...]:
         if not request.moved:
             return *self.integral._schemes(request), *_GRIDS[self.integral.accuracy]
         # Derivatives in the terms lead away from the plain contract, so several rights may need the grid there too.

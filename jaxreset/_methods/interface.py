@@ -35,6 +35,11 @@ class Cost(NamedTuple):
     has_loops: bool = True  # if not, no row can hold it up, so it may be run on rows that it does not cover
 
 
+def power_of_two(most: float) -> int:
+    """The largest that is no more than this, and at least 1: a size for a tile."""
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
 class Differentiation(NamedTuple):
     """How a scheme is differentiated, and where its derivatives cannot be trusted although its price can."""
 

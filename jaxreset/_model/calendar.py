@@ -28,7 +28,7 @@ class Calendar:
         dates, dividends = self.sheet.reset_times, self.sheet.proportional
         self.scheduled = jnp.zeros(rows.expiry.shape, bool) if dates is None else ~jnp.isnan(dates[0])
         self._drops = None if dividends is None else Knots(dividends.times, -log(1 - dividends.values))
-        self.variance = _integral(rows.vol, self.sheet.vol, 2)
+        self.variance = _integral(rows.vol * (rows.vol_model is None), self.sheet.vol, 2)  # a model has its own
         self.interest = _integral(rows.rate, self.sheet.rate, 1)  # -ln of the discount factor
         self.yielded = _integral(rows.dividend_yield, self.sheet.dividend_yield, 1)
         self._cash = None
@@ -80,8 +80,9 @@ class Calendar:
 
     def goes_ex(self, time: Array) -> Array:
         """Whether a dividend is paid at this very time."""
-        around = jnp.stack([time - 2 * _EX, time])
-        return (jnp.diff(self.owed(around), axis=0)[0] != 0) | (jnp.diff(self.dropped(around), axis=0)[0] != 0)
+        around = jnp.vstack([time - 2 * _EX, time])
+        owed, dropped = (total(around).reshape(2, *time.shape) for total in (self.owed, self.dropped))
+        return (owed[0] != owed[1]) | (dropped[0] != dropped[1])
 
     def _events(self) -> Array:
         sheet = self.sheet
@@ -93,6 +94,11 @@ class Calendar:
             times.append(jnp.where(self.scheduled, sheet.reset_times, 0))
         events = jnp.concatenate(times)
         return materialize(jnp.where(self.unlocked(events), events, 0))
+
+    @property
+    def bends(self) -> Array:
+        """The events but for the reset dates."""
+        return self.events[: len(self.events) - len(() if self.sheet.reset_times is None else self.sheet.reset_times)]
 
     def before(self, time: Array) -> Array:
         """The last event before `time`, or else today."""

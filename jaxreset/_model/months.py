@@ -10,28 +10,15 @@ from jax import Array, lax
 
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.guarantee_dates import Dates
+from jaxreset._model.laws.law import Growth
 from jaxreset._numerics import normal
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, exp, log, materialize, safe_sqrt
 from jaxreset._types.rows import ULTIMATE, Rows
 
 
-class Growth(NamedTuple):
-    """Of the fund over one month, after its fees."""
-
-    carry: Array  # ln of its expected growth
-    variance: Array
-    discount: Array
-
-    @property
-    def drift(self) -> Array:
-        """Of its logarithm."""
-        return self.carry - self.variance / 2
-
-
 class Month(NamedTuple):
-    years: Array  # its length
-    growth: Growth
+    growth: Growth  # of the fund, after its fees
     death: Array  # the chance of it
     lapse: Array  # the same for a survivor, before it falls with the guarantee's value
     renews: Array  # whether it ends on an anniversary
@@ -46,6 +33,12 @@ class Benefits(NamedTuple):
     fees: Array
 
 
+class AtMaturity(NamedTuple):
+    weight: Array  # the chance of being in force, discounted
+    forward: Array  # of the fund
+    variance: Array  # the calendar's
+
+
 def _within(years: Array, yearly: Array) -> Array:
     """The chance of an event in so short a time, at a constant force."""
     return jnp.where(yearly < 1, 1 - exp(years * log(1 - yearly)), 1)
@@ -58,7 +51,7 @@ def _in_year(table: Array, months: Array) -> Array:
 
 class Life:
     def __init__(self, rows: Rows, dates: Dates | None = None) -> None:
-        self.fund, self._calendar = rows.fund, Calendar(rows)
+        self.rows, self.fund, self._calendar = rows, rows.fund, Calendar(rows)
         self.dates = materialize(dates or Dates.of(rows))
         fees = (self.fund.guarantee_fee + self.fund.other_fees) / 12
         self._kept_in_stub, self._kept = materialize((log(1 - fees * (1 - self.dates.elapsed)), log(1 - fees)))
@@ -75,20 +68,20 @@ class Life:
             jnp.diff(total(ends), axis=0)[0] for total in (calendar.interest, calendar.yielded, calendar.variance)
         )
         kept = jnp.where(number == 0, self._kept_in_stub, self._kept)
-        return materialize(Growth(interest - yielded + kept, at_least(variance, 0), exp(-interest)))
+        years = (1 - (number == 0) * self.dates.elapsed) / 12
+        return materialize(Growth(years, at_least(variance, 0), interest - yielded + kept, exp(-interest)))
 
     def month(self, number: Array) -> Month:
-        fund, dates, is_stub = self.fund, self.dates, number == 0
-        years = (1 - is_stub * dates.elapsed) / 12
+        fund, dates, is_stub, growth = self.fund, self.dates, number == 0, self.growth(number)
         duration, cycle = dates.duration.astype(jnp.int32) + number, fund.automatic_every.astype(jnp.int32)
         select = _in_year(fund.select, duration)
         ultimate = _in_year(fund.mortality, jnp.where(is_stub, fund.age, dates.age + number))
-        death = _within(years, fund.mortality_multiple * jnp.where(select == ULTIMATE, ultimate, select))
-        lapse = _within(years, fund.lapse + _in_year(fund.lapses, duration))
+        death = _within(growth.years, fund.mortality_multiple * jnp.where(select == ULTIMATE, ultimate, select))
+        lapse = _within(growth.years, fund.lapse + _in_year(fund.lapses, duration))
         is_due = (duration % jnp.maximum(cycle, 1) == 0) & (cycle > 0) & ~is_stub
         is_young = jnp.where(is_stub, fund.age < fund.last_reset_age, number < dates.too_old)
         may_reset = is_young & (is_due | (fund.resets_per_year > 0))
-        return Month(years, self.growth(number), *materialize((death, lapse, duration % 12 == 11, may_reset)))
+        return Month(growth, *materialize((death, lapse, duration % 12 == 11, may_reset)))
 
 
 def _put(strike: Array, forward: Array, variance: Array) -> Array:
@@ -107,8 +100,8 @@ def maturity_strike(rows: Rows) -> Array:
     return fund.maturity_level * jnp.where(fund.maturity_base > 0, fund.maturity_base, rows.strike)
 
 
-def unreset(rows: Rows) -> Benefits:
-    """With no resets and lapses that ignore the fund, a policy is a sum of puts less an annuity."""
+def unreset(rows: Rows) -> tuple[Benefits, AtMaturity]:
+    """With no resets and lapses that ignore the fund, a policy is a sum of puts less an annuity. These are Black's."""
     life, fund = Life(rows), rows.fund
     months = life.dates.maturity.astype(jnp.int32)
     State = tuple[Array, Array, Array, Array, Array]
@@ -116,7 +109,7 @@ def unreset(rows: Rows) -> Benefits:
     def add(number: Array, state: State) -> State:
         weight, forward, variance, death, fees = state  # the weight is the chance of being in force, discounted
         month = life.month(number)
-        fees += weight * forward * fund.guarantee_fee * month.years
+        fees += weight * forward * fund.guarantee_fee * month.growth.years
         weight, forward = weight * month.growth.discount, forward * exp(month.growth.carry)
         variance += month.growth.variance
         death += weight * month.death * _put(fund.death_level * rows.strike, forward, variance)
@@ -127,4 +120,5 @@ def unreset(rows: Rows) -> Benefits:
     weight, forward, variance, death, fees = lax.fori_loop(
         0, months.max(), add, (zero + 1, rows.spot, zero, zero, zero)
     )
-    return Benefits(weight * _put(maturity_strike(rows), forward, variance), death, fees)
+    at_maturity = weight * _put(maturity_strike(rows), forward, variance)
+    return Benefits(at_maturity, death, fees), AtMaturity(weight, forward, variance)

@@ -2,6 +2,7 @@
 
 On an even grid the rule is exact to all orders for a smooth function that dies away. Cutting the function off spoils
 that. Integrating its piecewise interpolant instead restores a high order, and changes only the weights near the cut.
+Nodes run along the last axis, and a cut's place has an axis of length 1 there.
 """
 
 import functools
@@ -9,11 +10,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from jaxreset._numerics.elementary import combine, horner, materialize
+from jaxreset._numerics.elementary import horner, materialize
 
 
 @functools.cache
@@ -33,33 +34,51 @@ def _corrections(reach: int) -> NDArray[Any]:
     return -integrals
 
 
-def corrections(part: Array, reach: int) -> Array:
-    """For a cut so far along its cell: (2 * reach, batch)."""
-    return materialize(horner(list(_corrections(reach)[..., None]), part))
+def _each(polynomials: NDArray[Any], part: Array) -> Array:
+    return materialize(horner(list(polynomials.reshape(*polynomials.shape, *(1,) * part.ndim)), part))
 
 
-def placed(values: Array, cell: Array, nodes: NDArray[Any]) -> Array:
-    """`values` on the nodes around each row's `cell`, and zero on the rest."""
-    offset, out = nodes - cell + (len(values) // 2 - 1), jnp.zeros((), values.dtype)
-    for place, value in enumerate(values):
+def cardinals(part: Array, reach: int) -> Array:
+    """The weights that interpolate at a point so far along its cell, along a new first axis."""
+    return _each(_cardinals(reach), part)
+
+
+def corrections(cell: Array, part: Array, nodes: NDArray[Any], reach: int) -> Array:
+    """What the weights gain over 0 below a cut and 1 above it, if it lies `part` of the way along this `cell`."""
+    offset, out = nodes - cell + (reach - 1), jnp.zeros((), part.dtype)
+    for place, value in enumerate(_each(_corrections(reach), part)):
         out = jnp.where(offset == place, value, out)
     return out
 
 
 def beyond(cut: Array, nodes: NDArray[Any], reach: int) -> Array:
-    """The weights for an integral from `cut` upward, in units of the spacing: (nodes, batch)."""
+    """The weights for an integral from `cut` upward, in units of the spacing."""
     cell = jnp.floor(cut)
-    return (cell < nodes) + placed(corrections(cut - cell, reach), cell, nodes)
+    return (cell < nodes) + corrections(cell, cut - cell, nodes, reach)
 
 
-def crossing(values: Array) -> Array:
-    """Where in the middle cell the polynomial through `values` is zero, given a change of sign there."""
-    reach = len(values) // 2
-    terms = list(materialize(combine(_cardinals(reach).T[..., None], values)))
+def first(holds: Array) -> Array:
+    """The first node at which something holds, or else their number."""
+    count = holds.shape[-1]
+    return materialize(jnp.where(holds, np.arange(count, dtype=np.int32), count).min(axis=-1, keepdims=True))
+
+
+def around(values: Array, nodes: Array) -> Array:
+    """The values at some `nodes`, or at the nearest that there are, along a new first axis and with a last of 1."""
+    near = jnp.take_along_axis(values, jnp.clip(nodes, 0, values.shape[-1] - 1), axis=-1, mode="promise_in_bounds")
+    return materialize(jnp.moveaxis(near, -1, 0)[..., None])
+
+
+def crossing(values: Array, cell: Array, reach: int) -> Array:
+    """Where in this `cell` the polynomial through the nearest `values` is zero, given a change of sign there."""
+    near = around(values, cell + np.arange(1 - reach, reach + 1, dtype=np.int32))
+    terms = list(materialize(jnp.tensordot(_cardinals(reach), near, 1, precision="highest")))
     slopes = [power * term for power, term in enumerate(terms)][1:]
-    chord = values[reach] - values[reach - 1]
-    part = -values[reach - 1] / jnp.where(chord == 0, 1, chord)
-    for _ in range(3):
+
+    def newton(_: Array, part: Array) -> Array:
         slope = horner(slopes, part)
-        part = materialize(jnp.clip(part - horner(terms, part) / jnp.where(slope == 0, jnp.inf, slope), 0, 1))
-    return part
+        part -= jnp.where(slope == 0, 0, horner(terms, part)) / jnp.where(slope == 0, 1, slope)
+        return jnp.clip(part, 0, 1)
+
+    chord = near[reach] - near[reach - 1]
+    return lax.fori_loop(0, 3, newton, jnp.clip(-near[reach - 1] / jnp.where(chord == 0, 1, chord), 0, 1))

@@ -73,6 +73,25 @@ def solve(matrix: Array, right: Array) -> Array:
     return system
 
 
+def least_squares(matrix: Array, ridge: float) -> Array:
+    """The pseudo-inverse of each (rows, columns, batch), with Tikhonov's `ridge`, by modified Gram-Schmidt.
+
+    The matrix is stacked on the ridge times the identity, which becomes the ridge times the inverse of the factor R.
+    """
+    height, width, size = matrix.shape
+    stacked = jnp.concatenate([matrix, jnp.broadcast_to(ridge * np.eye(width)[..., None], (width, width, size))])
+
+    def orthogonalise(number: Array, stacked: Array) -> Array:
+        column = lax.dynamic_index_in_dim(stacked, number, 1)
+        column /= jnp.sqrt((column**2).sum(axis=0))
+        places = np.arange(width)[:, None]
+        later = stacked - column * (column * stacked).sum(axis=0) * (places > number)
+        return jnp.where(places == number, column, later)
+
+    top, bottom = jnp.split(lax.fori_loop(0, width, orthogonalise, stacked), [height])
+    return (bottom[:, None] * top).sum(axis=2) / ridge
+
+
 def solve_for_slopes(matrix: Array, vector: Array) -> Array:
     """For one `vector` (n, batch). The matrix is inverted once, for all directions and all orders of derivative."""
     identity = jnp.broadcast_to(np.eye(len(matrix), dtype=matrix.dtype)[:, :, None], matrix.shape)

@@ -21,3 +21,5 @@ class Target(enum.Enum):
 target = jax.make_user_context(Target.CPU)
 # Whether so few rows will be priced that a short program matters more than a fast one. Sums and loops are then rolled.
 compact = jax.make_user_context(False)
+# Whether the code will be differentiated in reverse. A loop that allows this allows no forward derivative.
+in_reverse = jax.make_user_context(False)

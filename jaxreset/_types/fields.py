@@ -5,7 +5,7 @@ import dataclasses
 import datetime
 import hashlib
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -22,6 +22,19 @@ Years: TypeAlias = Numbers | datetime.timedelta | Sequence[datetime.timedelta]
 # One list of times for the whole batch, or one for each row, with None for a row that has no schedule.
 Schedules: TypeAlias = Years | Sequence[Years | None]
 DATE_LIKE = 1000  # no time of so many years is meant as one
+
+
+class Limit(NamedTuple):
+    """The values that a field may hold."""
+
+    low: float
+    high: float
+    remedy: str
+    above_low: bool = False  # whether `low` itself is refused
+    optional: bool = False  # whether NaN stands for None
+
+    def admits(self, value: Any) -> Any:
+        return (value > self.low if self.above_low else value >= self.low) & (value <= self.high)
 
 
 def numbers(name: str, value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The state of the market: flat numbers, or curves and dividends."""
+"""The state of the market: flat numbers, or curves, dividends and models."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxreset._types import labels
 from jaxreset._types.fields import Numbers, Years, assign, is_traced, numbers, pytree, require_years, years
+from jaxreset._types.models import Heston, Jumps, Regimes
 from jaxreset._types.status import PricingError
 
 
@@ -144,22 +145,26 @@ class Dividends:
 @pytree()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Market:
-    """A lognormal asset and its Black-Scholes parameters, or a batch of them.
+    """An asset and the law that it follows, or a batch of them.
 
     Each number may be a scalar, a list, a NumPy or JAX array, or a pandas or polars column. The fields broadcast with
     each other and with the contract's. Rates, yields and vols are decimals a year, so 20% is 0.2, and each may be a
     `Curve`. A market with no `Curve` and no `Dividends` is called flat.
 
+    The asset is lognormal, as in Black and Scholes, unless it is given a model of the smile: `Regimes` or `Heston` as
+    its `vol`, `jumps`, or both.
+
     Args:
         spot: The asset's price today, in currency, above 0. For a `Guarantee` it is the fund's value, and may be 0.
         rate: The risk-free rate, continuously compounded, from -1 to 1.
-        vol: The asset's volatility, from 0 to 5.
+        vol: The volatility of the asset's diffusion, from 0 to 5. It may also be `Regimes` or `Heston`.
         dividend_yield: The asset's yield, continuously compounded, from -1 to 1.
         dividends: Dividends at known times, on top of the yield. They do not apply to a `Guarantee`.
+        jumps: Jumps in the asset, on top of any vol: `Merton` or `Kou`.
 
     Raises:
-        PricingError: If a field holds anything but numbers, if `dividends` is not a `Dividends`, or if the total
-            variance of a vol curve falls from one knot to the next, which is an arbitrage.
+        PricingError: If a field holds anything but what is described here, or if the total variance of a vol curve
+            falls from one knot to the next, which is an arbitrage.
 
     Examples:
         >>> import jaxreset as jr
@@ -171,14 +176,20 @@ class Market:
 
     spot: Numbers
     rate: Numbers | Curve
-    vol: Numbers | Curve
+    vol: Numbers | Curve | Regimes | Heston
     dividend_yield: Numbers | Curve = 0.0
     dividends: Dividends | None = None
+    jumps: Jumps | None = None
 
     def __post_init__(self) -> None:
-        for name in ("spot", "rate", "vol", "dividend_yield"):
-            if name == "spot" or not isinstance(getattr(self, name), Curve):
+        if isinstance(self.vol, Jumps):
+            raise PricingError(f"vol is a {type(self.vol).__name__}: give that as jumps, and the diffusion's vol here")
+        records: dict[str, Any] = {"spot": (), "rate": Curve, "vol": (Curve, Regimes, Heston), "dividend_yield": Curve}
+        for name, allowed in records.items():
+            if not isinstance(getattr(self, name), allowed):
                 assign(self, **{name: numbers(name, getattr(self, name))})
+        if not isinstance(self.jumps, Jumps | None):
+            raise PricingError(f"jumps is a {type(self.jumps).__name__}: give a jaxreset.Merton or a jaxreset.Kou")
         if not isinstance(self.dividends, Dividends | None):
             raise PricingError(f"dividends is a {type(self.dividends).__name__}: give a jaxreset.Dividends")
         if isinstance(self.vol, Curve) and not is_traced(self.vol):

@@ -1,5 +1,6 @@
 """The flat form in which contracts reach a pricing method."""
 
+import copy
 import functools
 import operator
 from collections.abc import Container
@@ -10,7 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxreset._types.fields import assign
+
 CURVES = ("rate", "dividend_yield", "vol")  # the fields of a market that may be curves
+MODELS = ("vol_model", "jumps")  # the fields of `Rows` that hold a model
 FLAGS = ("reset_now",)  # the outputs of a scheme that are true or false, and not numbers
 
 
@@ -95,6 +99,8 @@ class Rows(NamedTuple):
     extension: Any
     sheet: Sheet | None = None
     fund: Fund = None  # type: ignore[assignment]  # only a guarantee has one
+    vol_model: Any = None  # `Regimes` or `Heston`. The field `vol` is then a shift of it, as it is of a curve.
+    jumps: Any = None
     prepared: Any = None  # whatever the scheme's own `prepare` has added
 
     @property
@@ -102,14 +108,25 @@ class Rows(NamedTuple):
         """Whether the holder of a guarantee may reset it today."""
         return (self.rights > 0) & (self.fund.age < self.fund.last_reset_age) & (self.expiry > 0)
 
+    def _owner(self, name: str) -> str | None:
+        """The field that holds the fund's term or the model's parameter of this name, if it is one."""
+        if name in Fund._fields:
+            return "fund"
+        return next((field for field in MODELS if name in getattr(getattr(self, field), "__dict__", ())), None)
+
     def placed(self, **fields: Any) -> "Rows":
-        """Replace some fields, which may be the fund's."""
-        own = {name: fields.pop(name) for name in fields.keys() & Fund._fields}
-        return self._replace(**fields, fund=self.fund._replace(**own) if own else self.fund)
+        """Replace some fields, which may be the fund's or a model's."""
+        for name in list(fields):
+            if (owner := self._owner(name)) == "fund":
+                fields[owner] = fields.get(owner, self.fund)._replace(**{name: fields.pop(name)})
+            elif owner:
+                assign(fields.setdefault(owner, copy.copy(getattr(self, owner))), **{name: fields.pop(name)})
+        return self._replace(**fields)
 
     def moved(self, time: Any = None, **steps: Any) -> "Rows":
         """Add to some fields. `time` is calendar time, which brings every date nearer."""
-        moved = {name: getattr(self.fund if name in Fund._fields else self, name) + x for name, x in steps.items()}
+        owners = {name: getattr(self, owner) if (owner := self._owner(name)) else self for name in steps}
+        moved = {name: getattr(owners[name], name) + step for name, step in steps.items()}
         if time is not None:
             sheet = self.sheet and self.sheet._replace(today=self.sheet.today + time)
             moved |= {"expiry": self.expiry - time, "sheet": sheet}

@@ -1,25 +1,47 @@
 """The method for guarantees, as users choose it."""
 
+import functools
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 from jaxreset._methods.guarantee.grid import Shape
 from jaxreset._methods.guarantee.pools import partition
-from jaxreset._methods.guarantee.schemes import Convolution, Unreset
+from jaxreset._methods.guarantee.schemes import Induction, Unreset
 from jaxreset._methods.interface import Differentiation, Method, Request, Scheme
+from jaxreset._model.laws.chain import Detail
+from jaxreset._model.laws.law import Family
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.status import PricingError
 
-_fast = partial(Shape, width=3.8, tail=4.8, tolerance=1e-4)
-_standard = partial(Shape, width=4.4, tail=5.5, tolerance=1e-5)
-_high = partial(Shape, width=5.5, tail=6.5, tolerance=1e-7)
-# The later grids are for a vol that is low beside the drift, or that varies much from month to month.
-_PRESETS = {
-    "fast": (_fast(half=80, reach=8), _fast(half=160, reach=16), _fast(half=1024, reach=56)),
-    "standard": (_standard(half=128, reach=12), _standard(half=224, reach=20), _standard(half=1024, reach=56)),
-    "high": (_high(half=512, reach=32), _high(half=2048, reach=96)),
+_TOLERANCES = {
+    "fast": {"lognormal": 1e-4, "leaps": 1e-4, "heston": 5e-4},
+    "standard": {"lognormal": 1e-5, "leaps": 1e-5, "heston": 5e-5},
+    "high": {"lognormal": 1e-7, "leaps": 1e-6, "heston": 5e-6},
 }
+# The nodes on each side of ever finer grids. The later ones are for a vol that is low beside the drift or the jumps, or
+# that varies much from month to month.
+_HALVES: dict[str, dict[Family, tuple[int, ...]]] = {
+    "fast": {"lognormal": (80, 192, 1024), "leaps": (160, 384, 2048), "heston": (256, 768)},
+    "standard": {"lognormal": (128, 256, 1280), "leaps": (192, 320, 640, 4096), "heston": (384, 1536)},
+    "high": {"lognormal": (512, 2560), "leaps": (512, 1024, 8192), "heston": (1024, 3072)},
+}
+_DETAILS = {
+    "fast": (Detail(14, 9, 8), Detail(32, 14, 10)),
+    "standard": (Detail(20, 11, 10), Detail(48, 16, 12)),
+    "high": (Detail(40, 16, 12), Detail(80, 22, 14)),
+}
+
+
+@functools.cache
+def _shapes(accuracy: str) -> list[tuple[Family, Shape]]:
+    """The first grid is only as wide as the tolerance needs. A fund that lies beyond it goes on to a wider one."""
+    found = []
+    for family, halves in _HALVES[accuracy].items():
+        for tier, half in enumerate(halves):
+            tolerance = _TOLERANCES[accuracy][family]
+            shape = Shape(half, tolerance * (0.3 if tier else 6), tolerance)
+            found.append((family, shape._replace(detail=_DETAILS[accuracy][tier], lanes=4) if family == "heston" else shape))
+    return found
 
 
 @dataclass(frozen=True)
@@ -52,10 +74,10 @@ class Monthly(Method):
     accuracy: Literal["fast", "standard", "high"] = "standard"
 
     def __post_init__(self) -> None:
-        if self.accuracy not in _PRESETS:
-            raise PricingError(f"accuracy is {self.accuracy!r}: use {' or '.join(map(repr, _PRESETS))}")
+        if self.accuracy not in _HALVES:
+            raise PricingError(f"accuracy is {self.accuracy!r}: use {' or '.join(map(repr, _HALVES))}")
 
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
-        itemised, shapes = not set(request.outputs) <= {"price", "error"}, _PRESETS[self.accuracy]
-        grids = (Convolution(shape, restarts, itemised) for restarts in (False, True) for shape in shapes)
+        itemised, shapes = not set(request.outputs) <= {"price", "error"}, _shapes(self.accuracy)
+        grids = (Induction(*shape, restarts, itemised) for restarts in (False, True) for shape in shapes)
         return Unreset(slopes=Differentiation(keeps_part=False)), *grids

@@ -9,13 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.guarantee.grid import MONTHS, FundGrid, Shape, on_grid, spacing
-from jaxreset._methods.guarantee.sweep import LANES, STATES, Observer, sweep
+from jaxreset._methods.guarantee.sweep import LAYERS, Observer, Sweep
 from jaxreset._model.guarantee_dates import Dates
+from jaxreset._model.laws.law import Law, states
 from jaxreset._model.months import Life
 from jaxreset._types.rows import Rows
 
 TILE = 2048  # policies among which a kernel looks for those that share a solve
 _RESTARTING_LOAD = 256  # fixed maturities that take about as long as one pool of terms that restart
+_LEAST_LOAD = 64  # of a block, in policies
 _SPAN_STEP = 60  # months, so that policies whose first term is longer than the later ones still share
 
 
@@ -39,7 +41,7 @@ def _is_flat(rows: Rows, xp: Any) -> Any:
 
 
 def _shared(rows: Rows, xp: Any) -> list[Any]:
-    """What the policies of a pool have in common.
+    """What the policies of a pool have in common: every field of the rows, but those that are set aside here.
 
     In a flat market all whole months are alike, wherever they start. Once no rate depends on the policy year, the
     duration matters only for its anniversaries. If both hold and the term restarts, every maturity is solved anyway,
@@ -57,9 +59,11 @@ def _shared(rows: Rows, xp: Any) -> list[Any]:
         # A table that all rows share is not worth expanding.
         select=xp.where(is_steady, 0, fund.select) if fund.select.shape[-1] > 1 else fund.select,
     )
-    on_curves = [xp.where(is_flat, 0, xp.round(time, 9)) for time in (rows.sheet_or_blank(xp).today, dates.elapsed)]
-    market = rows.rate, rows.dividend_yield, rows.vol, _curves(rows, xp), on_curves
-    return [xp.atleast_2d(part) for part in jax.tree.leaves((terms, market, _span(rows, xp)))]
+    sheet = rows.sheet_or_blank(xp)
+    today, elapsed = (xp.where(is_flat, 0, xp.round(time, 9)) for time in (sheet.today, dates.elapsed))
+    own = dict.fromkeys(("spot", "strike", "rights", "prepared"))
+    rows = rows._replace(**own, expiry=_span(rows, xp), fund=terms, sheet=sheet._replace(today=today))
+    return [xp.atleast_2d(xp.where(part == part, part, 0)) for part in jax.tree.leaves((rows, elapsed))]
 
 
 def rank(rows: Rows, xp: Any) -> Any:
@@ -77,7 +81,7 @@ def partition(rows: Rows, size: int, threads: int) -> tuple[Any, list[int]]:
     starts = np.flatnonzero(np.diff(ranks[order], prepend=-np.inf))
     restarts = np.broadcast_to(rows.fund.restart_term > 0, size)[order[starts]]
     loads = np.maximum(np.diff(starts, append=size), restarts * _RESTARTING_LOAD)
-    limit = min(max(loads.sum() // (4 * threads), 2 * LANES), TILE // 2)
+    limit = min(max(loads.sum() // (4 * threads), _LEAST_LOAD), TILE // 2)
     return order, [*starts[np.diff((np.cumsum(loads) - loads) // limit, prepend=-1) > 0].tolist(), size]
 
 
@@ -91,6 +95,7 @@ class Seats(NamedTuple):
     # The rest is of the lanes.
     maturities: Array
     step: Array
+    horizon: Array
     error: Array  # that the grid leads one to expect
 
 
@@ -108,11 +113,14 @@ def _life(rows: Rows, representatives: Array) -> Life:
 class Pools:
     """The runs of neighbours in a tile that share a solve. Those that a grid cannot resolve are passed over.
 
-    The grids take their spacing from the rows of `like`.
+    The grids take their spacing from the rows of `like`, times `widening`.
     """
 
-    def __init__(self, rows: Rows, like: Rows, shape: Shape, accounts: int, reader: Callable[[Seats], Observer]):
-        self.rows, self.like, self.shape, self.accounts, self.reader = rows, like, shape, accounts, reader
+    def __init__(
+        self, rows: Rows, like: Rows, shape: Shape, widening: Any, accounts: int, reader: Callable[[Seats], Observer]
+    ) -> None:
+        self.rows, self.like, self.shape, self.widening = rows, like, shape, widening
+        self.accounts, self.reader = accounts, reader
         differs = jnp.stack([(part[:, 1:] != part[:, :-1]).any(axis=0) for part in _shared(rows, jnp)]).any(axis=0)
         self.numbers = jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
         self.dates = dates = Dates(*map(_whole, Dates.of(rows)))
@@ -122,26 +130,33 @@ class Pools:
         # A term that ends with its stub needs no seat, and nor does a reset that cannot be made.
         self.terms = _whole(dates.maturities(fund).at[1].multiply(rows.may_elect))
 
-    def _grid(self, representatives: Array, span: Array, horizon: Array) -> tuple[Life, FundGrid, Array]:
-        life = _life(self.rows, representatives)
+    def _sweeper(self, representatives: Array, span: Array, horizon: Array) -> tuple[Callable[..., Any], Array]:
+        """A function that makes a sweep for these pools, and whether their grids are fine enough."""
+        life, years = _life(self.rows, representatives), span / 12
         step, error = spacing(self.shape, _life(self.like, representatives), span, horizon)
-        return life, FundGrid.of(self.shape, life.fund, step), error
+        grid = FundGrid.of(self.shape.half, life.fund, self.widening * step)
+        law = Law(life.rows, self.shape.detail, years[:, None], self.widening)
+
+        def sweep(maturities: Array, months: tuple[Array, Array], month: Array, lane: Array, *carried: Any) -> Any:
+            seats = Seats(month, self.left, lane, maturities, self.widening * step, years, error)
+            return Sweep(grid, life, law, maturities, months, self.reader(seats)).run(self.accounts, *carried)
+
+        return sweep, error <= self.shape.tolerance
 
     def fixed(self, notes: Any) -> Any:
         """Where maturity stays put, a pool takes one lane."""
+        lanes = self.shape.lanes
 
         def solve(block: Array, notes: Any) -> Any:
-            pools = jnp.minimum(block * LANES + jnp.arange(LANES), self.numbers[-1])
+            pools = jnp.minimum(block * lanes + jnp.arange(lanes), self.numbers[-1])
             representatives = jnp.searchsorted(self.numbers, pools)
             maturities = self.dates.maturity[representatives]
-            life, grid, error = self._grid(representatives, maturities, maturities)
-            end = jnp.where(error <= self.shape.tolerance, maturities, 0).max()
-            month = jnp.where((self.numbers // LANES == block) & (self.terms > 1), 1, -1)
-            lane = jnp.broadcast_to(self.numbers % LANES, month.shape)
-            observer = self.reader(Seats(month, self.left, lane, maturities, grid.step, error))
-            return sweep(grid, life, maturities, (jnp.int32(1), end), self.accounts, None, observer, notes)[1]
+            sweep, is_resolved = self._sweeper(representatives, maturities, maturities)
+            months = jnp.int32(1), jnp.where(is_resolved, maturities, 0).max()
+            month = jnp.where((self.numbers // lanes == block) & (self.terms > 1), 1, -1)
+            return sweep(maturities, months, month, jnp.broadcast_to(self.numbers % lanes, month.shape), None, notes)[1]
 
-        return lax.fori_loop(0, self.numbers[-1] // LANES + 1, solve, notes)
+        return lax.fori_loop(0, self.numbers[-1] // lanes + 1, solve, notes)
 
     def restarting(self, notes: Any) -> Any:
         """Where a reset starts a new term, a pool needs every maturity. Its date 0 is its youngest holder's.
@@ -150,32 +165,31 @@ class Pools:
         leads to one. Only in a first term that is longer than the later ones can a reset bring maturity nearer, so
         those are left to a second pass.
         """
-        dates, spans = self.dates, _whole(_span(self.rows, jnp))
+        dates, spans, lanes = self.dates, _whole(_span(self.rows, jnp)), self.shape.lanes
 
         def solve(number: Array, notes: Any) -> Any:
             is_member = self.numbers == number
             representative = jnp.argmin(jnp.where(is_member, dates.age, 2 * MONTHS))
             term, start = _whole(self.rows.fund.restart_term[representative]), dates.age - dates.age[representative]
             last_new, span = dates.too_old[representative] - 1 + term, spans[representative, None]
-            life, grid, error = self._grid(representative[None], span, jnp.maximum(last_new, span))
+            sweep, is_resolved = self._sweeper(representative[None], span, jnp.maximum(last_new, span))
 
             own, is_seated, is_long = start + self.terms, is_member & (self.terms > 1), self.terms > term
             passes = jnp.stack([is_seated & ~is_long, is_seated & is_long])
             earliest = jnp.where(passes, own, 2 * MONTHS).min(axis=(1, 2)).at[0].min(term + 1)
             latest = jnp.where(passes, own, 0).max(axis=(1, 2)).at[0].max(last_new)
-            blocks = jnp.maximum((latest - earliest) // LANES + 1, 0) * (error[0] <= self.shape.tolerance)
+            blocks = jnp.maximum((latest - earliest) // lanes + 1, 0) * is_resolved[0]
 
             def block(done: Array, carried: tuple[Any, Any]) -> tuple[Any, Any]:
                 which = _whole(done >= blocks[0])
-                maturities = latest[which] - LANES * (done - which * blocks[0] + 1) + 1 + _whole(jnp.arange(LANES))
+                maturities = latest[which] - lanes * (done - which * blocks[0] + 1) + 1 + _whole(jnp.arange(lanes))
                 lane = own - maturities[0]
-                month = jnp.where(passes[which] & (lane >= 0) & (lane < LANES), start + 1, -1)
+                month = jnp.where(passes[which] & (lane >= 0) & (lane < lanes), start + 1, -1)
                 first_new = jnp.where(which == 0, jnp.maximum(maturities[0] - term, 1), maturities[-1])
                 months = jnp.minimum(jnp.where(month > 0, month, first_new).min(), first_new), maturities[-1]
-                observer = self.reader(Seats(month, self.left, lane, maturities, grid.step, error))
-                return sweep(grid, life, maturities, months, self.accounts, carried[0], observer, carried[1])
+                return sweep(maturities, months, month, lane, *carried)
 
-            renewals = jnp.zeros((MONTHS + 1, STATES, self.accounts))
+            renewals = jnp.zeros((MONTHS + 1, LAYERS, self.accounts, states(self.rows, self.shape.detail)))
             return lax.fori_loop(0, blocks.sum(dtype=jnp.int32), block, (renewals, notes))[1]
 
         return lax.fori_loop(0, self.numbers[-1] + 1, solve, notes)

@@ -6,22 +6,27 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxreset._methods.guarantee import reading
 from jaxreset._methods.guarantee.grid import Shape
 from jaxreset._methods.guarantee.pools import TILE, Pools, rank
 from jaxreset._methods.guarantee.reading import Reading
-from jaxreset._methods.guarantee.today import Stub
-from jaxreset._methods.interface import Cost, Scheme
+from jaxreset._methods.guarantee.today import FINER, Stub
+from jaxreset._methods.induction.european import Lewis
+from jaxreset._methods.induction.grid import PROBES, WIDER
+from jaxreset._methods.interface import Cost, Scheme, power_of_two
 from jaxreset._model import months
+from jaxreset._model.laws.law import Family, Law, family, states
 from jaxreset._numerics.batched import if_any, unpadded
-from jaxreset._numerics.elementary import at_least
-from jaxreset._types.rows import BEST, CURVES, Rows
+from jaxreset._numerics.elementary import at_least, log
+from jaxreset._types.rows import BEST, CURVES, MODELS, Rows
 
 TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
-_CHUNK = 64  # rows whose stubs are integrated at once, of a tile that is wide so that many can share a solve
 _ROUNDING = 1e-10  # over all the months of a closed form
+_MOST_READ = 2**21  # values that a tile keeps, for each account and choice
+_MOST_REFINED = 2**14  # and that its stubs have at once, of a tile that is wide so that many can share a solve
 
 
 class Costs(NamedTuple):
@@ -52,7 +57,7 @@ def fits_grid(rows: Rows, restarts: bool) -> Any:
 
 @dataclass(frozen=True)
 class GuaranteeScheme(Scheme):
-    title, features = "the solver for guarantees", frozenset({*CURVES, "fund"})
+    title, features = "the solver for guarantees", frozenset({*CURVES, *MODELS, "fund"})
 
     def solve(self, rows: Rows, like: Rows | None = None) -> Any:
         """To compare two solves, give each the same rows `like` its own, from which any grid is chosen."""
@@ -68,6 +73,8 @@ class GuaranteeScheme(Scheme):
 
 @dataclass(frozen=True)
 class Unreset(GuaranteeScheme):
+    features = GuaranteeScheme.features - set(MODELS)
+
     def covers(self, rows: Rows) -> Any:
         fund = rows.fund
         never = (fund.resets_per_year == 0) & (fund.automatic_every == 0)
@@ -80,49 +87,91 @@ class Unreset(GuaranteeScheme):
         return (name == "lapse_sensitivity") & (rows.expiry > 0)
 
     def evaluate(self, rows: Rows, solution: None, decided: Array | float = jnp.nan) -> Costs:
-        maturity, death, fees = parts = months.unreset(rows)
+        maturity, death, fees = parts = months.unreset(rows)[0]
         price, never = maturity + death - fees, jnp.zeros(len(fees), bool)
         return Costs(price, *parts, jnp.full_like(price, jnp.inf), never, _ROUNDING * scale(rows), jnp.isfinite(price))
 
 
 @dataclass(frozen=True)
-class Convolution(GuaranteeScheme):
+class Induction(GuaranteeScheme):
+    """Where no bound on the error is known beforehand, each policy is solved again on a looser grid."""
+
+    family: Family
     shape: Shape
     restarts: bool
     itemised: bool  # if not, the parts of the price and the boundary are NaN, which saves half the work or more
 
     def covers(self, rows: Rows) -> Any:
-        return fits_grid(rows, self.restarts)
+        return fits_grid(rows, self.restarts) & (family(rows) == self.family)
+
+    def _values(self, rows: Rows) -> int:
+        return 2 * self.shape.half * states(rows, self.shape.detail)
 
     def cost(self, rows: Rows) -> Cost:
-        return Cost(3e-7 * self.shape.half * self.shape.reach * (100 if self.restarts else 1), TILE, TILE)
+        tile = min(TILE, power_of_two(_MOST_READ / (self._values(rows) * len(self._widenings))))
+        return Cost(2e-6 * self._values(rows) * (100 if self.restarts else 1), tile, tile)
 
     def misses_slope(self, name: str, rows: Rows) -> Any:
         return (name == "lapse_sensitivity") & (rows.fund.maturity_base > 0)
 
+    @property
+    def _widenings(self) -> np.ndarray:
+        return np.array([1.0, WIDER][: 2 if self.family == "heston" else 1])
+
     def solve(self, rows: Rows, like: Rows | None = None) -> Reading:
-        accounts, reader = 3 if self.itemised else 1, functools.partial(reading.observer, rows, self.shape)
-        pools = Pools(rows, like or rows, self.shape, accounts, reader)
-        blank = Reading.blank(self.shape, accounts, len(rows.spot), with_line=self.itemised)
-        return pools.restarting(blank) if self.restarts else pools.fixed(blank)
+        """With a first axis for each of the grids."""
+        accounts = 3 if self.itemised else 1
+
+        def trial(widening: Array) -> Reading:
+            pools = Pools(rows, like or rows, self.shape, widening, accounts, reading.observer)
+            blank = Reading.blank(len(rows.spot), accounts, states(rows, self.shape.detail), 2 * self.shape.half)
+            return pools.restarting(blank) if self.restarts else pools.fixed(blank)
+
+        return lax.map(trial, self._widenings)
 
     def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
-        return unpadded(self._today, (rows, solution, decided + jnp.zeros_like(rows.spot)), _CHUNK)
+        size, chunk = len(rows.spot), power_of_two(_MOST_REFINED / (FINER * self._values(rows)))
+        inputs = rows, jnp.arange(size), decided + jnp.zeros_like(rows.spot)
+        return unpadded(functools.partial(self._today, solution), inputs, chunk)
 
-    def _today(self, rows: Rows, solution: Reading, decided: Array) -> Costs:
-        fund, stub = rows.fund, Stub(rows, self.shape, solution)
-        (held, reward), is_best = stub.values(), fund.reset_after == BEST
-        gain = reward * rows.spot - held
-        wants = jnp.where(is_best, gain[0] > 0, rows.spot >= rows.strike * (1 + fund.reset_after) * (1 - TIE))
-        reset_now = jnp.where(jnp.isnan(decided), wants & (rows.spot > rows.strike) & rows.may_elect, decided == 1)
-        price, *parts = held + jnp.where(reset_now, fund.attention * gain, 0)
+    def _today(self, solution: Reading, rows: Rows, which: Array, decided: Array) -> Costs:
+        def trial(given: tuple[Reading, Array]) -> tuple[Costs, Array]:
+            return self._costs(rows, Stub.of(rows, self.shape, *given), decided)
+
+        costs, probed = lax.map(trial, (Reading(*(part[:, :, which] for part in solution)), self._widenings))
+        costs, misses = Costs(*(part[0] for part in costs)), abs(probed[0] - probed[-1]).max(axis=0)
+        error = costs.error + lax.stop_gradient(2 * misses)
+        return costs._replace(error=error, converged=(error <= self.shape.tolerance * scale(rows)) & costs.converged)
+
+    def _costs(self, rows: Rows, stub: Stub, decided: Array) -> tuple[Costs, Array]:
+        """And the price at a few funds nearby. Whether to reset now is for the likeliest state."""
+        fund, held = rows.fund, stub.at(rows)
+        gain = stub.reward * rows.spot - held
+        by_rule = rows.spot >= rows.strike * (1 + fund.reset_after) * (1 - TIE)
+        wants = jnp.where(fund.reset_after == BEST, gain[0] > 0, by_rule) & (rows.spot > rows.strike) & rows.may_elect
+        is_decided = ~jnp.isnan(decided) & (np.arange(len(wants))[:, None] == stub.chances.argmax(axis=0))
+        wants = jnp.where(is_decided, decided == 1, wants)
+        price, *parts = (stub.chances * (held + jnp.where(wants, fund.attention * gain, 0))).sum(axis=1)
 
         is_apart, is_due = (fund.maturity_base > 0) | (rows.expiry == 0), rows.expiry == 0  # theta looks so far
-        apart = jnp.where(is_apart, if_any(is_apart, lambda: months.unreset(rows).maturity), 0)
+        apart, apart_error = jnp.where(is_apart, if_any(is_apart, lambda: self._apart(rows)), 0)
         price = jnp.where(is_due, 0, price) + apart
-        death, fees = (at_least(part, 0) for part in parts) if self.itemised else (price * jnp.nan,) * 2
+        death, fees = (at_least(part, 0) * ~is_due for part in parts) if self.itemised else (price * jnp.nan,) * 2
         maturity = at_least(price - death + fees, 0) * (fund.maturity_level > 0)
-        level = stub.boundary(reward) if self.itemised else price * jnp.nan
-        error = stub.error() + _ROUNDING
-        converged = (error <= self.shape.tolerance) & jnp.isfinite(price)
-        return Costs(price, maturity, death, fees, rows.strike * level, reset_now, error * scale(rows), converged)
+        level = rows.strike * stub.boundary(rows) if self.itemised else price * jnp.nan
+        error = jnp.where(is_due, 0, stub.error + stub.is_beyond(rows) * self.shape.outside_error) + _ROUNDING
+        costs = Costs(
+            *(price, maturity, death, fees, level, stub.likeliest(wants)),
+            *(error * scale(rows) + apart_error, jnp.isfinite(price)),
+        )
+        probed = [stub.at(rows, shift)[0, 0] for shift in PROBES * len(self._widenings[1:])]
+        return costs, jnp.stack([price, *probed]) * ~is_due
+
+    def _apart(self, rows: Rows) -> Array:
+        """A maturity benefit that no reset changes, which is a European put, and its error."""
+        (weight, forward, variance), law, strike = months.unreset(rows)[1], Law(rows), months.maturity_strike(rows)
+        reach = law.reach(rows.expiry[:, None], variance[:, None], self.shape.tolerance / 100)
+        smile = Lewis(law, 4 * self.shape.half, *(part[:, 0] for part in reach)).curve(rows.expiry, variance)
+        forward = at_least(forward, 1e-100 * strike)
+        put = smile.read(jnp.arange(len(strike)), jnp.ones_like(strike), log(forward) - log(strike), forward)
+        return weight * jnp.stack([put, lax.stop_gradient(smile.error * jnp.sqrt(forward) * jnp.sqrt(strike))])

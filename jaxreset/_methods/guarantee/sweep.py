@@ -1,139 +1,137 @@
-"""Going back month by month, for several maturities side by side.
+"""A guarantee's events, for the backward induction: month by month, with several maturities side by side.
 
-Each *lane* is one maturity, of its own policy or of one that all share. It has a value at every node for each number of
-resets left, in one or three *accounts*: the net cost, and then the death benefit and the fees.
+Each *lane* is one maturity, of its own policy or of one that all share. Each layer is a number of resets left. Values
+are (accounts, states, lanes, nodes), in one or three *accounts*: the net cost, and then the death benefit and the fees.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import resets
-from jaxreset._methods.guarantee.grid import CUT_REACH, FundGrid
-from jaxreset._model.months import Life
+from jaxreset._methods.guarantee.grid import MONTHS, FundGrid
+from jaxreset._methods.induction.grid import NOWHERE
+from jaxreset._methods.induction.rollback import roll_back
+from jaxreset._methods.induction.step import Market, Step
+from jaxreset._model.laws.law import Law
+from jaxreset._model.months import Life, Month
 from jaxreset._numerics.elementary import materialize
-from jaxreset._numerics.lognormal import NOWHERE
-from jaxreset._types.rows import MOST_RESETS
+from jaxreset._numerics.loops import BLOCK
+from jaxreset._types.rows import LONGEST_TERM, MOST_RESETS, Fund
 
-LANES = 32
-STATES = MOST_RESETS + 1
-Accounts = tuple[Array, ...]
+LAYERS = MOST_RESETS + 1
+_MOST_MONTHS = BLOCK * -(-(MONTHS + 12 * LONGEST_TERM + 2) // BLOCK)
+# What each account takes of a payment at maturity, of one at death, and of a fee.
+_SHARES = np.array([[1.0, 0, 0], [1, 1, 0], [-1, 0, 1]])[..., None, None, None]
 
 
-class Step(NamedTuple):
-    """One month, for one number of resets left."""
+class Date(NamedTuple):
+    """The start of a month, for one number of resets left."""
 
     month: Array
     left: Array
-    ends: Accounts  # the values at the month's end, on the extended grid
-    reward: Array  # of a reset at its start, for a fund of 1: (accounts, lanes)
+    held: Array  # the values if no reset is made
+    reward: Array  # of a reset, for a fund of 1: (accounts, states, lanes)
     chance: Array  # that one is made, if the fund is within its edges
     edges: Array
     neglected: Array  # so far
 
 
-# Sees each step, and keeps what it wants in its notes.
-Observer = Callable[[Step, Any], Any]
+# Sees each date, and keeps what it wants in its notes.
+Observer = Callable[[Date, Any], Any]
+
+
+class Payments:
+    """Those of one month, around the market's step."""
+
+    def __init__(self, grid: FundGrid, fund: Fund, month: Month, matures: Array, accounts: int) -> None:
+        at_maturity, at_death, fee = _SHARES[:, :accounts]
+        self.matures, self.at_maturity = matures[:, None], at_maturity * grid.at_maturity
+        self.at_death = at_death * month.death[:, None] * grid.at_death
+        self.staying = (1 - month.death[:, None]) * (1 - month.lapse[:, None] * grid.lapsing)
+        self.income = fee * (fund.guarantee_fee * month.growth.years)[:, None] * grid.grid.level
+
+    def held(self, step: Step, later: Array) -> Array:
+        """From the values on the next date, of a policy that is in force then, to those with no reset at the start."""
+        ends = self.at_death + self.staying * jnp.where(self.matures, self.at_maturity, later)
+        return materialize(jax.vmap(step)(materialize(ends)) + self.income)
+
+
+class Sweep(NamedTuple):
+    """If the term restarts, lanes are consecutive maturities of one policy."""
+
+    grid: FundGrid
+    life: Life
+    law: Law
+    maturities: Array
+    months: tuple[Array, Array]  # it runs from the second back to the first
+    observe: Observer
+
+    def run(self, accounts: int, renewals: Array | None, notes: Any) -> tuple[Array | None, Any]:
+        """`renewals` are what a new term is worth at the money, if one can start: (months, layers, accounts, states)."""
+        (first, end), lanes = self.months, len(self.maturities)
+        values = jnp.zeros((LAYERS, accounts, self.law.chain.size, lanes, 2 * self.grid.half))
+        market = Market(self.law, self.grid.grid, jnp.full_like(self.grid.grid.axis.step, 1 / 12))
+        start = _State(values, values[0, ..., 0], jnp.zeros(lanes), renewals, notes)
+        numbers = end - 1 - np.arange(_MOST_MONTHS, dtype=np.int32)
+        found = roll_back(market, partial(_Month, self), start, numbers, end - first)[0]
+        return found.renewals, found.notes
 
 
 class _State(NamedTuple):
-    values: Accounts  # each (states, nodes, lanes)
-    ends: Accounts  # which are carried only so that they are written in place
+    values: Array  # by layer
+    below: Array  # the value at the money, with one reset fewer
     neglected: Array
     renewals: Array | None
     notes: Any
 
 
-def flows(at_maturity: Any, at_death: Any, fee: Any) -> tuple[tuple[Any, Any, Any], ...]:
-    """For each account: what it gets at maturity, at death, and at the month's start."""
-    return (at_maturity, at_death, -fee), (0, at_death, 0), (0, 0, fee)
-
-
 def _renewed(renewals: Array, month: Array, left: Array, lane: Array, at_the_money: Array) -> tuple[Array, Array]:
     """Take in what a new term is worth if it is a `lane` of this sweep, and give that out whichever found it."""
-    found = at_the_money[:, jnp.clip(lane, 0, LANES - 1)]
-    value = materialize(jnp.where((lane >= 0) & (lane < LANES), found, renewals[month, left]))
-    return lax.dynamic_update_slice(renewals, value[None, None], (month, left, 0 * left)), value[:, None]
+    lanes = at_the_money.shape[-1]
+    found = at_the_money[..., jnp.clip(lane, 0, lanes - 1)]
+    value = materialize(jnp.where((lane >= 0) & (lane < lanes), found, renewals[month, left]))
+    renewals = lax.dynamic_update_slice(renewals, value[None, None], (month, left, 0 * left, 0 * left))
+    return renewals, jnp.broadcast_to(value[..., None], at_the_money.shape)
 
 
-def sweep(
-    grid: FundGrid,
-    life: Life,
-    maturities: Array,
-    months: tuple[Array, Array],
-    accounts: int,
-    renewals: Array | None,
-    observe: Observer,
-    notes: Any,
-) -> tuple[Array | None, Any]:
-    """From the end of `months` back to their start.
+class _Month:
+    """Past a lane's allowance of resets, the layers repeat its last."""
 
-    If the term restarts, lanes are consecutive maturities of one policy. `renewals` then holds what a new term is worth
-    at the money, by the month that starts it and the resets then left: (months, states, accounts).
-    """
-    fund, half, upper = life.fund, grid.shape.half, grid.shape.half - CUT_REACH
-    allowance, is_automatic = fund.resets_per_year, fund.automatic_every > 0
-    most, fee = allowance.max().astype(jnp.int32), materialize(grid.fund * fund.guarantee_fee / 12)
+    def __init__(self, sweep: Sweep, number: Array) -> None:
+        self.sweep, self.number, self.month, self.fund = sweep, number, sweep.life.month(number), sweep.life.fund
+        self.growth, self.most = self.month.growth, self.fund.resets_per_year.max().astype(jnp.int32)
+        self.layers = jnp.where(number >= sweep.months[0], self.most + 1, 0)
 
-    def reset(values: Accounts, left: Array, reward: Array, chance: Array) -> tuple[Accounts, Array, Array]:
-        def gain(own: Array, prize: Array) -> Array:
-            return prize * grid.fund[upper:] - _slab(own, left, upper)
+    def roll(self, left: Array, step: Step, state: _State) -> _State:
+        (grid, _, law, maturities, _, observe), number, fund = self.sweep, self.number, self.fund
+        payments = Payments(grid, fund, self.month, maturities == number + 1, state.values.shape[1])
+        held = payments.held(step, jnp.where(self.month.renews[:, None], state.values[self.most], state.values[left]))
 
-        choice = resets.choose(grid, materialize(gain(values[0], reward[0])), fund.reset_after)
-        weights = materialize(chance * choice.weights)
-        after = (_slab(own, left, upper) + weights * gain(own, x) for own, x in zip(values, reward, strict=True))
-        values = tuple(_with_slab(own, left, upper, x) for own, x in zip(values, after, strict=True))
-        return values, choice.edges, (left <= allowance) * chance * choice.neglected
+        at_the_money, renewals, is_automatic = held[..., grid.half], state.renewals, fund.automatic_every > 0
+        if renewals is not None:
+            lane = number + fund.restart_term[0].astype(jnp.int32) - maturities[0]
+            renewals, at_the_money = _renewed(renewals, number, left, lane, at_the_money)
+        reward = materialize(jnp.where(is_automatic, at_the_money, state.below))
+        is_allowed = self.month.may_reset & (is_automatic | (left > 0)) & (number < maturities)
+        chance = fund.attention * is_allowed
 
-    def back(number: Array, state: _State) -> _State:
-        month = life.month(number)
-        taps, matures = grid.taps(month.growth), maturities == number + 1
-        staying = materialize((1 - month.death) * (1 - month.lapse * grid.lapsing))
-        paid = flows(grid.at_maturity, materialize(month.death * grid.at_death), fee)[:accounts]
+        def reset() -> tuple[Array, Array, Array]:
+            values, choice = resets.made(grid, held, reward, chance, fund.reset_after)
+            neglected = choice.neglected[: len(law.chain.start)].max(axis=0)
+            return values, choice.edges, (left <= fund.resets_per_year) * chance * neglected
 
-        def at_end(own: Array, left: Array, at_maturity: Any, at_death: Any) -> Array:
-            return at_death + staying * jnp.where(matures, at_maturity, jnp.where(month.renews, own[most], own[left]))
+        idle = held, jnp.full((resets.EDGES, *reward.shape[1:]), NOWHERE), jnp.zeros_like(chance)
+        values, edges, more = lax.cond(is_allowed.any(), reset, lambda: idle)
+        notes = observe(Date(number, left, held, reward, chance, edges, state.neglected + more), state.notes)
+        below = jnp.where(left < fund.resets_per_year, at_the_money, state.below)
+        values = lax.dynamic_update_index_in_dim(state.values, values, left, 0)
+        return _State(values, below, state.neglected + more, renewals, notes)
 
-        def with_left(left: Array, carried: tuple[_State, Array]) -> tuple[_State, Array]:
-            """States rise, since a reset leads to the one below. Past a lane's allowance they repeat its last."""
-            (values, ends, neglected, renewals, notes), below = carried
-            ends = tuple(
-                grid.extended(at_end(own, left, due, death), end)
-                for own, end, (due, death, _) in zip(values, ends, paid, strict=True)
-            )
-            values = tuple(
-                _with_slab(own, left, 0, grid.expected(end, taps) + income)
-                for own, end, (*_, income) in zip(values, ends, paid, strict=True)
-            )
-            at_the_money = materialize(jnp.stack([own[left, half] for own in values]))
-            if renewals is not None:
-                lane = number + fund.restart_term[0].astype(jnp.int32) - maturities[0]
-                renewals, at_the_money = _renewed(renewals, number, left, lane, at_the_money)
-            reward = materialize(jnp.where(is_automatic, at_the_money, below))
-            is_allowed = month.may_reset & (is_automatic | (left > 0)) & (number < maturities)
-            chance = fund.attention * is_allowed
-            # A loop of one turn or none, since a branch would copy the values.
-            idle = values, jnp.full((resets.EDGES, LANES), NOWHERE), jnp.zeros(LANES)
-            turns = is_allowed.any().astype(jnp.int32)
-            values, edges, more = lax.fori_loop(0, turns, lambda _, old: reset(old[0], left, reward, chance), idle)
-            notes = observe(Step(number, left, ends, reward, chance, edges, neglected + more), notes)
-            state = _State(values, ends, neglected + more, renewals, notes)
-            return state, jnp.where(left < allowance, at_the_money, below)
-
-        return lax.fori_loop(0, most + 1, with_left, (state, jnp.zeros((accounts, LANES))))[0]
-
-    first, end = months
-    values, ends = jnp.zeros((STATES, 2 * half, LANES)), jnp.zeros((2 * (half + grid.shape.reach), LANES))
-    start = _State((values,) * accounts, (ends,) * accounts, jnp.zeros(LANES), renewals, notes)
-    found = lax.fori_loop(0, end - first, lambda done, state: back(end - 1 - done, state), start)
-    return found.renewals, found.notes
-
-
-def _slab(values: Array, left: Array, node: int) -> Array:
-    return lax.dynamic_slice(values, (left, jnp.int32(node), jnp.int32(0)), (1, values.shape[1] - node, LANES))[0]
-
-
-def _with_slab(values: Array, left: Array, node: int, slab: Array) -> Array:
-    return lax.dynamic_update_slice(values, slab[None], (left, jnp.int32(node), jnp.int32(0)))
+    def record(self, state: _State) -> None:
+        return None

@@ -17,58 +17,66 @@ from jaxreset._methods.guarantee.grid import MONTHS, Shape
 from jaxreset._methods.guarantee.pools import Pools, Seats
 from jaxreset._methods.guarantee.reading import Reading
 from jaxreset._methods.guarantee.schemes import TIE, Costs
-from jaxreset._methods.guarantee.sweep import LANES, STATES, Observer, Step
+from jaxreset._methods.guarantee.sweep import LAYERS, Date, Observer
 from jaxreset._methods.guarantee.today import Stub
+from jaxreset._methods.induction.grid import NOWHERE
 from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._methods.monte_carlo.sampling import CHUNK, Sampling
+from jaxreset._model.laws.chain import Detail
+from jaxreset._model.laws.law import Law, family, states
 from jaxreset._model.months import Life, maturity_strike
-from jaxreset._numerics.lognormal import NOWHERE
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.rows import BEST, LONGEST_TERM, Rows
 
-_SHAPE = Shape(half=384, reach=24, width=4, tail=5, tolerance=0.01)  # an error in a boundary costs only its square
+# An error in a boundary costs only its square.
+_SHAPE = Shape(half=384, tail=3e-4, tolerance=0.01, detail=Detail(12, 8, 6))
+_FEW_LANES = 4  # for a chain with many states
 
 
 class _Strategy(NamedTuple):
-    boundary: Array  # the least fund at which to reset today; NaN if it could not be solved
-    reset_now: Array
-    # Whether to reset on a later date, from its number, the fund over the base, the resets left and the maturity.
-    elects: Callable[[Array, Array, Array, Array], Array]
+    law: Law
+    boundary: Array  # the least fund at which to reset today, in the likeliest state; NaN if it could not be solved
+    reset_now: Array  # in each of today's states
+    # Whether to reset on a later date, from its number, the fund over the base, the resets left, the maturity and state.
+    elects: Callable[[Array, Array, Array, Array, Array], Array]
 
 
 def _by_rule(row: Rows) -> _Strategy:
-    level = 1 + row.fund.reset_after
+    level, law = 1 + row.fund.reset_after, Law(row)
     boundary = jnp.where(row.may_elect, row.strike * level, jnp.inf)
-    return _Strategy(boundary, row.spot >= boundary * (1 - TIE), lambda number, ratio, *_: ratio >= level * (1 - TIE))
+    reset_now = jnp.broadcast_to(row.spot >= boundary * (1 - TIE), len(law.chain.start))
+    return _Strategy(law, boundary, reset_now, lambda number, ratio, *_: ratio >= level * (1 - TIE))
 
 
 def _best(row: Rows, restarts: bool) -> _Strategy:
-    """From one sweep, of which a table keeps the edges by month, resets left and months to maturity."""
+    """From one sweep, of which a table keeps the edges by month, resets left, state and months to maturity."""
+    shape = _SHAPE._replace(lanes=_FEW_LANES) if family(row) == "heston" or not restarts else _SHAPE
 
     def column(number: Array, maturity: Array) -> Array:
-        return maturity - number + LANES if restarts else 0 * number
+        return maturity - number + shape.lanes if restarts else 0 * number
 
     def reader(seats: Seats) -> Observer:
-        read = reading.observer(row, _SHAPE, seats)
+        read = reading.observer(seats)
 
-        def observe(step: Step, notes: tuple[Array, Reading]) -> tuple[Array, Reading]:
-            place = jnp.array([step.month, step.left, 0, column(step.month, seats.maturities[0])], jnp.int32)
-            table = lax.dynamic_update_slice(notes[0], step.edges[None, None].astype(notes[0].dtype), tuple(place))
-            return table, read(step, notes[1])
+        def observe(date: Date, notes: tuple[Array, Reading]) -> tuple[Array, Reading]:
+            place = jnp.array([date.month, date.left, 0, 0, column(date.month, seats.maturities[0])], jnp.int32)
+            table = lax.dynamic_update_slice(notes[0], date.edges[None, None].astype(notes[0].dtype), tuple(place))
+            return table, read(date, notes[1])
 
         return observe
 
-    def elects(number: Array, ratio: Array, left: Array, maturity: Array) -> Array:
-        return resets.is_within(table[number, left, :, column(number, maturity)].T.astype(ratio.dtype), jnp.log(ratio))
+    def elects(number: Array, ratio: Array, left: Array, maturity: Array, state: Array) -> Array:
+        edges = table[number, left, :, law.chain.nearest(state), column(number, maturity)]
+        return resets.is_within(edges.T.astype(ratio.dtype), jnp.log(ratio))
 
-    pools, columns = Pools(row, row, _SHAPE, 1, reader), LANES + restarts * (12 * LONGEST_TERM + 2 * LANES)
-    # Three digits are enough for an edge, and keep the table under 100 MB.
-    blank = jnp.full((MONTHS + 1, STATES, resets.EDGES, columns), NOWHERE, jnp.float16)
-    table, found = (pools.restarting if restarts else pools.fixed)((blank, Reading.blank(_SHAPE, 1, 1, with_line=True)))
-    stub = Stub(row, _SHAPE, found)
-    held, reward = stub.values()
-    boundary = jnp.where(stub.error() <= _SHAPE.tolerance, row.strike * stub.boundary(reward), jnp.nan)
-    return _Strategy(boundary, row.may_elect & (reward[0] * row.spot > held[0]), elects)
+    pools, count = Pools(row, row, shape, 1.0, 1, reader), states(row, shape.detail)
+    columns = shape.lanes + restarts * (12 * LONGEST_TERM + 2 * shape.lanes)
+    # Three digits are enough for an edge, and keep the table under 100 MB for each state.
+    blank = jnp.full((MONTHS + 1, LAYERS, resets.EDGES, count, columns), NOWHERE, jnp.float16)
+    table, found = (pools.restarting if restarts else pools.fixed)((blank, Reading.blank(1, 1, count, 2 * shape.half)))
+    stub, law = Stub.of(row, shape, found, 1.0), Law(row, shape.detail, found.horizon.max(axis=0, keepdims=True))
+    boundary = jnp.where(stub.error <= shape.tolerance, row.strike * stub.boundary(row), jnp.nan)
+    return _Strategy(law, boundary, (row.may_elect & (stub.reward * row.spot > stub.at(row)))[0, :, 0], elects)
 
 
 class _Paths(NamedTuple):
@@ -76,6 +84,7 @@ class _Paths(NamedTuple):
     base: Array
     left: Array
     maturity: Array
+    state: Array  # of the vol
     weight: Array  # the chance of being in force, discounted
     paid: Array  # at maturity, at death, and in fees: (3, paths)
 
@@ -92,35 +101,41 @@ class GuaranteeSimulation(Sampling):
         return is_best & schemes.fits_grid(rows, self.restarts) if self.is_best else ~is_best
 
     def _payments(self, row: Rows, strategy: _Strategy, key: Array) -> Array:
-        life, terms = Life(row), row.fund
+        life, terms, law = Life(row), row.fund, strategy.law
         allowance, term = terms.resets_per_year.astype(jnp.int32), terms.restart_term.astype(jnp.int32)
 
-        def advance(state: tuple[Array, _Paths]) -> tuple[Array, _Paths]:
-            number, (fund, base, left, maturity, weight, paid) = state
-            month, (moves, looks) = life.month(number), jax.random.split(jax.random.fold_in(key, number))
-            elects = jnp.where(number == 0, strategy.reset_now, strategy.elects(number, fund / base, left, maturity))
+        def advance(carried: tuple[Array, _Paths]) -> tuple[Array, _Paths]:
+            number, (fund, base, left, maturity, state, weight, paid) = carried
+            month, (moves, looks, leaps) = life.month(number), jax.random.split(jax.random.fold_in(key, number), 3)
+            now = strategy.reset_now[law.chain.nearest(state)]
+            elects = jnp.where(number == 0, now, strategy.elects(number, fund / base, left, maturity, state))
             elects &= (left > 0) & (jax.random.uniform(looks, (CHUNK,), jnp.float32) < terms.attention)
             is_reset = (elects | (terms.automatic_every > 0)) & month.may_reset & (fund > base) & (number < maturity)
             base, left = jnp.where(is_reset, fund, base), jnp.maximum(left - is_reset, 0)
             maturity = jnp.where(is_reset & (term > 0), number + term, maturity)
 
             weight *= number < maturity
-            fees = weight * fund * terms.guarantee_fee * month.years
-            fund *= jnp.exp(month.growth.drift + jnp.sqrt(month.growth.variance) * jax.random.normal(moves, (CHUNK,)))
+            (years,), (variance,) = month.growth.years, month.growth.variance
+            fees = weight * fund * terms.guarantee_fee * years
+            state, move, _ = law.diffusion(moves, state, years, variance)
+            fund *= jnp.exp(month.growth.carry + move + law.leap(leaps, years, CHUNK))
             weight *= month.growth.discount
             at_death = weight * month.death * jnp.maximum(terms.death_level * base - fund, 0)
             deterred = jnp.where(terms.lapse_sensitivity > 0, terms.lapse_sensitivity * (base / fund - 1), 0)
             lapsing = jnp.clip(1 - deterred, terms.lapse_floor, 1)
             weight *= (1 - month.death) * (1 - month.lapse * lapsing)
             paid += jnp.stack([weight * (maturity == number + 1) * shortfall(fund, base), at_death, fees])
-            return number + 1, _Paths(fund, base, jnp.where(month.renews, allowance, left), maturity, weight, paid)
+            left = jnp.where(month.renews, allowance, left)
+            return number + 1, _Paths(fund, base, left, maturity, state, weight, paid)
 
         def shortfall(fund: Array, base: Array) -> Array:
             return jnp.maximum(maturity_strike(row._replace(strike=base)) - fund, 0)
 
-        today = row.spot, row.strike, row.rights.astype(jnp.int32), life.dates.maturity.astype(jnp.int32), jnp.ones(1)
+        today = row.spot, row.strike, row.rights.astype(jnp.int32), life.dates.maturity.astype(jnp.int32)
         due = jnp.zeros((3, CHUNK)).at[0].set((row.expiry == 0) * shortfall(row.spot, row.strike))
-        start = _Paths._make([*(jnp.broadcast_to(part, CHUNK) for part in today), due])
+        start = _Paths._make(
+            [*(jnp.broadcast_to(part, CHUNK) for part in today), law.begin(key, CHUNK), jnp.ones(CHUNK), due]
+        )
         return lax.while_loop(lambda state: state[0] < state[1].maturity.max(), advance, (jnp.int32(0), start))[1].paid
 
     def _one(self, row: Rows) -> Costs:
@@ -132,7 +147,8 @@ class GuaranteeSimulation(Sampling):
 
         means, error = self.mean(sample, row.prepared)
         mean, maturity, death, fees = means[:, None]
-        reset_now, converged = strategy.reset_now & (row.spot > row.strike), ~jnp.isnan(strategy.boundary + 0 * mean)
+        reset_now = strategy.reset_now[strategy.law.chain.start.argmax()] & (row.spot > row.strike)
+        converged = ~jnp.isnan(strategy.boundary + 0 * mean)
         return Costs(mean, maturity, death, fees, strategy.boundary, reset_now, error[None], converged)
 
     def evaluate(self, rows: Rows, solution: None) -> Costs:

@@ -9,12 +9,13 @@ from jax import Array, lax
 from jaxreset._methods.monte_carlo.sampling import CHUNK
 from jaxreset._model import payoff
 from jaxreset._model.calendar import INSTANT
+from jaxreset._model.laws.law import Law
 from jaxreset._numerics.elementary import log
 from jaxreset._types.rows import Rows
 
 
 class Schedule(NamedTuple):
-    """One contract along its rising times: (times,), or (times, levels) with a level for each right used so far."""
+    """One contract along its rising times: (times,), or (times, levels, states) with a level for each right used."""
 
     time: Array
     growth: Array  # of the log forward since today
@@ -33,27 +34,30 @@ class Clauses(NamedTuple):
 
 
 class _Holders(NamedTuple):
-    lognormal: Array  # the spot less the escrow
+    risky: Array  # the spot less the escrow
+    state: Array  # of the vol
     strike: Array
     used: Array
     alive: Array
     cash: Array  # discounted to today
 
 
-def payments(row: Rows, schedule: Schedule, clauses: Clauses, key: Array) -> Array:
+def payments(row: Rows, law: Law, schedule: Schedule, clauses: Clauses, key: Array) -> Array:
     """The discounted cash flows on each of `CHUNK` paths.
 
-    The extreme of each step is drawn from the Brownian bridge, so a threshold is watched continuously.
+    The extreme of each step is drawn from the Brownian bridge, so a threshold is watched continuously. The jumps of
+    each half of a step are put at its nearer end.
     """
     sign, levels, (first, expiry, fee, struck_escrow) = row.sign, schedule.thresholds.shape[1], clauses
 
     def reset(holders: _Holders, when: Schedule, start: Array, extreme: Array) -> _Holders:
         """Use a right at each threshold that the spot passes as it runs from `start` to `extreme`."""
+        state = law.chain.nearest(holders.state)
         left_out = (1 - struck_escrow) * when.escrow  # of a new strike
 
-        def use(level: Array, state: tuple[_Holders, Array]) -> tuple[_Holders, Array]:
-            holders, spot = state
-            threshold = when.thresholds[level] * jnp.where(level > 0, holders.strike, 1)
+        def use(level: Array, carried: tuple[_Holders, Array]) -> tuple[_Holders, Array]:
+            holders, spot = carried
+            threshold = when.thresholds[level][state] * jnp.where(level > 0, holders.strike, 1)
             is_next = (jnp.minimum(holders.used, levels - 1) == level) & (holders.used < row.rights)
             passed = holders.alive & is_next & (sign * (extreme - threshold) >= 0)
             spot = jnp.where(passed & (sign * (threshold - spot) > 0), threshold, spot)
@@ -65,7 +69,7 @@ def payments(row: Rows, schedule: Schedule, clauses: Clauses, key: Array) -> Arr
         return lax.fori_loop(0, levels, use, (holders, start))[0]
 
     def arrive(holders: _Holders, now: Schedule) -> _Holders:
-        spot = holders.lognormal + now.escrow
+        spot = holders.risky + now.escrow
         holders = reset(holders, now, spot, spot)
         ends = holders.alive & (now.time >= expiry + holders.used * row.extension - INSTANT)
         due = jnp.maximum(sign * (holders.strike - spot), 0) + row.shout * sign * (spot - row.strike)
@@ -77,21 +81,23 @@ def payments(row: Rows, schedule: Schedule, clauses: Clauses, key: Array) -> Arr
     def advance(step: Array, holders: _Holders) -> _Holders:
         before, now = at(first + step), at(first + step + 1)
         shock_key, bridge_key = jax.random.split(jax.random.fold_in(key, step))
-        variance = jnp.maximum(now.variance - before.variance, 0)
-        shock = jax.random.normal(shock_key, (CHUNK,), jnp.float32).astype(variance.dtype)
+        years = now.time - before.time
+        state, move, variance = law.diffusion(shock_key, holders.state, years, now.variance - before.variance)
+        early, late = (jnp.exp(law.leap(jax.random.fold_in(bridge_key, half), years / 2, CHUNK)) for half in (0, 1))
         chance = 1 - jax.random.uniform(bridge_key, (CHUNK,), jnp.float32).astype(variance.dtype)
-        move = now.growth - before.growth - variance / 2 + jnp.sqrt(variance) * shock
+        move += now.growth - before.growth
         furthest = (move + sign * jnp.sqrt(move * move - 2 * variance * log(chance))) / 2
 
         # Between two times the holder watches the mean of their thresholds, or none unless both can be reached.
         never = payoff.never(row)
         usable = now.watched & (before.thresholds != never) & (now.thresholds != never)
         thresholds = jnp.where(usable, (before.thresholds + now.thresholds) / 2, never)
-        start, escrow = holders.lognormal, (before.escrow + now.escrow) / 2
+        start, escrow = holders.risky * early, (before.escrow + now.escrow) / 2
         between = now._replace(thresholds=thresholds, escrow=escrow, discount=jnp.sqrt(before.discount * now.discount))
         holders = reset(holders, between, start + escrow, start * jnp.exp(furthest) + escrow)
-        return arrive(holders._replace(lognormal=start * jnp.exp(move)), now)
+        return arrive(holders._replace(risky=start * jnp.exp(move) * late, state=state), now)
 
     one, today = jnp.ones(CHUNK, schedule.time.dtype), at(first)
-    holders = arrive(_Holders(one * (row.spot - today.escrow), one * row.strike, 0 * one, one > 0, 0 * one), today)
+    risky, state = one * (row.spot - today.escrow), law.begin(key, CHUNK)
+    holders = arrive(_Holders(risky, state, one * row.strike, 0 * one, one > 0, 0 * one), today)
     return lax.fori_loop(0, len(schedule.time) - 1 - first, advance, holders).cash

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Operation = TypeVar("Operation", bound=Callable[..., Any])
 
-_SAME_NAME = "abs", "add", "ceil", "exp", "expm1", "floor", "log", "log1p", "sign", "sinh", "sqrt", "square"
+_SAME_NAME = "abs", "add", "ceil", "exp", "expm1", "floor", "log", "log1p", "sign", "sin", "sinh", "sqrt"
 OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _SAME_NAME} | {
     "add_any": np.add,
+    "square": np.square,
+    "atan2": np.arctan2,
     "sub": np.subtract,
     "mul": np.multiply,
     "rem": np.fmod,
@@ -30,6 +32,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in
     "shift_left": np.left_shift,
     "shift_right_arithmetic": np.right_shift,
     "is_finite": np.isfinite,
+    "real": lambda z: z.real,
+    "imag": lambda z: z.imag,
     "eq": np.equal,
     "ne": np.not_equal,
     "lt": np.less,
@@ -69,7 +73,7 @@ def _clamp(low: Array, x: Array, high: Array) -> Array:
 @_operation
 def _div(x: Array, y: Array) -> Array:
     """Whole numbers round toward zero."""
-    return x / y if x.dtype.kind == "f" else (x - np.fmod(x, y)) // y
+    return x / y if x.dtype.kind in "fc" else (x - np.fmod(x, y)) // y
 
 
 @_operation
@@ -82,6 +86,19 @@ def _shift_right_logical(x: Array, places: Array) -> Array:
 def _round(x: Array, *, rounding_method: Any) -> Array:
     is_to_even = rounding_method == lax.RoundingMethod.TO_NEAREST_EVEN
     return np.rint(x) if is_to_even else np.where(abs(x) % 1 == 0.5, np.trunc(x) + np.sign(x), np.rint(x))
+
+
+@_operation
+def _complex(real: Array, imaginary: Array) -> Array:
+    out = np.empty(np.broadcast_shapes(real.shape, imaginary.shape), np.result_type(real, np.complex64))
+    out.real, out.imag = real, imaginary
+    return out
+
+
+@_operation
+def _fft(x: Array, *, fft_type: Any, fft_lengths: tuple[int, ...]) -> Array:
+    transform = getattr(np.fft, f"{fft_type.name.lower()}n")
+    return np.asarray(transform(x, fft_lengths, range(-len(fft_lengths), 0)))
 
 
 @_operation

@@ -1,0 +1,1 @@
+"""Options under any model, by the backward induction."""

@@ -1,0 +1,73 @@
+"""European options from the characteristic function, by Lewis's integral along Re z = 1/2.
+
+The trapezoid rule takes the difference from Black's formula at the model's own mean variance, which is the same for a
+put and a call. That difference is small and smooth however short the option is, and is zero far from the strike.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxreset._methods.induction.grid import STENCIL, Axis, scaled
+from jaxreset._model.laws.law import Law
+from jaxreset._model.vanilla import vanilla
+from jaxreset._numerics import complexes
+from jaxreset._numerics.elementary import exp, materialize, safe_sqrt
+
+
+class Lewis:
+    """For options that last up to `years`, with this much `variance` from the calendar. Those are (batch,)."""
+
+    def __init__(self, law: Law, nodes: int, below: Array, above: Array) -> None:
+        self.law, self.nodes, self.axis = law, nodes, Axis(-below, (below + above) / nodes)
+        self.width = (below + above)[:, None]
+        frequency = 2 * np.pi / self.width * np.arange(nodes // 2 + 1)
+        self.z, self.convexity = materialize((0.5 + 1j * frequency, -(0.25 + frequency**2) / 2))
+        self.exponent = law.exponent(self.z)
+
+    def _terms(self, years: Array, variance: Array, x: Array, states: int) -> tuple[Array, Array]:
+        """The difference's terms at x, over exp(x / 2), and the deviation that Black's formula is given."""
+        chain, years, variance = self.law.chain, years[:, None], variance[:, None]
+        added, turn = chain.variance(years)[:states], variance * self.convexity + 1j * self.z.imag * x[:, None]
+        own = chain.characteristic(self.z, years, states) * complexes.exp(turn + years * self.exponent)
+        lognormal = complexes.exp(turn) * exp(added * self.convexity)
+        return (own - lognormal) / (2 * self.width * self.convexity), safe_sqrt(variance + added)[..., 0]
+
+    def per_share(self, sign: Array, years: Array, variance: Array, x: Array) -> Array:
+        """From every state, at one x for each row: (states, batch)."""
+        place = (x - self.axis.first) / self.axis.step
+        near = jnp.where(is_near := (place > 0) & (place < self.nodes), x, 0)
+        terms, deviation = self._terms(years, variance, near, self.law.chain.size)
+        weights = np.r_[1, np.full(self.nodes // 2 - 1, 2.0), 1]
+        difference = (weights * terms.real).sum(axis=-1) * jnp.where(is_near, jnp.exp(-near / 2), 0)
+        return vanilla(*jnp.broadcast_arrays(sign, x, deviation)) + difference
+
+    def curve(self, years: Array, variance: Array) -> "Smile":
+        """From today's states, at every x."""
+        chances = self.law.chain.start
+        terms, deviation = self._terms(years, variance, self.axis.first, len(chances))
+        terms = (chances * terms).sum(axis=0)
+        # What interpolation misses of a wave grows as this power of its frequency, and the series ends at the last.
+        error = 4 * (abs(terms) * np.linspace(0, 1, terms.shape[-1]) ** (2 * STENCIL - 4)).sum(axis=-1)
+        return Smile(self.axis, self.nodes * jnp.fft.irfft(terms, self.nodes), chances[..., 0], deviation, error)
+
+
+class Smile(NamedTuple):
+    """The European option at every strike, for some rows."""
+
+    axis: Axis
+    difference: Array  # from Black's formula, over exp(x / 2): (batch, nodes)
+    chances: Array  # (states, batch), as is the next
+    deviation: Array
+    error: Array
+
+    def read(self, which: Array, sign: Array, x: Array, share: Array) -> Array:
+        """In money, from the rows `which`, given what a share at expiry is worth."""
+        axis, nodes = Axis(*(part[which] for part in self.axis)), self.difference.shape[-1]
+        place = (x - axis.first) / axis.step
+        near = jnp.where(is_near := (place > STENCIL) & (place < nodes - STENCIL - 1), x, 0)
+        difference = axis.read(lambda places: self.difference[which, places], nodes, near) / scaled(near)[0]
+        black = (self.chances[:, which] * vanilla(*jnp.broadcast_arrays(sign, x, self.deviation[:, which]))).sum(axis=0)
+        return share * (black + jnp.where(is_near, difference * jnp.exp(-near / 2), 0))

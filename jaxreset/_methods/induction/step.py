@@ -1,0 +1,51 @@
+"""The market's part of a step: from values at its end to their discounted mean at its start."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxreset._methods.induction.grid import Grid
+from jaxreset._model.laws.law import Growth, Law
+from jaxreset._numerics import complexes
+from jaxreset._numerics.elementary import combine, materialize
+
+
+class Market:
+    """A law on a grid. If every step lasts the same `years`, the chain's transition is found only once."""
+
+    def __init__(self, law: Law, grid: Grid, years: Array | None = None) -> None:
+        self.law, self.grid, self.exponent = law, grid, law.exponent(grid.z)
+        self._convexity = materialize((grid.z * grid.z - grid.z).real / 2)
+        self._steady = None if years is None else law.chain.transition(grid.z, years[:, None])
+
+    def step(self, growth: Growth) -> "Step":
+        years, variance, carry, discount = (x if isinstance(x, float) else x[:, None] for x in growth)
+        factor = complexes.exp(years * self.exponent + variance * self._convexity + carry * self.grid.z)
+        mixing = self.law.chain.transition(self.grid.z, years) if self._steady is None else self._steady
+        return Step(self, years, materialize(discount * factor), mixing)
+
+
+class Step(NamedTuple):
+    """Values are (states, batch, nodes)."""
+
+    market: Market
+    years: Array
+    factor: Array  # of each term, in every state
+    mixing: Array | None
+
+    def terms(self, values: Array) -> Array:
+        """The mean, as `Grid.split` gives it."""
+        return self._carried(self.market.grid.split(self.market.law.chain.terms(values)), slice(None))
+
+    def __call__(self, values: Array) -> Array:
+        return self.market.grid.join(self.terms(values))
+
+    def of_shares(self, shares: Array) -> Array:
+        """The same for values that are so many times exp(x): (states, batch, 1)."""
+        return self._carried(self.market.law.chain.terms(shares), slice(1, 2)).real
+
+    def _carried(self, terms: Array, which: slice) -> Array:
+        terms = terms * self.factor[..., which]
+        if self.mixing is None:
+            return terms
+        return materialize(combine(self.mixing[..., which].swapaxes(0, 1), materialize(terms)))

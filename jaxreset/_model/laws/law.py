@@ -1,0 +1,105 @@
+"""The law of ln(forward): a normal part from the calendar, a chain's part, and jumps, all independent."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxreset._model.laws.chain import Chain, Detail
+from jaxreset._model.laws.heston import SquareRoot
+from jaxreset._model.laws.regimes import Switching
+from jaxreset._numerics.elementary import materialize, safe_sqrt
+from jaxreset._types.models import Heston, Regimes
+from jaxreset._types.rows import Rows
+
+Family = Literal["lognormal", "leaps", "heston"]  # leaps are jumps, or switches of regime
+_TILTS = 0.5 * 1.3 ** np.arange(40)  # that Chernoff's bound tries. The steepest suits a deviation of 0.0004.
+_FIRST = 2**31  # folded into a key, and far from the number of any step
+_NUDGE = 0.25  # of z, for the jumps' variance
+
+
+class Growth(NamedTuple):
+    """What the calendar says of one step. Each field is (batch,), or a number."""
+
+    years: Any
+    variance: Any
+    carry: Any = 0.0  # ln of the asset's expected growth
+    discount: Any = 1.0
+
+
+def states(rows: Rows, detail: Detail) -> int:
+    """How many the chain has."""
+    model = rows.vol_model
+    return 1 + detail.states if isinstance(model, Heston) else len(model.vols) if model else 1
+
+
+def family(rows: Rows) -> Family:
+    """Which set of grids and tolerances suits the rows."""
+    if isinstance(rows.vol_model, Heston):
+        return "heston"
+    return "lognormal" if rows.vol_model is None and rows.jumps is None else "leaps"
+
+
+class Law:
+    """Times and variances are (batch, 1). A `variance` is the calendar's, which is zero under a model of the vol."""
+
+    def __init__(self, rows: Rows, detail: Detail = Detail(), horizon: Any = None, widening: Any = 1.0) -> None:  # noqa: B008
+        """A chain whose states are not the model's own needs the rest: see `SquareRoot`."""
+        model, self.jumps, shift = jax.tree.map(lambda x: x[..., None], (rows.vol_model, rows.jumps, rows.vol))
+        if isinstance(model, Heston):
+            self.chain: Chain = SquareRoot(model, shift, detail, horizon, widening)
+        else:
+            self.chain = Switching(model, shift) if isinstance(model, Regimes) else Chain(shift)
+        self.has_leaps = self.jumps is not None or isinstance(model, Regimes)
+
+    def exponent(self, z: Array) -> Array:
+        """Of a year's jumps, with the drift that makes up for them."""
+        if self.jumps is None:
+            return jnp.zeros((), z.dtype)
+        return materialize(self.jumps._exponent(z) - z * self._compensation)
+
+    @property
+    def _compensation(self) -> Array:
+        return self.jumps._exponent(jnp.ones((), complex)).real
+
+    def reach(self, years: Array, variance: Array, tail: float) -> tuple[Array, Array]:
+        """How far below and above a kink its effect on a value is still `tail`, by Chernoff's bound.
+
+        The value is measured against the root of the forward, as a transform at Re z = 1/2 sees it. The lognormal
+        law of the same variance is covered too.
+        """
+        z, (years, variance) = 0.5 + np.concatenate([_TILTS, -_TILTS])[None], lax.stop_gradient((years, variance))
+        convexity, most = (z * z - z) / 2, self.chain.variance(years)[: len(self.chain.start)].max(axis=0)
+        cumulant = jnp.maximum(self.chain.cumulant(jnp.asarray(z), years), most * convexity)
+        cumulant += variance * convexity + years * self.exponent(z + 0j).real
+        distances = jnp.where(jnp.isfinite(cumulant), (cumulant - np.log(tail)) / abs(z - 0.5), jnp.inf)
+        below, above = (part.min(axis=1, keepdims=True) for part in jnp.split(distances, 2, axis=1))
+        return lax.stop_gradient((below, above))
+
+    def deviation(self, years: Array, variance: Array) -> Array:
+        """Of ln(forward) from today, roughly. The jumps' part is damped, so that it is finite for any law."""
+        chain = self.chain
+        leaps = -2 * self.exponent(jnp.full((1, 1), 0.5 + _NUDGE * 1j)).real / (0.25 + _NUDGE**2)
+        return safe_sqrt(
+            variance + (chain.start * chain.variance(years)[: len(chain.start)]).sum(axis=0) + years * leaps
+        )
+
+    # The rest is for paths, of a batch of one. Its times are scalars.
+
+    def begin(self, key: Array, paths: int) -> Array:
+        """Today's state of the chain."""
+        return self.chain.begin(jax.random.fold_in(key, _FIRST), paths)
+
+    def diffusion(self, key: Array, state: Array, years: Array, variance: Array) -> tuple[Array, Array, Array]:
+        """The next state; the move of ln(forward), but for its jumps; and the variance along the way."""
+        state, settled, left, added = self.chain.advance(jax.random.fold_in(key, 0), state, years)
+        spread = jnp.maximum(variance, 0) + left
+        shock = jax.random.normal(key, state.shape, jnp.float32).astype(spread.dtype)
+        drift = settled - spread / 2 - (0 if self.jumps is None else years * self._compensation[0])
+        return state, drift + jnp.sqrt(spread) * shock, jnp.maximum(variance, 0) + added
+
+    def leap(self, key: Array, years: Array, paths: int) -> Array:
+        """The sum of the jumps."""
+        return jnp.zeros(()) if self.jumps is None else jax.tree.map(jnp.squeeze, self.jumps)._sample(key, years, paths)

@@ -1,0 +1,106 @@
+"""A scan that stops early, and that can still be differentiated in reverse."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxreset._numerics.target import Target, in_reverse, target
+
+BLOCK = 16  # turns that a GPU takes before the host asks whether to go on
+
+Body = Callable[[Any, Any], tuple[Any, Any]]
+
+
+def scan_first(count: Array, body: Body, start: Any, inputs: Any, block: int = BLOCK) -> tuple[Any, Any]:
+    """As `lax.scan`, but for only the first `count` of the `inputs`. The later outputs are zeros.
+
+    On a GPU the count is rounded up to whole blocks, so the body must change nothing in a turn that it has no use for.
+    The number of inputs must be a multiple of the `block`.
+    """
+    first = jax.tree.map(lambda x: x[0], inputs)
+    closed, shapes = jax.make_jaxpr(body, return_shape=True)(start, first)
+    structure = jax.tree.structure(shapes)
+
+    def pure(constants: list[Array], state: Any, given: Any) -> Any:
+        return jax.tree.unflatten(
+            structure, jax.core.eval_jaxpr(closed.jaxpr, constants, *jax.tree.leaves((state, given)))
+        )
+
+    blank = jax.tree.map(lambda x: jnp.zeros((len(jax.tree.leaves(inputs)[0]), *x.shape), x.dtype), shapes[1])
+    run = functools.partial(
+        _reversible if in_reverse.value else _forward, pure, block if target.value is Target.GPU else 1
+    )
+    return run(count, closed.consts, start, inputs, blank)
+
+
+def _turns(count: Array, block: int, turn: Callable[[Array, Any], Any], state: Any, reverse: bool = False) -> Any:
+    blocks = (count.astype(jnp.int32) + block - 1) // block
+
+    def one(number: Array, state: Any) -> Any:
+        return turn(blocks * block - 1 - number if reverse else number, state)
+
+    def several(first: Array, state: Any) -> Any:
+        return lax.fori_loop(0, block, lambda offset, state: one(first * block + jnp.int32(offset), state), state)
+
+    return lax.fori_loop(jnp.int32(0), blocks, one if block == 1 else several, state)
+
+
+def _at(tree: Any, number: Array) -> Any:
+    return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, keepdims=False), tree)
+
+
+def _with(tree: Any, number: Array, entry: Any) -> Any:
+    return jax.tree.map(lambda x, new: lax.dynamic_update_index_in_dim(x, new, number, 0), tree, entry)
+
+
+def _forward(
+    body: Any, block: int, count: Array, constants: Any, start: Any, inputs: Any, outputs: Any
+) -> tuple[Any, Any]:
+    def turn(number: Array, carried: tuple[Any, Any]) -> tuple[Any, Any]:
+        state, output = body(constants, carried[0], _at(inputs, number))
+        return state, _with(carried[1], number, output)
+
+    return _turns(count, block, turn, (start, outputs))
+
+
+_reversible = jax.custom_vjp(_forward, nondiff_argnums=(0, 1))
+
+
+def _remembering(body: Any, block: int, count: Array, constants: Any, start: Any, inputs: Any, outputs: Any) -> Any:
+    """The state before each turn is kept, and the way back computes the turn again from it."""
+
+    def keeping(constants: Any, state: Any, given: Any) -> Any:
+        new, output = body(constants, state, given)
+        return new, (output, state)
+
+    states = jax.tree.map(lambda x: jnp.zeros((len(jax.tree.leaves(inputs)[0]), *x.shape), x.dtype), start)
+    end, (outputs, states) = _forward(keeping, block, count, constants, start, inputs, (outputs, states))
+    return (end, outputs), (count, constants, states, inputs)
+
+
+def _real(tree: Any) -> Any:
+    """Without the whole numbers and flags, which have no derivative."""
+    return jax.tree.map(lambda x: x if jnp.issubdtype(x.dtype, jnp.inexact) else None, tree)
+
+
+def _backward(body: Any, block: int, kept: Any, cotangents: tuple[Any, Any]) -> Any:
+    (count, constants, states, inputs), (by_end, by_outputs) = kept, _real(cotangents)
+
+    def turn(number: Array, carried: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        point = constants, _at(states, number), _at(inputs, number)
+
+        def moved(real: Any) -> Any:
+            return _real(body(*jax.tree.map(lambda old, new: old if new is None else new, point, real)))
+
+        ((by_constants, by_state, by_input),) = jax.vjp(moved, _real(point))[1]((carried[1], _at(by_outputs, number)))
+        return jax.tree.map(jnp.add, carried[0], by_constants), by_state, _with(carried[2], number, by_input)
+
+    zeros = jax.tree.map(jnp.zeros_like, _real((constants, inputs)))
+    return None, *_turns(count, block, turn, (zeros[0], by_end, zeros[1]), reverse=True), None
+
+
+_reversible.defvjp(_remembering, _backward)
