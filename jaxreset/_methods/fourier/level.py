@@ -6,6 +6,7 @@ Values are undiscounted, for a strike of 1, at x = ln(forward / strike). Rewards
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,7 +15,7 @@ from jaxreset._methods.fourier import resets
 from jaxreset._methods.fourier.schedule import Schedule, Totals
 from jaxreset._methods.induction.grid import NOWHERE, Axis, Grid, scaled
 from jaxreset._methods.induction.rollback import roll_back
-from jaxreset._methods.induction.step import Market, Step
+from jaxreset._methods.induction.transform import Step, Transform
 from jaxreset._model.calendar import INSTANT, JUST_BEFORE
 from jaxreset._model.laws.law import Growth, Law
 from jaxreset._numerics import cuts
@@ -227,7 +228,9 @@ def solve(plan: Plan, expiry: Totals, rewards: Array, reach: tuple[Array, Array]
     zeros, period = jnp.zeros_like(values), _AtAnyTime if plan.is_free else _OnDates
     memory = _Memory(zeros[0, :, :1], zeros[..., :1], zeros[:seen], zeros if plan.law.has_leaps else None)
     start, dates = _State(values, last, memory if plan.is_free else None, record), (schedule, rewards, struck_at, fees)
-    end, record = roll_back(Market(plan.law, grid), partial(period, plan, grid, expiry), start, dates, schedule.count)
+    dates = jax.tree.map(lambda x: jnp.concatenate([x[1:], x[-1:]]), dates)  # the first has no length
+    end, record = roll_back(Transform(plan.law, grid), partial(period, plan, grid, expiry), start, dates, schedule.count - 1)
+    record = jax.tree.map(lambda x: jnp.roll(x, 1, axis=0), record)
     pace = end.memory and end.memory.pace
 
     final_boundary = jnp.where(last >= 0, jnp.clip(kink, -NOWHERE, NOWHERE), sign * NOWHERE)

@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass
 from typing import Literal
 
-from jaxreset._methods.fourier.schemes import AtAnyTime, European, OnDates, Transform
+from jaxreset._methods.fourier.schemes import AtAnyTime, European, OnDates, FourierScheme
 from jaxreset._methods.interface import Differentiation, Method, Request, Scheme
 from jaxreset._model.laws.chain import Detail
 from jaxreset._model.laws.law import Family
@@ -12,7 +12,7 @@ from jaxreset._types.status import PricingError
 
 _LOOSENESS = {"fast": 10.0, "standard": 1.0, "high": 0.1}
 # The nodes of ever finer grids. Most rows stop at the first. The last is for a date a day from another, or from today.
-_NODES = {"fast": (256, 1024, 4096), "standard": (256, 1024, 8192), "high": (512, 2048, 16384)}
+_NODES = {"fast": (160, 1024, 4096), "standard": (320, 1024, 8192), "high": (640, 2048, 16384)}
 # For Heston's variance, on each of those grids.
 _DETAILS = {
     "fast": (Detail(14, 9, 8), Detail(32, 14, 10), Detail(64, 20, 12)),
@@ -61,10 +61,10 @@ class Fourier(Method):
 
 
 @functools.cache
-def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple[Transform, ...]:
+def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple[FourierScheme, ...]:
     """For Heston's model, and for these families of those whose states are `exact`."""
     tolerance, heston = 1e-6 * _LOOSENESS[accuracy], ("heston",)
-    found: list[Transform] = []
+    found: list[FourierScheme] = []
     for tier, (nodes, detail, effort) in enumerate(zip(_NODES[accuracy], _DETAILS[accuracy], _EFFORTS, strict=True)):
 
         def slopes(allowed: float, is_last: bool = tier == 2) -> Differentiation:
@@ -72,12 +72,12 @@ def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple
             return Differentiation(_VOL_STEP, tolerance=allowed if for_slopes else None, keeps_part=is_last)
 
         half = detail._replace(states=detail.states * 2 // 3, terms=detail.terms * 5 // 6, tail=detail.tail - 2)
-        wide = (2 * nodes, nodes, nodes // 2)[tier]
+        wide = (nodes * 8 // 5, nodes, nodes // 2)[tier]
         found += [
             European((*exact, *heston), 2 * nodes * 2**tier, tolerance / 100, tier, slopes=slopes(1e-4)),
             OnDates(exact, nodes, tolerance, tier, slopes=slopes(1e-4)),
             OnDates(heston, wide, 10 * tolerance, tier, detail=detail, slopes=slopes(1e-3)),
-            AtAnyTime(exact, nodes * (2 - (tier > 0)), 10 * tolerance, tier, effort=effort, slopes=slopes(1e-3)),
+            AtAnyTime(exact, nodes if tier else wide, 10 * tolerance, tier, effort=effort, slopes=slopes(1e-3)),
             AtAnyTime(heston, wide, 100 * tolerance, tier, detail=half, effort=effort, slopes=slopes(1e-2)),
         ]
     return tuple(found)

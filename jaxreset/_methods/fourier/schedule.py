@@ -39,7 +39,7 @@ class Schedule(NamedTuple):
     @classmethod
     def of(cls, calendar: Calendar, times: Array, is_smooth: Any = False) -> "Schedule":
         """The first step has no length."""
-        filling = [(0, -len(times) % BLOCK), (0, 0)]
+        filling = [(0, -(len(times) + 1) % BLOCK + 1), (0, 0)]
         times, is_smooth = (jnp.pad(x, filling, mode="edge") for x in jnp.broadcast_arrays(times, is_smooth))
         start = Totals.at(calendar, times)
         later = (jnp.concatenate([part[:1], part[:-1]]) for part in start[:2])

@@ -43,7 +43,7 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Transform(Scheme):
+class FourierScheme(Scheme):
     title, features = "the Fourier method", TERM_SHEET - {"cash"} | set(MODELS)
 
     families: tuple[Family, ...]
@@ -83,7 +83,7 @@ class Transform(Scheme):
 
 
 @dataclass(frozen=True)
-class European(Transform):
+class European(FourierScheme):
     title = "the characteristic function"
 
     def covers(self, rows: Rows) -> Any:
@@ -110,7 +110,7 @@ class Trials(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Resetting(Transform):
+class Resetting(FourierScheme):
     trials: ClassVar[Trials]
     is_free: ClassVar[bool]
 
@@ -128,7 +128,7 @@ class Resetting(Transform):
         values = self.nodes * states(rows, self.detail)
         seconds = 1e-8 * values * max(self.detail.terms / 6, 1) * (200 if self.is_free else 20)
         width = power_of_two(2**22 / (values * max(self.detail.terms, states(rows, self.detail), 4)))
-        return Cost(seconds, power_of_two(2**12 / values), width, least_shared=2, is_rare=self.tier > 0)
+        return Cost(seconds, power_of_two(2 ** (12 if self.is_free else 14) / values), width, least_shared=2, is_rare=self.tier > 0)
 
     def work(self, rows: Rows, xp: Any) -> Any:
         return 1000 * xp.where(rows.rights < np.inf, rows.rights, 1) + rows.expiry

@@ -48,7 +48,7 @@ class Horizons(NamedTuple):
 def _without_rights(law: Law, horizons: Horizons, schedule: Schedule, nodes: int, widening: Array) -> Array:
     """The value per share of the option that the last reset hands over, at each date: (dates, states, batch)."""
     rows, expiry = horizons.calendar.rows, Totals(*(part[2] for part in horizons.ends))
-    lewis, log_multiple = Lewis(law, nodes, *(widening * horizons.reach[1])), log(rows.strike_multiple)
+    lewis, log_multiple = Lewis(law, nodes // 2, *(widening * horizons.reach[1])), log(rows.strike_multiple)
 
     def struck(_: None, start: Totals) -> tuple[None, Array]:
         years, variance = at_least(expiry.time - start.time, 0), at_least(expiry.variance - start.variance, 0)

@@ -21,6 +21,7 @@ _LEAST_LEVEL = 1e-9  # a benefit at a lower level is worth less than this part o
 _LEAST_SENSITIVITY = 1e-6
 # Bounds on what the cuts cost, with one node to a monthly deviation. `scripts/stress.py` puts them to the test.
 _KINK, _JUMP, _TWO_KINKS = 3e-4, 2e-4, 6e-4
+_KEPT = 5.5  # deviations of a month's Gaussian that a direct sum must reach
 _BEYOND = 0.006  # and on the value that is lost with a tail, as a part of its chance times its distance
 
 
@@ -30,6 +31,7 @@ class Shape(NamedTuple):
     tolerance: float  # of the larger of the fund and the base
     detail: Detail = Detail()
     lanes: int = 32  # maturities that are swept side by side
+    reach: int = 0  # if set, a lognormal month is a direct sum over so many nodes on each side
 
     @property
     def outside_error(self) -> float:
@@ -87,18 +89,19 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
         return jnp.stack([growth.variance, jnp.maximum(growth.carry, 0), jnp.maximum(-growth.carry, 0)])
 
     def add(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        sums, most, least, wildest = state
+        sums, most, widest, least, wildest = state
         growth = life.growth(number)
         leaving = lax.cond(number >= span.max(), lambda: spreads(life.growth(number - span.max())), lambda: 0 * sums)
         sums = sums + spreads(growth) - leaving
         quietest = jnp.where(number > 0, jnp.minimum(least, growth.variance), least)  # the stub has a grid of its own
-        new = sums, jnp.maximum(most, sums), quietest, jnp.maximum(wildest, growth.variance)
+        wide = _KEPT * jnp.sqrt(growth.variance) + abs(growth.carry) + 1.5 * growth.variance
+        new = sums, jnp.maximum(most, sums), jnp.maximum(widest, wide), quietest, jnp.maximum(wildest, growth.variance)
         return choose(number < horizon, new, state)
 
     zero = jnp.zeros((3, len(horizon)))
-    _, most, *extremes = lax.fori_loop(0, horizon.max(), add, (zero, zero, zero[0] + jnp.inf, zero[0]))
+    _, most, widest, *extremes = lax.fori_loop(0, horizon.max(), add, (zero, zero, zero[0], zero[0] + jnp.inf, zero[0]))
     reach = extent(shape, life.rows, span / 12, *most)
-    step = reach / shape.half
+    step = jnp.maximum(reach / shape.half, widest / (shape.reach + 0.5) if shape.reach else 0)
     error = cut_error(life.rows, step, zero[0] + 1 / 12, jnp.stack([*extremes, most[0]]), span / 12)
     return lax.stop_gradient((step, error + _BEYOND * shape.tail * reach))
 

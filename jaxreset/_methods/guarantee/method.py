@@ -25,6 +25,7 @@ _HALVES: dict[str, dict[Family, tuple[int, ...]]] = {
     "standard": {"lognormal": (128, 256, 1280), "leaps": (192, 320, 640, 4096), "heston": (384, 1536)},
     "high": {"lognormal": (512, 2560), "leaps": (512, 1024, 8192), "heston": (1024, 3072)},
 }
+_REACHES = {"fast": 9, "standard": 12, "high": 0}  # on the first grid for a lognormal market
 _DETAILS = {
     "fast": (Detail(14, 9, 8), Detail(32, 14, 10)),
     "standard": (Detail(20, 11, 10), Detail(48, 16, 12)),
@@ -40,7 +41,11 @@ def _shapes(accuracy: str) -> list[tuple[Family, Shape]]:
         for tier, half in enumerate(halves):
             tolerance = _TOLERANCES[accuracy][family]
             shape = Shape(half, tolerance * (0.3 if tier else 6), tolerance)
-            found.append((family, shape._replace(detail=_DETAILS[accuracy][tier], lanes=4) if family == "heston" else shape))
+            if family == "heston":
+                shape = shape._replace(detail=_DETAILS[accuracy][tier], lanes=4)
+            if family == "lognormal" and not tier:
+                shape = shape._replace(reach=_REACHES[accuracy])
+            found.append((family, shape))
     return found
 
 

@@ -15,9 +15,10 @@ from jax import Array, lax
 
 from jaxreset._methods.guarantee import resets
 from jaxreset._methods.guarantee.grid import MONTHS, FundGrid
+from jaxreset._methods.induction.convolution import Convolution
 from jaxreset._methods.induction.grid import NOWHERE
-from jaxreset._methods.induction.rollback import roll_back
-from jaxreset._methods.induction.step import Market, Step
+from jaxreset._methods.induction.rollback import Market, roll_back
+from jaxreset._methods.induction.transform import Transform
 from jaxreset._model.laws.law import Law
 from jaxreset._model.months import Life, Month
 from jaxreset._numerics.elementary import materialize
@@ -56,7 +57,7 @@ class Payments:
         self.staying = (1 - month.death[:, None]) * (1 - month.lapse[:, None] * grid.lapsing)
         self.income = fee * (fund.guarantee_fee * month.growth.years)[:, None] * grid.grid.level
 
-    def held(self, step: Step, later: Array) -> Array:
+    def held(self, step: Callable[[Array], Array], later: Array) -> Array:
         """From the values on the next date, of a policy that is in force then, to those with no reset at the start."""
         ends = self.at_death + self.staying * jnp.where(self.matures, self.at_maturity, later)
         return materialize(jax.vmap(step)(materialize(ends)) + self.income)
@@ -71,12 +72,14 @@ class Sweep(NamedTuple):
     maturities: Array
     months: tuple[Array, Array]  # it runs from the second back to the first
     observe: Observer
+    reach: int  # as for `Shape`
 
     def run(self, accounts: int, renewals: Array | None, notes: Any) -> tuple[Array | None, Any]:
         """`renewals` are what a new term is worth at the money, if one can start: (months, layers, accounts, states)."""
         (first, end), lanes = self.months, len(self.maturities)
         values = jnp.zeros((LAYERS, accounts, self.law.chain.size, lanes, 2 * self.grid.half))
-        market = Market(self.law, self.grid.grid, jnp.full_like(self.grid.grid.axis.step, 1 / 12))
+        grid, month = self.grid.grid, jnp.full_like(self.grid.grid.axis.step, 1 / 12)
+        market: Market = Convolution(grid, self.reach) if self.reach else Transform(self.law, grid, month)
         start = _State(values, values[0, ..., 0], jnp.zeros(lanes), renewals, notes)
         numbers = end - 1 - np.arange(_MOST_MONTHS, dtype=np.int32)
         found = roll_back(market, partial(_Month, self), start, numbers, end - first)[0]
@@ -108,8 +111,8 @@ class _Month:
         self.growth, self.most = self.month.growth, self.fund.resets_per_year.max().astype(jnp.int32)
         self.layers = jnp.where(number >= sweep.months[0], self.most + 1, 0)
 
-    def roll(self, left: Array, step: Step, state: _State) -> _State:
-        (grid, _, law, maturities, _, observe), number, fund = self.sweep, self.number, self.fund
+    def roll(self, left: Array, step: Callable[[Array], Array], state: _State) -> _State:
+        (grid, _, law, maturities, _, observe, _), number, fund = self.sweep, self.number, self.fund
         payments = Payments(grid, fund, self.month, maturities == number + 1, state.values.shape[1])
         held = payments.held(step, jnp.where(self.month.renews[:, None], state.values[self.most], state.values[left]))
 

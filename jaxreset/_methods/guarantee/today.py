@@ -16,13 +16,13 @@ from jaxreset._methods.guarantee.grid import FundGrid, Shape, cut_error, extent,
 from jaxreset._methods.guarantee.reading import Reading
 from jaxreset._methods.guarantee.sweep import Payments
 from jaxreset._methods.induction.grid import NOWHERE, Grid
-from jaxreset._methods.induction.step import Market
+from jaxreset._methods.induction.transform import Transform
 from jaxreset._model.laws.law import Law
 from jaxreset._model.months import Life
 from jaxreset._numerics.elementary import log
 from jaxreset._types.rows import BEST, Rows
 
-FINER = 10  # half a day's deviation is an eighth of a month's
+FINER = 8  # half a day's deviation is an eighth of a month's
 
 
 class Stub(NamedTuple):
@@ -50,7 +50,7 @@ class Stub(NamedTuple):
 
         later = Grid.of(-shape.half * step, step, 2 * shape.half).refined(jnp.moveaxis(reading.held, 0, 2), grid.grid)
         later = resets.made(grid, later, jnp.moveaxis(reading.reward, 0, 2), reading.chance, fund.reset_after)[0]
-        held = Payments(grid, fund, month, matures, len(later)).held(Market(law, grid.grid).step(growth), later)
+        held = Payments(grid, fund, month, matures, len(later)).held(Transform(law, grid.grid).step(growth), later)
 
         error = cut_error(both, step / FINER, growth.years, jnp.stack([growth.variance] * 3), growth.years)
         error += jnp.where(matures, shape.outside_error / 25, reading.error)

@@ -25,15 +25,17 @@ class Lewis:
         self.width = (below + above)[:, None]
         frequency = 2 * np.pi / self.width * np.arange(nodes // 2 + 1)
         self.z, self.convexity = materialize((0.5 + 1j * frequency, -(0.25 + frequency**2) / 2))
-        self.exponent = law.exponent(self.z)
+        self.exponent, self.payoff = law.exponent(self.z), materialize(1 / (2 * self.width * self.convexity))
 
     def _terms(self, years: Array, variance: Array, x: Array, states: int) -> tuple[Array, Array]:
         """The difference's terms at x, over exp(x / 2), and the deviation that Black's formula is given."""
         chain, years, variance = self.law.chain, years[:, None], variance[:, None]
-        added, turn = chain.variance(years)[:states], variance * self.convexity + 1j * self.z.imag * x[:, None]
-        own = chain.characteristic(self.z, years, states) * complexes.exp(turn + years * self.exponent)
-        lognormal = complexes.exp(turn) * exp(added * self.convexity)
-        return (own - lognormal) / (2 * self.width * self.convexity), safe_sqrt(variance + added)[..., 0]
+        added, turn = chain.variance(years)[:states], complexes.exp(variance * self.convexity + 1j * self.z.imag * x[:, None])
+        own = chain.characteristic(self.z, years, states)
+        if self.law.jumps is not None:
+            own *= complexes.exp(years * self.exponent)
+        lognormal = exp(added * self.convexity) if self.law.has_chain else 1
+        return (own - lognormal) * turn * self.payoff, safe_sqrt(variance + added)[..., 0]
 
     def per_share(self, sign: Array, years: Array, variance: Array, x: Array) -> Array:
         """From every state, at one x for each row: (states, batch)."""

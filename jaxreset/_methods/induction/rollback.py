@@ -5,9 +5,15 @@ from typing import Any, Protocol
 
 from jax import Array, lax
 
-from jaxreset._methods.induction.step import Market, Step
 from jaxreset._model.laws.law import Growth
 from jaxreset._numerics.loops import scan_first
+
+
+class Market(Protocol):
+    """The market's part of each step."""
+
+    def step(self, growth: Growth) -> Callable[[Array], Array]:
+        """From values at its end to their discounted mean at its start. They are (states, batch, nodes)."""
 
 
 class Period(Protocol):
@@ -20,7 +26,7 @@ class Period(Protocol):
     growth: Growth
     layers: Any
 
-    def roll(self, layer: Array, step: Step, state: Any) -> Any:
+    def roll(self, layer: Array, step: Any, state: Any) -> Any:
         """Add what is paid at the end, carry that back by the market's `step`, and make the choices at the start."""
 
     def record(self, state: Any) -> Any:

@@ -10,7 +10,8 @@ from jax import Array, lax
 from jaxreset._model.laws.chain import Chain, Detail
 from jaxreset._model.laws.heston import SquareRoot
 from jaxreset._model.laws.regimes import Switching
-from jaxreset._numerics.elementary import materialize, safe_sqrt
+from jaxreset._numerics import complexes
+from jaxreset._numerics.elementary import exp, materialize, safe_sqrt
 from jaxreset._types.models import Heston, Regimes
 from jaxreset._types.rows import Rows
 
@@ -21,12 +22,12 @@ _NUDGE = 0.25  # of z, for the jumps' variance
 
 
 class Growth(NamedTuple):
-    """What the calendar says of one step. Each field is (batch,), or a number."""
+    """What the calendar says of one step. Each field is (batch,). Forwards and undiscounted values need no more."""
 
     years: Any
     variance: Any
-    carry: Any = 0.0  # ln of the asset's expected growth
-    discount: Any = 1.0
+    carry: Any = None  # ln of the asset's expected growth
+    discount: Any = None
 
 
 def states(rows: Rows, detail: Detail) -> int:
@@ -52,13 +53,18 @@ class Law:
             self.chain: Chain = SquareRoot(model, shift, detail, horizon, widening)
         else:
             self.chain = Switching(model, shift) if isinstance(model, Regimes) else Chain(shift)
-        self.has_leaps = self.jumps is not None or isinstance(model, Regimes)
+        self.has_chain, self.has_leaps = model is not None, self.jumps is not None or isinstance(model, Regimes)
 
     def exponent(self, z: Array) -> Array:
         """Of a year's jumps, with the drift that makes up for them."""
         if self.jumps is None:
             return jnp.zeros((), z.dtype)
         return materialize(self.jumps._exponent(z) - z * self._compensation)
+
+    def factor(self, exponent: Array, years: Array, *others: Array) -> Array:
+        """exp(years * exponent + the others). It is real if they are and there are no jumps, which saves a sine."""
+        power = sum(others[1:], others[0]) + (0 if self.jumps is None else years * exponent)
+        return complexes.exp(power) if jnp.iscomplexobj(power) else exp(power)
 
     @property
     def _compensation(self) -> Array:

@@ -1,4 +1,4 @@
-"""The market's part of a step: from values at its end to their discounted mean at its start."""
+"""The step of any market: a transform, a product for each term, and a transform back."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxreset._numerics import complexes
 from jaxreset._numerics.elementary import combine, materialize
 
 
-class Market:
+class Transform:
     """A law on a grid. If every step lasts the same `years`, the chain's transition is found only once."""
 
     def __init__(self, law: Law, grid: Grid, years: Array | None = None) -> None:
@@ -19,16 +19,17 @@ class Market:
         self._steady = None if years is None else law.chain.transition(grid.z, years[:, None])
 
     def step(self, growth: Growth) -> "Step":
-        years, variance, carry, discount = (x if isinstance(x, float) else x[:, None] for x in growth)
-        factor = complexes.exp(years * self.exponent + variance * self._convexity + carry * self.grid.z)
+        years, variance, carry, discount = (x if x is None else x[:, None] for x in growth)
+        turning = [] if carry is None else [carry * self.grid.z]
+        factor = self.law.factor(self.exponent, years, variance * self._convexity, *turning)
         mixing = self.law.chain.transition(self.grid.z, years) if self._steady is None else self._steady
-        return Step(self, years, materialize(discount * factor), mixing)
+        return Step(self, years, factor if discount is None else materialize(discount * factor), mixing)
 
 
 class Step(NamedTuple):
     """Values are (states, batch, nodes)."""
 
-    market: Market
+    market: Transform
     years: Array
     factor: Array  # of each term, in every state
     mixing: Array | None
