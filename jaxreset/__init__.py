@@ -9,8 +9,9 @@ years. Rates, yields and vols are decimals a year, so 20% is 0.2.
 - From quotes to parameters: `implied`, `implied_vol` and `calibrate`.
 - Tables and files of contracts: `price_book`, `risk` and `risk_report`.
 - Parts of a market: `Curve` and `Dividends`. Parts of a guarantee: `Holder`, `Mortality` and `Lapses`.
-- Methods, to pass as `method`: `Integral`, `FiniteDifference`, `Binomial`, `RecursiveIntegration`, `Series`,
-  `MonteCarlo` and `Monthly`. The default chooses one for each row.
+- Models of the smile: `Merton` and `Kou` for a market's jumps, and `Regimes` and `Heston` for its vol.
+- Methods, to pass as `method`: `Integral`, `Fourier`, `FiniteDifference`, `Binomial`, `RecursiveIntegration`,
+  `Series`, `MonteCarlo` and `Monthly`. The default chooses one for each row.
 - Failures: `Status`, `PricingError` and `InputWarning`.
 - Pictures: the module `jaxreset.plot`.
 

@@ -29,9 +29,11 @@ def policy(contract: Contract, market: Market) -> Policy:
     """Find the window of times to expiry in which a reset can be optimal, and the boundary's limit at long times.
 
     The window is that of Dai and Kwok, *Options with combined reset rights on strike and maturity*. It needs a flat
-    market and a free reset at any time. Other rows are `UNSUPPORTED`, and so are those that have several rights
-    together with a strike multiple or an extension, since their resets need not form one window. `boundary` works
-    for all of them. A bad row never raises an error. It is marked in `status`, and its numbers are NaN.
+    lognormal market and a free reset at any time. Other rows are `UNSUPPORTED`, and so are those that have several
+    rights together with a strike multiple or an extension, since their resets need not form one window. `boundary`
+    works for all of them.
+
+    A bad row never raises an error. It is marked in `status`, and its numbers are NaN.
 
     Args:
         contract: The options. Their expiry does not affect the result.
@@ -68,7 +70,7 @@ def critical_multiples(market: Market, kind: Kinds = "reset_put") -> CriticalMul
         The pair `CriticalMultiples`, as multiples of the spot.
 
     Raises:
-        PricingError: If any row is invalid, or the market has curves or dividends.
+        PricingError: If any row is invalid, or the market has curves, dividends or a model.
 
     Examples:
         >>> import jaxreset as jr
@@ -85,7 +87,10 @@ def critical_multiples(market: Market, kind: Kinds = "reset_put") -> CriticalMul
 
 def _require_flat(batch: Batch, call: str) -> None:
     if not batch.require_options(call).is_flat:
-        raise PricingError(f"{call} needs a flat market and a free reset at any time: use `boundary` for other terms")
+        raise PricingError(
+            f"{call} needs a flat market with a lognormal asset, and a free reset at any time:"
+            " use `boundary` for other terms and models"
+        )
 
 
 def _new_option(batch: Batch) -> Batch:
@@ -120,7 +125,7 @@ def reward(contract: Contract, market: Market, times: Years) -> Floats:
 
     Args:
         contract: The options, with no reset dates, lock-out or fee.
-        market: A market with no curves or dividends. Its fields broadcast with the contract's.
+        market: A market with no curves, dividends or model. Its fields broadcast with the contract's.
         times: Years to expiry at the moment of the reset, from 0 to 100, in an array of any shape.
 
     Returns:
@@ -152,7 +157,7 @@ def reward_slope(contract: Contract, market: Market, times: Years) -> Floats:
 
     Args:
         contract: The options, with no reset dates, lock-out or fee.
-        market: A market with no curves or dividends. Its fields broadcast with the contract's.
+        market: A market with no curves, dividends or model. Its fields broadcast with the contract's.
         times: Years to expiry at the moment of the reset, from 0 to 100, in an array of any shape.
 
     Returns:

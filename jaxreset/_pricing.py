@@ -16,6 +16,7 @@ from jaxreset._methods.interface import Method
 from jaxreset._types.fields import Years, years
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Market
+from jaxreset._types.models import Model
 from jaxreset._types.results import Floats, GuaranteeValuation, Valuation
 from jaxreset._types.status import PricingError, Status
 
@@ -30,7 +31,8 @@ def price(contract: Terms, market: Market, method: Method | None = None) -> Floa
         contract: The options or guarantees: a `Contract` or a `Guarantee`.
         market: The market. Its fields broadcast with the contract's.
         method: How to price, such as `Integral("high")` or `Binomial(1000)`. By default an option gets `Integral`
-            where that applies and finite differences elsewhere, and a guarantee gets `Monthly`.
+            where that applies, `Fourier` under a model of the smile, and finite differences elsewhere. A guarantee gets
+            `Monthly`.
 
     Returns:
         The prices, in currency, in an array of the shape that all the fields broadcast to. It is a NumPy array, a
@@ -69,7 +71,8 @@ def value(contract: Terms, market: Market, method: Method | None = None) -> Valu
         contract: The options or guarantees: a `Contract` or a `Guarantee`.
         market: The market. Its fields broadcast with the contract's.
         method: How to price, such as `Integral("high")` or `Binomial(1000)`. By default an option gets `Integral`
-            where that applies and finite differences elsewhere, and a guarantee gets `Monthly`.
+            where that applies, `Fourier` under a model of the smile, and finite differences elsewhere. A guarantee gets
+            `Monthly`.
 
     Returns:
         A `Valuation`, whose fields have the shape that all the inputs broadcast to. For a `Guarantee` it is a
@@ -114,12 +117,13 @@ def at_times(contract: Terms, market: Market, times: Any) -> Batch:
     def widen(record: Any) -> Any:
         changes = {}
         for name, value in vars(record).items():
-            if name == "holder" and value:
+            if (name == "holder" and value) or isinstance(value, Model):
                 changes[name] = widen(value)
             elif dataclasses.is_dataclass(value) or name == "reset_times":
                 changes[name] = jax.tree.map(lambda series: series[(..., *axes, slice(None))], value)
             elif np.ndim(value):
-                changes[name] = value[(..., *axes)]
+                own = getattr(record, "_axes", {}).get(name, 0)
+                changes[name] = value[(..., *axes, *[slice(None)] * own)]
         return dataclasses.replace(record, **changes)
 
     terms, columns = batch.product.when_left(widen(contract), times)
@@ -130,14 +134,16 @@ def boundary(contract: Terms, market: Market, times: Years, method: Method | Non
     """Find the spot at or beyond which the holder should reset, at each of several times to expiry.
 
     Today moves along the contract's dates and the market's curves to match each time. A `Guarantee` ages in the same
-    way: it keeps its present base, and each anniversary renews its allowance of resets.
+    way: it keeps its present base, and each anniversary renews its allowance of resets. Under `Heston` the boundary is
+    for today's variance at every time, and under `Regimes` it is for today's likeliest regime.
 
     Args:
         contract: The options or guarantees: a `Contract` or a `Guarantee`.
         market: The market. Its fields broadcast with the contract's.
         times: Years to expiry, from 0 to 100, in an array of any shape.
         method: How to price, such as `Integral("high")` or `Binomial(1000)`. By default an option gets `Integral`
-            where that applies and finite differences elsewhere, and a guarantee gets `Monthly`.
+            where that applies, `Fourier` under a model of the smile, and finite differences elsewhere. A guarantee gets
+            `Monthly`.
 
     Returns:
         The spots, in currency, with the shape of the batch followed by that of `times`. Where no spot will do, the

@@ -9,12 +9,14 @@ import numpy as np
 
 from jaxreset._greeks import greeks as all_greeks
 from jaxreset._greeks import names
+from jaxreset._inputs import models
 from jaxreset._inputs.batch import Batch, Terms
 from jaxreset._methods.interface import Method
 from jaxreset._pricing import value
 from jaxreset._types.extras import require
 from jaxreset._types.fields import Numbers
 from jaxreset._types.market import Market
+from jaxreset._types.results import Greeks
 from jaxreset._types.status import PricingError
 
 if TYPE_CHECKING:
@@ -44,7 +46,8 @@ def surface(
         method: How to price, as for `price`.
         greeks: Whether to add the Greeks. `status` is then theirs.
         **axes: The fields to sweep. Each keyword is a field of the contract, its holder or the market, with a list of
-            values in the field's own unit.
+            values in the field's own unit. It may also be a parameter of the market's jumps or of its Heston model,
+            such as `sigma`, or in full "vol.sigma". A list for `vol` itself takes the place of any curve or model.
 
     Returns:
         An xarray dataset with a dimension for each keyword, in their order. Its variables are the fields of
@@ -68,11 +71,15 @@ def surface(
     xarray = require("xarray", "study")
     holder = getattr(contract, "holder", None)
     given = (*vars(contract), *vars(market), *(vars(holder) if holder else ()))
-    fields = [name for name in given if name not in ("reset_times", "dividends", "holder", "mortality")]
+    fields = [name for name in given if name not in ("reset_times", "dividends", "holder", "mortality", "jumps")]
+    parameters = {name: key for key in models.scalars(market) for name in (models.own_name(key), key)}
+    fields += parameters
     coordinates = {name: np.atleast_1d(np.asarray(values)) for name, values in axes.items()}
     for name, values in coordinates.items():
         if name not in fields:
             raise PricingError(f"{name} is not a field to sweep: use any of {', '.join(fields)}")
+        if greeks and name in names(Greeks):
+            raise PricingError(f"{name} is also a Greek: sweep it as **{{{parameters[name]!r}: values}}")
         if values.ndim > 1:
             raise PricingError(f"{name} has shape {values.shape}: give one list of values")
     grids = dict(zip(axes, np.meshgrid(*coordinates.values(), indexing="ij", sparse=True), strict=True))
@@ -82,7 +89,8 @@ def surface(
             return dataclasses.replace(record, **{name: values[name] for name in values.keys() & vars(record).keys()})
 
         values = values | ({"holder": placed(holder)} if holder else {})
-        return placed(contract), placed(market)
+        by_column = {parameters.get(name, name): own for name, own in values.items()}
+        return placed(contract), placed(models.placed(market, by_column))
 
     if Batch(*swept({name: "reset_put" if name == "kind" else 1 for name in axes})).shape:
         raise PricingError("a field that is not swept holds an array: give it one value, or pass it as a keyword")
@@ -92,6 +100,6 @@ def surface(
         results |= {name: getattr(sensitivities, name) for name in names(type(sensitivities))}
         results["status"] = sensitivities.status
     dataset = xarray.Dataset({name: (list(axes), values) for name, values in results.items()}, coordinates)
-    for name in dataset.variables.keys() & UNITS.keys():
+    for name in (dataset.variables.keys() - (parameters.keys() & axes.keys())) & UNITS.keys():
         dataset[name].attrs["units"] = UNITS[name]
     return dataset

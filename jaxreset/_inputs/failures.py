@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxreset._inputs import limits
+from jaxreset._inputs import limits, models
 from jaxreset._inputs.batch import Batch
 from jaxreset._methods.interface import Method
 from jaxreset._types.status import PricingError, Status
@@ -15,8 +15,10 @@ _NO_GREEKS = (
 )
 
 
-def reason(status: int, method: Method) -> str:
+def reason(status: int, method: Method, batch: Batch | None = None) -> str:
     """The message for any failure but invalid input."""
+    if status == Status.UNSUPPORTED and batch and models.of(batch.market) and not method._takes_models:
+        return f"{method!r} needs a lognormal market: use the default method, Fourier or MonteCarlo"
     if status == Status.UNSUPPORTED:
         return f"{method!r} cannot price this contract: {method._scope}"
     if status == Status.NO_SOLUTION:
@@ -34,9 +36,9 @@ def messages(batch: Batch, status: Any, method: Method, has_price: Any = False) 
 
     Where a row `has_price`, the status is that of its Greeks.
     """
-    has_price = np.broadcast_to(has_price, len(status))
+    has_price, method = np.broadcast_to(has_price, len(status)), method._for(batch.product.terms)
     said: dict[int, tuple[str | None, str]] = {
-        int(row): (None, _NO_GREEKS if has_price[row] else reason(status[row], method._for(batch.product.terms)))
+        int(row): (None, _NO_GREEKS if has_price[row] else reason(status[row], method, batch))
         for row in np.flatnonzero(status > Status.INVALID_INPUT)
     }
     if (status == Status.INVALID_INPUT).any():
@@ -53,7 +55,7 @@ def require(batch: Batch, status: Any, method: Method) -> None:
         row, kind = int(batch.restore(np.arange(batch.size))[index]), np.broadcast_to(batch.kind, batch.shape)[index]
         message = _complaints(batch, row, row + 1, kind)[0][1]
     else:
-        message = reason(status[index], method._for(batch.product.terms))
+        message = reason(status[index], method._for(batch.product.terms), batch)
     if index:
         message = f"row {index[0] if len(index) == 1 else index}: {message}"
     if (others := np.count_nonzero(status) - 1) > 0:

@@ -1,5 +1,6 @@
 """A market's models as columns, such as "jumps.intensity": their limits, and their place in the rows."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,6 +24,26 @@ def of(market: Market) -> dict[str, Model]:
 
 def limits(market: Market) -> dict[str, Limit]:
     return {f"{field}.{name}": x for field, model in of(market).items() for name, x in model._limits.items()}
+
+
+def scalars(market: Market) -> dict[str, Limit]:
+    """The parameters that are one number for each row."""
+    models = of(market)
+    return {key: x for key, x in limits(market).items() if own_name(key) not in models[key.partition(".")[0]]._axes}
+
+
+def own_name(column: str) -> str:
+    """By which `Rows` knows a parameter. Any other field's is the column's."""
+    return column.rpartition(".")[2]
+
+
+def placed(market: Market, values: Columns) -> Market:
+    """With those of the `values` that are its models' parameters."""
+    changed = {}
+    for field, model in of(market).items():
+        if own := {name: values[key] for name in vars(model) if (key := f"{field}.{name}") in values}:
+            changed[field] = dataclasses.replace(model, **own)  # type: ignore[type-var]
+    return dataclasses.replace(market, **changed)
 
 
 def gather(market: Market) -> tuple[Columns, Columns]:

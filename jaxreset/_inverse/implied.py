@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxreset import _evaluation
-from jaxreset._inputs import limits, plausible
+from jaxreset._inputs import limits, models, plausible
 from jaxreset._inputs.batch import Batch, Terms, product_of
 from jaxreset._inputs.product import Product
 from jaxreset._inverse import search
@@ -29,10 +30,11 @@ from jaxreset._runtime.unknown import Unknown
 from jaxreset._sensitivities import autodiff
 from jaxreset._sensitivities.slopes import Slope
 from jaxreset._types import progress
-from jaxreset._types.fields import Numbers, is_traced
+from jaxreset._types.fields import Limit, Numbers, is_traced
 from jaxreset._types.market import Curve, Market
+from jaxreset._types.models import Model
 from jaxreset._types.results import Implied
-from jaxreset._types.rows import Rows
+from jaxreset._types.rows import MODELS, Rows
 from jaxreset._types.status import PricingError, Status
 
 # Where the search starts, and the size of an ordinary change. The strike's are in units of the spot.
@@ -50,9 +52,28 @@ _COST = Cost(tile=512)
 
 
 def with_field(contract: Any, market: Market, name: str, value: Any) -> tuple[Any, Market]:
+    if name in models.limits(market):
+        return contract, models.placed(market, {name: value})
     if name in vars(market):
         return contract, dataclasses.replace(market, **{name: value})
     return dataclasses.replace(contract, **{name: value}), market
+
+
+class _Sought(NamedTuple):
+    """The field that is solved for."""
+
+    name: str  # as `Rows` knows it
+    start: float
+    limit: Limit
+    is_monotonic: bool  # as a rule
+    is_asset: bool  # whether the price is above zero
+
+    @classmethod
+    def of(cls, column: str, market: Market, product: Product) -> _Sought:
+        if limit := models.scalars(market).get(column):
+            return cls(models.own_name(column), limit.typical * (limit.low >= 0), limit, True, product.is_asset)
+        (start, typical), is_monotonic = _STARTS[column], column in ("vol", "strike", "guarantee_fee")
+        return cls(column, start, limits.LIMITS[column]._replace(typical=typical), is_monotonic, product.is_asset)
 
 
 def _rough_vol(rows: Rows, quote: Array) -> Array:
@@ -73,18 +94,17 @@ def _rough_vol(rows: Rows, quote: Array) -> Array:
     return jnp.where(rows.plain, jnp.sqrt(ends[0] * ends[1]), 0.3)
 
 
-def _pose(unknown: str, is_asset: bool, rows: Rows, quote: Array, low: Array, high: Array) -> tuple[Problem, State]:
-    start, typical = _STARTS[unknown]
+def _pose(sought: _Sought, rows: Rows, quote: Array, low: Array, high: Array) -> tuple[Problem, State]:
+    unknown, start, limit, is_monotonic, is_asset = sought
     unit = rows.spot if unknown == "strike" else jnp.ones_like(quote)
-    limit = limits.LIMITS[unknown]
     low = jnp.maximum(low, 1e-6 if limit.above_low else limit.low)
     high = jnp.minimum(high, unit * (1e4 if unknown == "strike" else limit.high))
     if unknown in ("strike_multiple", "extension"):  # these contracts have no such term to solve for
         high = jnp.where((rows.shout > 0) | (rows.rights == jnp.inf), low, high)
     high = jnp.where((quote <= 0) & is_asset, low, high)
     first = _rough_vol(rows, quote) if unknown == "vol" and is_asset else start * unit
-    trust = jnp.full_like(quote, search.trusted_rounds(unknown in ("vol", "strike", "guarantee_fee")))
-    problem = Problem(quote, low, high, first, typical * unit, jnp.maximum(rows.spot, quote), trust)
+    trust = jnp.full_like(quote, search.trusted_rounds(is_monotonic))
+    problem = Problem(quote, low, high, first, limit.typical * unit, jnp.maximum(rows.spot, quote), trust)
     return problem, search.begin(problem)
 
 
@@ -94,7 +114,7 @@ def _placed(rows: Rows, unknown: str, value: Any, is_floor: Any) -> Rows:
 
 
 def _search_eagerly(
-    unknown: str, is_asset: bool, method: Method, rows: Rows, given: Any, wanted: Any, device: Any, total: int
+    sought: _Sought, method: Method, rows: Rows, given: Any, wanted: Any, device: Any, total: int
 ) -> Outputs:
     """Search the `wanted` rows, dropping each as it ends. `given` holds the quotes and the two ends of the bracket."""
     out = {"value": np.full(len(wanted), np.nan), "status": np.full(len(wanted), Status.INVALID_INPUT, np.int8)}
@@ -102,12 +122,12 @@ def _search_eagerly(
     if not len(index):
         return out
     rows, *given = eager.take((rows, *given), index)
-    plan = Plan(method._schemes(Request()), scalars("price", "slope", "error"), Slope(unknown))
+    plan = Plan(method._schemes(Request()), scalars("price", "slope", "error"), Slope(sought.name))
     advance = Kernel("advance", search.advance, "a search", _COST, are_few(_COST, total, total))
-    pose = advance._replace(name=f"pose {unknown} {is_asset}", function=functools.partial(_pose, unknown, is_asset))
-    problem, state = pose.run(device, rows._replace(sheet=None, fund=None), *given)
+    pose = advance._replace(name=f"pose {sought}", function=functools.partial(_pose, sought))
+    problem, state = pose.run(device, rows._replace(sheet=None, fund=None, **dict.fromkeys(MODELS)), *given)
     while len(index):
-        trial = _placed(rows, unknown, state.point, rows.strike == 0)
+        trial = _placed(rows, sought.name, state.point, rows.strike == 0)
         priced = eager.run_block(plan, trial, state.status == SEARCHING, device, total)
         state = advance.run(device, problem, state, priced["price"], priced["slope"], priced["error"])
         status = np.where(priced["status"] == Status.UNSUPPORTED, Status.UNSUPPORTED, state.status)
@@ -118,13 +138,13 @@ def _search_eagerly(
     return out
 
 
-def _solve_concrete(batch: Batch, unknown: str, method: Method) -> Implied:
+def _solve_concrete(batch: Batch, sought: _Sought, method: Method) -> Implied:
     out: Outputs = {"value": np.empty(batch.size), "status": np.empty(batch.size, np.int8)}
 
     def work(start: int, stop: int, device: Any) -> None:
         (rows, valid), columns = _evaluation.concrete_rows(batch, start, stop), batch.columns(start, stop)
         given = [np.asarray(columns[name], np.float64) for name in _GIVEN]
-        found = _search_eagerly(unknown, batch.product.is_asset, method, rows, given, valid, device, batch.size)
+        found = _search_eagerly(sought, method, rows, given, valid, device, batch.size)
         for name, values in found.items():
             out[name][start:stop] = values
         done(stop - start)
@@ -134,9 +154,9 @@ def _solve_concrete(batch: Batch, unknown: str, method: Method) -> Implied:
     return Implied(**_evaluation.restored(batch, out))
 
 
-def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
+def _solve_traced(batch: Batch, sought: _Sought, method: Method) -> Implied:
     dtype = "float64" if jax.enable_x64.value else method._dtype  # a search takes all the digits that it can get
-    (rows, valid, known), is_asset = _evaluation.traced_rows(batch, dtype), batch.product.is_asset
+    (rows, valid, known), unknown = _evaluation.traced_rows(batch, dtype), sought.name
     value = autodiff.differentiable(method, Request(("price", "error")), known.placed(**{unknown: Unknown()}))
     columns = batch.columns(0, batch.size)
     given = [jnp.broadcast_to(columns[name], rows.spot.shape).astype(float) for name in _GIVEN]
@@ -153,9 +173,9 @@ def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
         valid &= ~jnp.isnan(given[0])
         if not is_traced((rows, given, valid)):
             rows, given, valid = jax.tree.map(np.asarray, (rows, given, valid))
-            found = _search_eagerly(unknown, is_asset, method, rows, given, valid, devices.visible()[0], len(valid))
+            found = _search_eagerly(sought, method, rows, given, valid, devices.visible()[0], len(valid))
             return jax.tree.map(jnp.asarray, found)
-        problem, start = _pose(unknown, is_asset, rows, *given)
+        problem, start = _pose(sought, rows, *given)
         last = lax.while_loop(
             lambda state: (state.status == SEARCHING).any(),
             lambda state: search.advance(problem, state, *with_slope(rows, valid, state.point)),
@@ -172,7 +192,7 @@ def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
             jax.tree.leaves(tangents[:2]),
         )
         solved = found["status"] == Status.OK
-        point = jnp.where(solved, found["value"], _STARTS[unknown][0])
+        point = jnp.where(solved, found["value"], sought.start)
         moving = {place: step for place, step in enumerate(steps) if not isinstance(step, SymbolicZero)}
 
         def miss(moved: dict[int, Array]) -> Array:
@@ -186,26 +206,28 @@ def _solve_traced(batch: Batch, unknown: str, method: Method) -> Implied:
     return Implied(**_evaluation.restored(batch, solve(rows, given, valid)))
 
 
-def require_unknown(solve_for: str, product: Product) -> None:
-    if solve_for not in product.unknowns:
-        raise PricingError(f"solve_for is {solve_for!r}: use one of {', '.join(product.unknowns)}")
+def require_unknown(solve_for: str, product: Product, parameters: Iterable[str] = ()) -> None:
+    if solve_for not in (known := (*product.unknowns, *parameters)):
+        raise PricingError(f"solve_for is {solve_for!r}: use one of {', '.join(known)}")
 
 
 def posed(price: Numbers, contract: Terms, market: Market, solve_for: str, bracket: Any = None) -> Batch:
     """The batch to search over, with a harmless value in the unknown field."""
-    require_unknown(solve_for, product_of(contract, market))
+    require_unknown(solve_for, product := product_of(contract, market), models.scalars(market))
     if bracket is not None and (not isinstance(bracket, tuple | list) or len(bracket) != 2):
         raise PricingError(f"bracket is {bracket!r}: give a pair, (low, high)")
     low, high = (-np.inf, np.inf) if bracket is None else bracket
-    held = (vars(contract) | vars(market))[solve_for]
-    stand_in = np.full(() if isinstance(held, Curve) else np.shape(held), _STARTS[solve_for][0])
+    held = (vars(contract) | vars(market) | models.gather(market)[0])[solve_for]
+    shape = () if isinstance(held, Curve | Model) else np.shape(held)
+    stand_in = np.full(shape, _Sought.of(solve_for, market, product).start)
     return Batch(*with_field(contract, market, solve_for, stand_in), quote=price, low=low, high=high)
 
 
 def solve(batch: Batch, unknown: str, method: Method) -> Implied:
     method = method._for(batch.product.terms)
     method._require_derivatives()
-    return (_solve_traced if batch.traced else _solve_concrete)(batch, unknown, method)
+    sought = _Sought.of(unknown, batch.market, batch.product)
+    return (_solve_traced if batch.traced else _solve_concrete)(batch, sought, method)
 
 
 def implied(
@@ -232,7 +254,9 @@ def implied(
         market: The market.
         solve_for: The field to find: "vol", "strike", "strike_multiple", "extension", "dividend_yield" or "rate". For
             a `Guarantee` it is "vol", "rate", "dividend_yield" or "guarantee_fee". The last, at a price of 0, gives
-            the fair fee.
+            the fair fee. It may also be a parameter of the market's jumps or of its Heston model, such as
+            "jumps.intensity" or "vol.v0". "vol" is always a flat vol, which takes the place of any curve or model
+            of the vol. Any jumps stay.
         bracket: A pair (low, high), to search only between those values, in the unit of the field. By default the
             search covers the field's limits.
         method: How to price, as for `price`. It must be a method that gives Greeks.
@@ -273,7 +297,7 @@ def implied_vol(
     Args:
         price: The quotes, in currency. They broadcast with the fields of the contract and the market.
         contract: The options or guarantees: a `Contract` or a `Guarantee`.
-        market: The market. Its vol is ignored.
+        market: The market. Its vol is ignored, but its jumps are not: leave them out for a Black vol.
         bracket: A pair (low, high) of vols, to search only between them.
         method: How to price, as for `price`. It must be a method that gives Greeks.
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxreset._model.carry import LeastCarry
 from jaxreset._types.contract import Contract
-from jaxreset._types.rows import CURVES, Rows
+from jaxreset._types.rows import CURVES, MODELS, Rows
 from jaxreset._types.status import PricingError
 
 TERM_SHEET = frozenset({*CURVES, "first_reset", "reset_fee", "reset_times", "proportional", "cash"})
@@ -52,6 +52,15 @@ class Differentiation(NamedTuple):
     by_scaling: bool = False  # whether scaling gives theta and the yield's rho, as it does for plain rows
     # If some of a gradient is unreliable, whether to make only that part NaN. If not, the row goes to the next scheme.
     keeps_part: bool = True
+    lacks: tuple[str, ...] = ()  # fields in which no later scheme has a slope either, so that only theirs are NaN
+
+
+class Gradient(NamedTuple):
+    """A scheme's answer, the slopes of its price, and their errors: (directions, batch)."""
+
+    estimate: Any
+    slopes: Any
+    errors: Any
 
 
 class Runner(Protocol):
@@ -108,6 +117,10 @@ class Scheme(abc.ABC):
         """The solutions of some rows."""
         return jax.tree.map(lambda x: x[..., which], solution)
 
+    def gradient(self, rows: Rows, moved: Callable[[Any], Rows], steps: Any) -> Gradient | None:
+        """In all directions at once, if it can do that quicker than one at a time. The rows are `moved(steps)`."""
+        return None
+
     def narrowed(self, rows: Rows) -> "Scheme":
         """The same scheme without the code that none of these rows needs. Uses only operators, and `.any()`."""
         return self
@@ -159,6 +172,10 @@ class Method(abc.ABC):
                 f"{self._name} has no usable derivatives, since its price has kinks in every input:"
                 " take Greeks with the default method, Integral or FiniteDifference"
             )
+
+    @property
+    def _takes_models(self) -> bool:
+        return any(scheme.features >= set(MODELS) for scheme in self._schemes(Request()))
 
     @property
     def _name(self) -> str:

@@ -30,6 +30,14 @@ def if_any(wanted: Array, function: Callable[[], Tree]) -> Tree:
     return result
 
 
+def mapped(function: Callable[[Any], Tree], inputs: Any) -> Tree:
+    """As `lax.map`, which would copy the result of a single turn."""
+    if len(jax.tree.leaves(inputs)[0]) > 1:
+        return lax.map(function, inputs)
+    result: Tree = jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], inputs)))
+    return result
+
+
 def while_loop(goes_on: Callable[[Tree], Array], step: Callable[[Tree], Tree], start: Tree) -> Tree:
     """As `lax.while_loop`. XLA compiles a loop for each array of the state, so compact code stacks the small ones."""
     if not (compact.value and target.value.fuses_loops):

@@ -46,7 +46,9 @@ def cardinals(part: Array, reach: int) -> Array:
 def corrections(cell: Array, part: Array, nodes: NDArray[Any], reach: int) -> Array:
     """What the weights gain over 0 below a cut and 1 above it, if it lies `part` of the way along this `cell`."""
     values = jnp.moveaxis(_each(_corrections(reach), part)[..., 0], 0, -1)
-    places = jnp.clip(cell - nodes[0], -2 * reach, 2 * len(nodes)).astype(jnp.int32) + np.arange(1 - reach, reach + 1, dtype=np.int32)
+    places = jnp.clip(cell - nodes[0], -2 * reach, 2 * len(nodes)).astype(jnp.int32) + np.arange(
+        1 - reach, reach + 1, dtype=np.int32
+    )
     zeros = jnp.zeros((*values.shape[:-1], len(nodes)), part.dtype)
     return jnp.put_along_axis(zeros, jnp.where(places < 0, len(nodes), places), values, -1, inplace=False, mode="drop")
 

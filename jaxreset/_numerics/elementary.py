@@ -144,6 +144,7 @@ def sinh_cosh(x: Array, degree: int = EXACT) -> tuple[Array, Array]:
     return materialize(jnp.where(x < 0.03, series, (up - down) / 2), always=True), (up + down) / 2
 
 
+@jax.custom_jvp
 def safe_sqrt(x: Array) -> Array:
     """Square root that is zero, with a zero derivative, at and below zero.
 
@@ -151,6 +152,13 @@ def safe_sqrt(x: Array) -> Array:
     and so find it positive in one place but not in the other.
     """
     return jnp.where(x > 0, jnp.sqrt(jnp.abs(x)), 0)
+
+
+@safe_sqrt.defjvp
+def _safe_sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """The slope is a finite factor, or else reverse mode would multiply zero by infinity."""
+    root = safe_sqrt(*primals)
+    return root, tangents[0] * (0.5 / jnp.where(root > 0, root, jnp.inf))
 
 
 def at_least(x: Array, floor: Any) -> Array:

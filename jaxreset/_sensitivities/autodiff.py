@@ -1,7 +1,7 @@
 """Prices as a function that the user's own `grad`, `jacfwd` and `hessian` can go through.
 
-Derivatives of every order are taken in forward mode, row by row, and handed to JAX as coefficients. Reverse mode
-then only has to transpose a product, and never enters a solver's loop.
+Derivatives of every order are taken row by row, and handed to JAX as coefficients. The user's reverse mode then only
+has to transpose a product, and never enters a solver's loop.
 """
 
 import functools

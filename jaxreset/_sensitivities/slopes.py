@@ -1,4 +1,4 @@
-"""Derivatives in chosen fields, by forward-mode autodiff."""
+"""Derivatives in chosen fields, by forward-mode autodiff, or in reverse where a scheme offers that."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +16,7 @@ from jaxreset._sensitivities import accuracy
 from jaxreset._types.rows import Rows
 
 DIFFERENTIABLE = ("price", "european", "boundary", "maturity_benefit", "death_benefit", "fees")
+_MOST_FORWARD = 2  # directions that cost no more than a pass in reverse
 # For each order of derivative, the leaves of `Rows` that it is taken in, and how many numbers a row has in each.
 Path = tuple[tuple[tuple[int, int], ...], ...]
 
@@ -55,26 +56,35 @@ class Partials(Job):
         # A curve's values go by the curve's name.
         fields = [keys[leaf][-1 - (keys[leaf][-1].name == "values")].name for leaf, size in moving for _ in range(size)]
 
-        def moved(steps: Array) -> tuple[Outputs, Outputs]:
+        def moved(steps: Array) -> Rows:
+            """By (directions, 1), or by each row's own."""
             shifted, ends = list(leaves), np.cumsum([count for _, count in moving])
             for (leaf, _), step in zip(moving, jnp.split(steps, ends[:-1]), strict=True):
-                shifted[leaf] += step.reshape(*leaves[leaf].shape[:-1], 1)
-            out = inner(scheme, jax.tree.unflatten(structure, shifted))
+                shifted[leaf] += step.reshape(*leaves[leaf].shape[:-1], -1)
+            return Rows._make(jax.tree.unflatten(structure, shifted))
+
+        def outputs(steps: Array) -> tuple[Outputs, Outputs]:
+            out = inner(scheme, moved(steps[:, None]))
             return {name: out[name] for name in (*self.outputs, *["error"] * bool(tolerance and not earlier))}, out
 
         directions = jnp.eye(len(fields), dtype=rows.spot.dtype)
-        if compact.value:  # one direction at a time
-            found = lax.map(lambda direction: slopes_along(moved, direction[None])[1:], directions)
+        may_reverse = not earlier and self.outputs == ("price",) and len(fields) > _MOST_FORWARD
+        if gradient := may_reverse and scheme.gradient(rows, moved, jnp.zeros_like(directions[:, :1] * rows.spot)):
+            slopes, out = {"price": gradient.slopes, "error": gradient.errors}, gradient.estimate._asdict()
+        elif compact.value:  # one direction at a time
+            found = lax.map(lambda direction: slopes_along(outputs, direction[None])[1:], directions)
             slopes, out = jax.tree.map(lambda x: x[:, 0], found[0]), jax.tree.map(lambda x: x[0], found[1])
         else:
-            _, slopes, out = slopes_along(moved, directions)
-        is_sound = accuracy.are_resolved(scheme, rows, fields)
+            _, slopes, out = slopes_along(outputs, directions)
+        is_sound, errors = accuracy.are_resolved(scheme, rows, fields), slopes.pop("error", None)
         if tolerance and not earlier:
-            is_sound &= accuracy.are_accurate(tolerance, rows, out["price"], fields, slopes.pop("error"))
+            is_sound &= accuracy.are_accurate(tolerance, rows, out["price"], fields, errors, slopes.get("price", 0))
+        is_lacking = np.isin(fields, scheme.slopes.lacks)[:, None]
+        is_final, is_sound = scheme.slopes.keeps_part | (is_sound | is_lacking).all(axis=0), is_sound & ~is_lacking
         is_kept = jnp.expand_dims(is_sound, range(1, len(self.path)))
         # An infinite boundary stays where it is, and what has no value has no slope either.
         kept = {
             name: jnp.where(jnp.isinf(out[name]), 0, jnp.where(is_kept & ~jnp.isnan(out[name]), slope, jnp.nan))
             for name, slope in slopes.items()
         }
-        return kept | {"converged": out["converged"] & (scheme.slopes.keeps_part | is_sound.all(axis=0))}
+        return kept | {"converged": out["converged"] & is_final}

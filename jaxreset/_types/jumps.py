@@ -62,8 +62,8 @@ class Merton(Jumps):
 
     _limits: ClassVar = {
         "intensity": _INTENSITY,
-        "mean": Limit(-3, 3, "give a decimal from -3 to 3: a fall of about 10% is -0.1"),
-        "deviation": Limit(0, 2, "give a decimal from 0 to 2: 15% is 0.15"),
+        "mean": Limit(-3, 3, "give a decimal from -3 to 3: a fall of about 10% is -0.1", typical=0.1),
+        "deviation": Limit(0, 2, "give a decimal from 0 to 2: 15% is 0.15", typical=0.1),
     }
 
     def _exponent(self, z: Array) -> Array:
@@ -110,9 +110,9 @@ class Kou(Jumps):
 
     _limits: ClassVar = {
         "intensity": _INTENSITY,
-        "up_chance": Limit(0, 1, "give a chance from 0 to 1: 30% is 0.3"),
-        "up_mean": Limit(0, 0.99, "give a decimal from 0 to 0.99: a mean rise of 5% is 0.05, and a rate of 20 is 1/20"),
-        "down_mean": Limit(0, 5, "give a decimal from 0 to 5, with no sign: a mean fall of 10% is 0.1"),
+        "up_chance": Limit(0, 1, "give a chance from 0 to 1: 30% is 0.3", typical=0.5),
+        "up_mean": Limit(0, 0.99, "give a decimal from 0 to 0.99: a rise of 5%, or a rate of 20, is 0.05", typical=0.1),
+        "down_mean": Limit(0, 5, "give a decimal from 0 to 5, with no sign: a mean fall of 10% is 0.1", typical=0.1),
     }
 
     def _exponent(self, z: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxreset._types.fields import Limit, Numbers, assign, is_traced, numbers, p
 from jaxreset._types.status import PricingError
 
 MOST_REGIMES = 8
-_VARIANCE = Limit(0, 25, "give a variance from 0 to 25: a vol of 20% is 0.04")
+_VARIANCE = Limit(0, 25, "give a variance from 0 to 25: a vol of 20% is 0.04", typical=0.04)
 
 
 class Model:
@@ -72,7 +72,7 @@ class Regimes(Model):
     start: Numbers
 
     _limits: ClassVar = {
-        "vols": Limit(0, 5, "give decimals from 0 to 5: 20% is 0.2"),
+        "vols": Limit(0, 5, "give decimals from 0 to 5: 20% is 0.2", typical=0.2),
         "switching": Limit(0, 1000, "give rates a year, from 0 to 1,000"),
         "start": Limit(0, 1, "give chances from 0 to 1, which sum to 1"),
     }
@@ -162,6 +162,6 @@ class Heston(Model):
         "v0": _VARIANCE,
         "kappa": Limit(0, 100, "give a speed a year, from 0 to 100"),
         "theta": _VARIANCE,
-        "sigma": Limit(0, 10, "give a decimal from 0 to 10: 60% is 0.6"),
-        "rho": Limit(-1, 1, "give a correlation from -1 to 1: -70% is -0.7"),
+        "sigma": Limit(0, 10, "give a decimal from 0 to 10: 60% is 0.6", typical=0.5),
+        "rho": Limit(-1, 1, "give a correlation from -1 to 1: -70% is -0.7", typical=0.5),
     }

@@ -108,6 +108,10 @@ class Rows(NamedTuple):
         """Whether the holder of a guarantee may reset it today."""
         return (self.rights > 0) & (self.fund.age < self.fund.last_reset_age) & (self.expiry > 0)
 
+    @property
+    def models(self) -> list[Any]:
+        return [model for field in MODELS if (model := getattr(self, field)) is not None]
+
     def _owner(self, name: str) -> str | None:
         """The field that holds the fund's term or the model's parameter of this name, if it is one."""
         if name in Fund._fields:

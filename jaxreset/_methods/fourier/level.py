@@ -229,7 +229,9 @@ def solve(plan: Plan, expiry: Totals, rewards: Array, reach: tuple[Array, Array]
     memory = _Memory(zeros[0, :, :1], zeros[..., :1], zeros[:seen], zeros if plan.law.has_leaps else None)
     start, dates = _State(values, last, memory if plan.is_free else None, record), (schedule, rewards, struck_at, fees)
     dates = jax.tree.map(lambda x: jnp.concatenate([x[1:], x[-1:]]), dates)  # the first has no length
-    end, record = roll_back(Transform(plan.law, grid), partial(period, plan, grid, expiry), start, dates, schedule.count - 1)
+    end, record = roll_back(
+        Transform(plan.law, grid), partial(period, plan, grid, expiry), start, dates, schedule.count - 1
+    )
     record = jax.tree.map(lambda x: jnp.roll(x, 1, axis=0), record)
     pace = end.memory and end.memory.pace
 

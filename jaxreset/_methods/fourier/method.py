@@ -4,7 +4,8 @@ import functools
 from dataclasses import dataclass
 from typing import Literal
 
-from jaxreset._methods.fourier.schemes import AtAnyTime, European, OnDates, FourierScheme
+from jaxreset._methods.fourier.european import European, FourierScheme
+from jaxreset._methods.fourier.schemes import AtAnyTime, OnDates
 from jaxreset._methods.interface import Differentiation, Method, Request, Scheme
 from jaxreset._model.laws.chain import Detail
 from jaxreset._model.laws.law import Family
@@ -69,7 +70,9 @@ def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple
 
         def slopes(allowed: float, is_last: bool = tier == 2) -> Differentiation:
             allowed *= _LOOSENESS[accuracy] if accuracy == "fast" else 1
-            return Differentiation(_VOL_STEP, tolerance=allowed if for_slopes else None, keeps_part=is_last)
+            return Differentiation(
+                _VOL_STEP, tolerance=allowed if for_slopes else None, keeps_part=is_last, lacks=("cash",)
+            )
 
         half = detail._replace(states=detail.states * 2 // 3, terms=detail.terms * 5 // 6, tail=detail.tail - 2)
         wide = (nodes * 8 // 5, nodes, nodes // 2)[tier]

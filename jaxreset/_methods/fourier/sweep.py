@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxreset._methods.fourier import level
 from jaxreset._methods.fourier.level import Plan, Record, Today
@@ -29,6 +29,7 @@ class Horizons(NamedTuple):
     levels: Array
     ends: Totals  # today, the expiry, and the expiry if every right is used: (3, batch)
     reach: Array  # of a grid, below and above, for each of those two expiries: (2, 2, batch)
+    deviation: Array  # by the first
 
     @classmethod
     def of(cls, calendar: Calendar, tail: float) -> "Horizons":
@@ -37,9 +38,9 @@ class Horizons(NamedTuple):
         ends = Totals.at(
             calendar, jnp.stack([calendar.today, calendar.expiry, calendar.expiry + levels * rows.extension])
         )
-        spans = (part[1:, :, None] - part[0, :, None] for part in ends[:2])
-        reach = jax.vmap(lambda *span: jnp.stack(Law(rows).reach(*span, tail))[..., 0])(*spans)
-        return cls(calendar, renews, levels, ends, materialize(reach))
+        law, spans = Law(lax.stop_gradient(rows)), lax.stop_gradient([x[1:, :, None] - x[0, :, None] for x in ends[:2]])
+        reach = jax.vmap(lambda *span: jnp.stack(law.reach(*span, tail))[..., 0])(*spans)
+        return cls(calendar, renews, levels, ends, materialize(reach), law.deviation(*(x[0] for x in spans))[:, 0])
 
     def expiry(self, used: Array) -> Array:
         return self.calendar.expiry + used * self.calendar.rows.extension

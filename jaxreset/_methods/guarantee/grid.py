@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.induction.grid import NOWHERE, Grid
-from jaxreset._model.laws.chain import Detail
+from jaxreset._model.laws.chain import TODAY_ONLY, Detail
 from jaxreset._model.laws.law import Growth, Law
 from jaxreset._model.months import Life
 from jaxreset._numerics import cuts
@@ -29,7 +29,7 @@ class Shape(NamedTuple):
     half: int  # nodes on each side of x = 0
     tail: float  # Chernoff's bound on the chance of passing from the outermost kink to the grid's end
     tolerance: float  # of the larger of the fund and the base
-    detail: Detail = Detail()
+    detail: Detail = TODAY_ONLY
     lanes: int = 32  # maturities that are swept side by side
     reach: int = 0  # if set, a lognormal month is a direct sum over so many nodes on each side
 

@@ -22,10 +22,10 @@ _TOLERANCES = {
 # that varies much from month to month.
 _HALVES: dict[str, dict[Family, tuple[int, ...]]] = {
     "fast": {"lognormal": (80, 192, 1024), "leaps": (160, 384, 2048), "heston": (256, 768)},
-    "standard": {"lognormal": (128, 256, 1280), "leaps": (192, 320, 640, 4096), "heston": (384, 1536)},
+    "standard": {"lognormal": (128, 224, 1280), "leaps": (192, 320, 640, 4096), "heston": (384, 1536)},
     "high": {"lognormal": (512, 2560), "leaps": (512, 1024, 8192), "heston": (1024, 3072)},
 }
-_REACHES = {"fast": 9, "standard": 12, "high": 0}  # on the first grid for a lognormal market
+_REACHES = {80: 9, 128: 12, 192: 18, 224: 20}  # of a direct sum, on the lognormal grids that are coarse enough for one
 _DETAILS = {
     "fast": (Detail(14, 9, 8), Detail(32, 14, 10)),
     "standard": (Detail(20, 11, 10), Detail(48, 16, 12)),
@@ -40,11 +40,11 @@ def _shapes(accuracy: str) -> list[tuple[Family, Shape]]:
     for family, halves in _HALVES[accuracy].items():
         for tier, half in enumerate(halves):
             tolerance = _TOLERANCES[accuracy][family]
-            shape = Shape(half, tolerance * (0.3 if tier else 6), tolerance)
+            shape = Shape(half, tolerance * (0.3 if tier else 8), tolerance)
             if family == "heston":
                 shape = shape._replace(detail=_DETAILS[accuracy][tier], lanes=4)
-            if family == "lognormal" and not tier:
-                shape = shape._replace(reach=_REACHES[accuracy])
+            if family == "lognormal":
+                shape = shape._replace(reach=_REACHES.get(half, 0))
             found.append((family, shape))
     return found
 

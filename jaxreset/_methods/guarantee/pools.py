@@ -139,7 +139,9 @@ class Pools:
 
         def sweep(maturities: Array, months: tuple[Array, Array], month: Array, lane: Array, *carried: Any) -> Any:
             seats = Seats(month, self.left, lane, maturities, self.widening * step, years, error)
-            return Sweep(grid, life, law, maturities, months, self.reader(seats), self.shape.reach).run(self.accounts, *carried)
+            return Sweep(grid, life, law, maturities, months, self.reader(seats), self.shape.reach).run(
+                self.accounts, *carried
+            )
 
         return sweep, error <= self.shape.tolerance
 

@@ -19,7 +19,7 @@ from jaxreset._methods.induction.grid import PROBES, WIDER
 from jaxreset._methods.interface import Cost, Scheme, power_of_two
 from jaxreset._model import months
 from jaxreset._model.laws.law import Family, Law, family, states
-from jaxreset._numerics.batched import if_any, unpadded
+from jaxreset._numerics.batched import if_any, mapped, unpadded
 from jaxreset._numerics.elementary import at_least, log
 from jaxreset._types.rows import BEST, CURVES, MODELS, Rows
 
@@ -127,7 +127,7 @@ class Induction(GuaranteeScheme):
             blank = Reading.blank(len(rows.spot), accounts, states(rows, self.shape.detail), 2 * self.shape.half)
             return pools.restarting(blank) if self.restarts else pools.fixed(blank)
 
-        return lax.map(trial, self._widenings)
+        return mapped(trial, self._widenings)
 
     def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
         size, chunk = len(rows.spot), power_of_two(_MOST_REFINED / (FINER * self._values(rows)))
@@ -138,7 +138,7 @@ class Induction(GuaranteeScheme):
         def trial(given: tuple[Reading, Array]) -> tuple[Costs, Array]:
             return self._costs(rows, Stub.of(rows, self.shape, *given), decided)
 
-        costs, probed = lax.map(trial, (Reading(*(part[:, :, which] for part in solution)), self._widenings))
+        costs, probed = mapped(trial, (Reading(*(part[:, :, which] for part in solution)), self._widenings))
         costs, misses = Costs(*(part[0] for part in costs)), abs(probed[0] - probed[-1]).max(axis=0)
         error = costs.error + lax.stop_gradient(2 * misses)
         return costs._replace(error=error, converged=(error <= self.shape.tolerance * scale(rows)) & costs.converged)

@@ -23,7 +23,9 @@ class Convolution(NamedTuple):
         density = materialize(exp(rate * (nodes * step - growth.carry + growth.variance / 2) ** 2))
         taps = density * materialize(growth.discount / density.sum(axis=0))
         beyond = jnp.expm1(step[:, None] * nodes[:, 0]) / jnp.expm1(step[:, None])
-        return _Step(*materialize((taps[..., None], beyond[:, : self.reach], beyond[:, -self.reach :] * exp(step)[:, None])))
+        return _Step(
+            *materialize((taps[..., None], beyond[:, : self.reach], beyond[:, -self.reach :] * exp(step)[:, None]))
+        )
 
 
 class _Step(NamedTuple):
@@ -34,5 +36,8 @@ class _Step(NamedTuple):
     def __call__(self, values: Array) -> Array:
         first, second, last_but_one, last = (values[..., node, None] for node in (0, 1, -2, -1))
         below, above = first + (second - first) * self.downward, last + (last - last_but_one) * self.upward
-        extended, count = materialize(jnp.concatenate([*materialize([below]), values, *materialize([above])], axis=-1)), values.shape[-1]
+        extended, count = (
+            materialize(jnp.concatenate([*materialize([below]), values, *materialize([above])], axis=-1)),
+            values.shape[-1],
+        )
         return combine(self.taps, [extended[..., shift : shift + count] for shift in range(len(self.taps))])

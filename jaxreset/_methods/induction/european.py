@@ -30,7 +30,10 @@ class Lewis:
     def _terms(self, years: Array, variance: Array, x: Array, states: int) -> tuple[Array, Array]:
         """The difference's terms at x, over exp(x / 2), and the deviation that Black's formula is given."""
         chain, years, variance = self.law.chain, years[:, None], variance[:, None]
-        added, turn = chain.variance(years)[:states], complexes.exp(variance * self.convexity + 1j * self.z.imag * x[:, None])
+        added, turn = (
+            chain.variance(years)[:states],
+            complexes.exp(variance * self.convexity + 1j * self.z.imag * x[:, None]),
+        )
         own = chain.characteristic(self.z, years, states)
         if self.law.jumps is not None:
             own *= complexes.exp(years * self.exponent)

@@ -6,7 +6,6 @@ from jax import Array
 
 from jaxreset._methods.induction.grid import Grid
 from jaxreset._model.laws.law import Growth, Law
-from jaxreset._numerics import complexes
 from jaxreset._numerics.elementary import combine, materialize
 
 

@@ -19,6 +19,9 @@ class Detail(NamedTuple):
     tail: float = 10.0  # the variance passes the last state with a chance of about exp(-tail)
 
 
+TODAY_ONLY = Detail()
+
+
 class Chain:
     """This one has a single state, and leaves the vol to the calendar. It shows what any other must provide."""
 

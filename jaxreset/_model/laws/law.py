@@ -7,17 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._model.laws.chain import Chain, Detail
+from jaxreset._model.laws.chain import TODAY_ONLY, Chain, Detail
 from jaxreset._model.laws.heston import SquareRoot
 from jaxreset._model.laws.regimes import Switching
 from jaxreset._numerics import complexes
 from jaxreset._numerics.elementary import exp, materialize, safe_sqrt
-from jaxreset._types.models import Heston, Regimes
+from jaxreset._types.models import Heston, Jumps, Regimes
 from jaxreset._types.rows import Rows
 
 Family = Literal["lognormal", "leaps", "heston"]  # leaps are jumps, or switches of regime
 _TILTS = 0.5 * 1.3 ** np.arange(40)  # that Chernoff's bound tries. The steepest suits a deviation of 0.0004.
 _FIRST = 2**31  # folded into a key, and far from the number of any step
+_MARGIN = 0.01  # from a limit, as a part of a typical change
 _NUDGE = 0.25  # of z, for the jumps' variance
 
 
@@ -43,10 +44,26 @@ def family(rows: Rows) -> Family:
     return "lognormal" if rows.vol_model is None and rows.jumps is None else "leaps"
 
 
+def _growth(jumps: Jumps) -> Array:
+    return jumps._exponent(jnp.ones((), complex)).real
+
+
+def _compensated(jumps: Jumps, z: Array) -> Array:
+    return jumps._exponent(z) - z * _growth(jumps)
+
+
+def _inside_limits(jumps: Jumps) -> Any:
+    def inside(path: Any, value: Array) -> Array:
+        limit = jumps._limits[path[0].name]
+        return jnp.clip(value, limit.low + _MARGIN * limit.typical, limit.high - _MARGIN * limit.typical)
+
+    return jax.tree.map_with_path(inside, jumps)
+
+
 class Law:
     """Times and variances are (batch, 1). A `variance` is the calendar's, which is zero under a model of the vol."""
 
-    def __init__(self, rows: Rows, detail: Detail = Detail(), horizon: Any = None, widening: Any = 1.0) -> None:  # noqa: B008
+    def __init__(self, rows: Rows, detail: Detail = TODAY_ONLY, horizon: Any = None, widening: Any = 1.0) -> None:
         """A chain whose states are not the model's own needs the rest: see `SquareRoot`."""
         model, self.jumps, shift = jax.tree.map(lambda x: x[..., None], (rows.vol_model, rows.jumps, rows.vol))
         if isinstance(model, Heston):
@@ -59,27 +76,25 @@ class Law:
         """Of a year's jumps, with the drift that makes up for them."""
         if self.jumps is None:
             return jnp.zeros((), z.dtype)
-        return materialize(self.jumps._exponent(z) - z * self._compensation)
+        return materialize(_compensated(self.jumps, z))
 
     def factor(self, exponent: Array, years: Array, *others: Array) -> Array:
         """exp(years * exponent + the others). It is real if they are and there are no jumps, which saves a sine."""
         power = sum(others[1:], others[0]) + (0 if self.jumps is None else years * exponent)
         return complexes.exp(power) if jnp.iscomplexobj(power) else exp(power)
 
-    @property
-    def _compensation(self) -> Array:
-        return self.jumps._exponent(jnp.ones((), complex)).real
-
     def reach(self, years: Array, variance: Array, tail: float) -> tuple[Array, Array]:
         """How far below and above a kink its effect on a value is still `tail`, by Chernoff's bound.
 
         The value is measured against the root of the forward, as a transform at Re z = 1/2 sees it. The lognormal
-        law of the same variance is covered too.
+        law of the same variance is covered too, and so are jumps that have no chance, since a price has slopes in them.
         """
         z, (years, variance) = 0.5 + np.concatenate([_TILTS, -_TILTS])[None], lax.stop_gradient((years, variance))
         convexity, most = (z * z - z) / 2, self.chain.variance(years)[: len(self.chain.start)].max(axis=0)
         cumulant = jnp.maximum(self.chain.cumulant(jnp.asarray(z), years), most * convexity)
-        cumulant += variance * convexity + years * self.exponent(z + 0j).real
+        cumulant += variance * convexity
+        if self.jumps is not None:
+            cumulant += years * _compensated(_inside_limits(lax.stop_gradient(self.jumps)), z + 0j).real
         distances = jnp.where(jnp.isfinite(cumulant), (cumulant - np.log(tail)) / abs(z - 0.5), jnp.inf)
         below, above = (part.min(axis=1, keepdims=True) for part in jnp.split(distances, 2, axis=1))
         return lax.stop_gradient((below, above))
@@ -103,7 +118,7 @@ class Law:
         state, settled, left, added = self.chain.advance(jax.random.fold_in(key, 0), state, years)
         spread = jnp.maximum(variance, 0) + left
         shock = jax.random.normal(key, state.shape, jnp.float32).astype(spread.dtype)
-        drift = settled - spread / 2 - (0 if self.jumps is None else years * self._compensation[0])
+        drift = settled - spread / 2 - (0 if self.jumps is None else years * _growth(self.jumps)[0])
         return state, drift + jnp.sqrt(spread) * shock, jnp.maximum(variance, 0) + added
 
     def leap(self, key: Array, years: Array, paths: int) -> Array:
