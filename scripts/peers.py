@@ -52,6 +52,37 @@ def option(engine: Engine, is_call: bool, strike: float, expiry: float, market: 
     return instrument
 
 
+def heston_process(market: jr.Market) -> ql.HestonProcess:
+    """Of one market whose vol is `Heston`. With `Merton` jumps it is Bates' process."""
+    spot, jumps = ql.QuoteHandle(ql.SimpleQuote(float(market.spot))), vars(market.jumps) if market.jumps else {}
+    given = _yields(market.rate), _yields(market.dividend_yield), spot, *map(float, (vars(market.vol) | jumps).values())
+    return ql.BatesProcess(*given) if jumps else ql.HestonProcess(*given)
+
+
+def heston_put(strike: float, expiry: float, market: jr.Market, is_american: bool = False) -> ql.VanillaOption:
+    """By QuantLib's grid at its default size if it is American, and otherwise by its analytic engine."""
+    exercise = ql.AmericanExercise(_TODAY, _date(expiry)) if is_american else ql.EuropeanExercise(_date(expiry))
+    instrument, process = (
+        ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise),
+        heston_process(market),
+    )
+    if is_american:
+        instrument.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process)))
+    elif market.jumps:
+        instrument.setPricingEngine(ql.BatesEngine(ql.BatesModel(process), 1e-12, 100_000))
+    else:
+        instrument.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process), 1e-12, 100_000))
+    return instrument
+
+
+def forward_start_put(multiple: float, start: float, expiry: float, market: jr.Market) -> float:
+    """Under Heston's model, struck at a `multiple` of the spot at the `start`."""
+    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Put, 0), ql.EuropeanExercise(_date(expiry))
+    instrument = ql.ForwardVanillaOption(multiple, _date(start), payoff, exercise)
+    instrument.setPricingEngine(ql.AnalyticHestonForwardEuropeanEngine(heston_process(market)))
+    return instrument.NPV()
+
+
 def shout(steps: int = 100, points: int = 100, dividends: jr.Dividends | None = None) -> Engine:
     """The defaults are QuantLib's."""
     if dividends is None:

@@ -165,6 +165,9 @@ def row(block: tuple[jr.Guarantee, jr.Market], index: object) -> tuple[jr.Guaran
             return jr.Mortality(record.ages, rates, select)
         if isinstance(record, jr.Curve | jr.Dividends | jr.Lapses):
             return jax.tree.map(lambda series: series[index] if np.ndim(series) == 2 else series, record)
+        if isinstance(record, jr.Regimes):
+            own = {name: x[index] for name, x in vars(record).items() if np.ndim(x) > 1 + (name == "switching")}
+            return replace(record, **own)
         if is_dataclass(record):
             return replace(record, **{name: taken(value) for name, value in vars(record).items()})
         return record[index] if np.ndim(record) else record

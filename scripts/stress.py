@@ -7,7 +7,7 @@ import argparse
 import sys
 import warnings
 
-from stresses import guarantees, options, slopes, traced
+from stresses import guarantees, models, options, slopes, traced
 
 import jaxreset as jr
 
@@ -16,6 +16,8 @@ PARTS = {
     "flat": (options.flat, 100_000),
     "sheets": (options.sheets, 600),
     "policies": (guarantees.guarantees, 400),
+    "models": (models.models, 96),
+    "model-policies": (models.guarantees, 32),
     "greeks": (slopes.greeks, 400),
     "traced": (traced.traced, 400),
 }
@@ -24,7 +26,9 @@ PARTS = {
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     for name, (check, _) in PARTS.items():
-        parser.add_argument(f"--{name}", type=int, metavar="ROWS", help=sys.modules[check.__module__].__doc__)
+        parser.add_argument(
+            f"--{name}", dest=name, type=int, metavar="ROWS", help=sys.modules[check.__module__].__doc__
+        )
     parser.add_argument("--seed", type=int, default=0)
     given = vars(parser.parse_args())
     sizes = {name: given[name] for name in PARTS if given[name]} or {name: rows for name, (_, rows) in PARTS.items()}

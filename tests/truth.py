@@ -10,6 +10,14 @@ import jaxreset as jr
 PUT = jr.Contract("reset_put", strike=100, expiry=5)
 MARKET = jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)
 
+NOTE = jr.Contract("reset_put", strike=100.0, expiry=3.0)
+_SMILING = {"spot": 100.0, "rate": 0.04, "dividend_yield": 0.01}
+MERTON = jr.Market(**_SMILING, vol=0.14, jumps=jr.Merton(intensity=0.5, mean=-0.2, deviation=0.15))
+KOU = jr.Market(**_SMILING, vol=0.14, jumps=jr.Kou(intensity=1, up_chance=0.3, up_mean=0.05, down_mean=0.1))
+REGIMES = jr.Market(**_SMILING, vol=jr.Regimes(vols=[0.12, 0.27], switching=[[0, 0.5], [2.5, 0]], start=[1, 0]))
+HESTON = jr.Market(**_SMILING, vol=jr.Heston(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7))
+BATES = jr.Market(**_SMILING, vol=HESTON.vol, jumps=MERTON.jumps)
+
 
 def black_scholes(is_call, spot, strike, expiry, rate, dividend_yield, vol):
     side, deviation = np.where(is_call, 1, -1), vol * np.sqrt(expiry)

@@ -63,7 +63,8 @@ def rules(market: Market, columns: Columns) -> Iterator[Rule]:
     for name, limit in limits(market).items():
         yield name, limit.admits(columns[name]), limit.remedy
     if (start := columns.get("vol.start")) is not None:
-        yield "vol.start", abs(start.sum(axis=0) - 1) <= _SUM_TOLERANCE, "the regimes' chances must sum to 1"
+        misses = abs(start.sum(axis=0) - 1) + 0 * start  # so that the message can show a chance
+        yield "vol.start", misses <= _SUM_TOLERANCE, "the regimes' chances must sum to 1"
 
 
 def in_rows(market: Market, columns: Columns) -> dict[str, Any]:

@@ -94,7 +94,7 @@ class Kernel(NamedTuple):
     function: Callable[..., Any]
     title: str  # for a person who waits
     cost: Cost = Cost()
-    may_interpret: bool = False  # if so, it is interpreted until that has cost about half of what compiling would
+    may_interpret: bool = False  # if so, it is interpreted until that has cost about what compiling would
 
     def _loaded(self, device: Any, arguments: tuple[Any, ...], make: Callable[..., Any], now: bool = True) -> Any:
         """What `make` gives for these shapes, if it is in memory or on the disk, or else is wanted `now`.

@@ -8,7 +8,7 @@ import policies
 
 import jaxreset as jr
 from jaxreset._methods.guarantee.grid import Shape
-from jaxreset._methods.guarantee.schemes import Convolution, Unreset
+from jaxreset._methods.guarantee.schemes import Induction, Unreset
 from jaxreset._methods.interface import Request, Scheme
 from stresses import verdicts
 
@@ -24,8 +24,8 @@ class Referee(jr.Monthly):
     """One grid between the two of "high", whose last takes minutes for a term that restarts."""
 
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
-        shape = Shape(half=640, reach=48, width=5.5, tail=6.5, tolerance=_TOLERANCE / 5)
-        return Unreset(), *(Convolution(shape, restarts, True) for restarts in (False, True))
+        shape = Shape(half=768, tail=1e-7, tolerance=_TOLERANCE / 5)
+        return Unreset(), *(Induction("lognormal", shape, restarts, True) for restarts in (False, True))
 
 
 def _has_light_tails(policy: jr.Guarantee, market: jr.Market) -> np.ndarray:

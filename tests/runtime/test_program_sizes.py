@@ -33,11 +33,16 @@ def equations(jaxpr):
         (books.curves, Job(), 1, 10_000),
         (books.plain, OptionGreeks(), 1, 15_500),
         (books.curves, OptionGreeks(), 1, 19_000),
+        (books.jumps, Job(), 1, 10_000),
+        (books.heston, Job(), 1, 10_000),
         (books.plain, Job(), None, 13_500),
         (books.terms, Job(), None, 21_000),
         (books.curves, Job(), None, 13_500),
     ],
-    ids=["table", "one right", "march", "table's Greeks", "march's Greeks", "all plain", "all terms", "all curves"],
+    ids=[
+        *("table", "one right", "march", "table's Greeks", "march's Greeks", "jumps", "Heston"),
+        *("all plain", "all terms", "all curves"),
+    ],
 )
 def test_a_program_stays_within_its_budget(x64, book, job, schemes, budget):
     """Of the first scheme that the book reaches, or of all of them, as `jit` must compile."""

@@ -133,20 +133,21 @@ def test_only_the_schemes_that_a_row_could_reach_are_compiled(fields, unknown, e
 
 
 @pytest.mark.parametrize("method", [jr.Monthly(), jr.MonteCarlo(10)._for(jr.Guarantee)], ids=type)
-def test_a_guarantee_whose_terms_are_all_traced_can_reach_every_scheme(method):
+def test_a_guarantee_whose_terms_are_all_traced_can_reach_every_scheme_for_its_model(method):
     rows, schemes = Batch(*policies.fixed(1)).rows(0, 1)[0], method._schemes(Request())
-    assert Plan(schemes, ()).reachable(jax.tree.map(lambda _: Unknown(), rows)).schemes == schemes
+    lognormal = tuple(scheme for scheme in schemes if getattr(scheme, "family", "lognormal") == "lognormal")
+    assert Plan(schemes, ()).reachable(jax.tree.map(lambda _: Unknown(), rows)).schemes == lognormal
 
 
 def test_no_scheme_is_offered_a_feature_that_it_does_not_name():
     """As a new model's field would be, until a scheme is taught it."""
 
-    class WithJumps(namedtuple("Extended", [*Rows._fields, "jumps"], defaults=[None] * 4), Rows):
+    class WithDefault(namedtuple("Extended", [*Rows._fields, "default"], defaults=[None] * 6), Rows):
         pass
 
     rows, schemes = Batch(PUT, MARKET).rows(0, 1)[0], Automatic()._schemes(Request())
-    assert Plan(schemes, ()).reachable(known(WithJumps(*rows))).schemes
-    assert not Plan(schemes, ()).reachable(known(WithJumps(*rows, jumps=np.ones(1)))).schemes
+    assert Plan(schemes, ()).reachable(known(WithDefault(*rows))).schemes
+    assert not Plan(schemes, ()).reachable(known(WithDefault(*rows, default=np.ones(1)))).schemes
 
 
 def test_a_row_that_no_scheme_covers_is_marked_under_jit(x64):

@@ -74,8 +74,8 @@ def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple
                 _VOL_STEP, tolerance=allowed if for_slopes else None, keeps_part=is_last, lacks=("cash",)
             )
 
-        half = detail._replace(states=detail.states * 2 // 3, terms=detail.terms * 5 // 6, tail=detail.tail - 2)
-        wide = (nodes * 8 // 5, nodes, nodes // 2)[tier]
+        half = Detail(detail.states * 2 // (3, 3, 5)[tier], detail.terms * 5 // 6, detail.tail - 2)
+        wide = (nodes * 8 // 5, nodes, nodes // 4)[tier]
         found += [
             European((*exact, *heston), 2 * nodes * 2**tier, tolerance / 100, tier, slopes=slopes(1e-4)),
             OnDates(exact, nodes, tolerance, tier, slopes=slopes(1e-4)),

@@ -22,14 +22,14 @@ _TOLERANCES = {
 # that varies much from month to month.
 _HALVES: dict[str, dict[Family, tuple[int, ...]]] = {
     "fast": {"lognormal": (80, 192, 1024), "leaps": (160, 384, 2048), "heston": (256, 768)},
-    "standard": {"lognormal": (128, 224, 1280), "leaps": (192, 320, 640, 4096), "heston": (384, 1536)},
+    "standard": {"lognormal": (128, 224, 1280), "leaps": (192, 320, 640, 4096), "heston": (480, 1024, 2048)},
     "high": {"lognormal": (512, 2560), "leaps": (512, 1024, 8192), "heston": (1024, 3072)},
 }
 _REACHES = {80: 9, 128: 12, 192: 18, 224: 20}  # of a direct sum, on the lognormal grids that are coarse enough for one
 _DETAILS = {
-    "fast": (Detail(14, 9, 8), Detail(32, 14, 10)),
-    "standard": (Detail(20, 11, 10), Detail(48, 16, 12)),
-    "high": (Detail(40, 16, 12), Detail(80, 22, 14)),
+    "fast": (Detail(16, 10, 8), Detail(32, 14, 10)),
+    "standard": (Detail(24, 14, 10), Detail(32, 16, 11), Detail(48, 19, 12)),
+    "high": (Detail(40, 18, 12), Detail(64, 22, 14)),
 }
 
 
@@ -42,7 +42,7 @@ def _shapes(accuracy: str) -> list[tuple[Family, Shape]]:
             tolerance = _TOLERANCES[accuracy][family]
             shape = Shape(half, tolerance * (0.3 if tier else 8), tolerance)
             if family == "heston":
-                shape = shape._replace(detail=_DETAILS[accuracy][tier], lanes=4)
+                shape = shape._replace(detail=_DETAILS[accuracy][tier], lanes=1)
             if family == "lognormal":
                 shape = shape._replace(reach=_REACHES.get(half, 0))
             found.append((family, shape))
@@ -58,7 +58,7 @@ class Monthly(Method):
 
     Args:
         accuracy: "fast", "standard" or "high", for an error of about 1e-4, 1e-5 or 1e-7 of the larger of the fund and
-            the base.
+            the base. Under jumps or regimes the last is 1e-6, and under Heston's model they are 5e-4, 5e-5 and 5e-6.
 
     Raises:
         PricingError: If `accuracy` is none of those.
@@ -72,7 +72,7 @@ class Monthly(Method):
     """
 
     _scope = "lapses that follow the fund need one base for both benefits: use MonteCarlo, with a holder who has a rule"
-    _remedy = "a month's vol is too low beside the others or beside the drift, so try a lower accuracy, or MonteCarlo"
+    _remedy = "a month's vol is too low beside the others, the drift or the jumps: try a lower accuracy, or MonteCarlo"
     _product, _otherwise = Guarantee, "None, or a method for options such as Integral"
     _partition = staticmethod(partition)
 

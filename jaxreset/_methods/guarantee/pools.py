@@ -147,7 +147,7 @@ class Pools:
 
     def fixed(self, notes: Any) -> Any:
         """Where maturity stays put, a pool takes one lane."""
-        lanes = self.shape.lanes
+        lanes = min(self.shape.lanes, len(self.numbers))
 
         def solve(block: Array, notes: Any) -> Any:
             pools = jnp.minimum(block * lanes + jnp.arange(lanes), self.numbers[-1])

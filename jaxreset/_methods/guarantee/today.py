@@ -50,13 +50,14 @@ class Stub(NamedTuple):
 
         later = Grid.of(-shape.half * step, step, 2 * shape.half).refined(jnp.moveaxis(reading.held, 0, 2), grid.grid)
         later = resets.made(grid, later, jnp.moveaxis(reading.reward, 0, 2), reading.chance, fund.reset_after)[0]
-        held = Payments(grid, fund, month, matures, len(later)).held(Transform(law, grid.grid).step(growth), later)
+        market = Transform(law, grid.grid, to_today=True)
+        held = Payments(grid, fund, month, matures, len(later)).held(market.step(growth), later)
 
         error = cut_error(both, step / FINER, growth.years, jnp.stack([growth.variance] * 3), growth.years)
         error += jnp.where(matures, shape.outside_error / 25, reading.error)
         error = jnp.maximum(error[:size], jnp.where(rows.may_elect, error[size:], 0))
         chances, grid = law.chain.start[:, :size, 0], _first(grid, size)
-        return cls(grid, held[:, : len(chances), :size], held[:, : len(chances), size:, grid.half], chances, error)
+        return cls(grid, held[:, :, :size], held[:, :, size:, grid.half], chances, error)
 
     def at(self, rows: Rows, shift: Array | float = 0.0) -> Array:
         """Each account with no reset today, in money, if the fund is moved by `shift` in its logarithm."""

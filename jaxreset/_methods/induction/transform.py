@@ -1,5 +1,6 @@
 """The step of any market: a transform, a product for each term, and a transform back."""
 
+from functools import partial
 from typing import NamedTuple
 
 from jax import Array
@@ -10,18 +11,24 @@ from jaxreset._numerics.elementary import combine, materialize
 
 
 class Transform:
-    """A law on a grid. If every step lasts the same `years`, the chain's transition is found only once."""
+    """A law on a grid. If every step lasts the same `years`, the chain's transition is found only once.
 
-    def __init__(self, law: Law, grid: Grid, years: Array | None = None) -> None:
+    A step that goes back `to_today` gives values in only the states that the market may be in then.
+    """
+
+    def __init__(self, law: Law, grid: Grid, years: Array | None = None, to_today: bool = False) -> None:
+        self._transition = partial(
+            law.chain.transition, grid.z, states=len(law.chain.start) if to_today else law.chain.size
+        )
         self.law, self.grid, self.exponent = law, grid, law.exponent(grid.z)
         self._convexity = materialize((grid.z * grid.z - grid.z).real / 2)
-        self._steady = None if years is None else law.chain.transition(grid.z, years[:, None])
+        self._steady = None if years is None else self._transition(years[:, None])
 
     def step(self, growth: Growth) -> "Step":
         years, variance, carry, discount = (x if x is None else x[:, None] for x in growth)
         turning = [] if carry is None else [carry * self.grid.z]
         factor = self.law.factor(self.exponent, years, variance * self._convexity, *turning)
-        mixing = self.law.chain.transition(self.grid.z, years) if self._steady is None else self._steady
+        mixing = self._transition(years) if self._steady is None else self._steady
         return Step(self, years, factor if discount is None else materialize(discount * factor), mixing)
 
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxreset._methods.finite_difference.method import Extrapolated, SheetScheme
 from jaxreset._methods.fourier import sweep
-from jaxreset._methods.fourier.schemes import European
+from jaxreset._methods.fourier.european import European
 from jaxreset._methods.integral.method import Integral
 from jaxreset._methods.interface import Request, Runner
 from jaxreset._methods.monte_carlo.paths import Clauses, Schedule, payments

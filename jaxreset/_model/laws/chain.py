@@ -49,8 +49,8 @@ class Chain:
         """From a value in each state to what `transition` acts on."""
         return values
 
-    def transition(self, z: Array, years: Array) -> Array | None:
-        """The matrix (states, terms, batch, frequencies), or None for the identity."""
+    def transition(self, z: Array, years: Array, states: int) -> Array | None:
+        """The matrix (the first so many states, terms, batch, frequencies), or None for the identity."""
         return None
 
     def leaps(self, values: Array) -> Array | float:

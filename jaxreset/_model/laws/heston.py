@@ -96,9 +96,9 @@ class SquareRoot(Chain):
     def terms(self, values: Array) -> Array:
         return materialize(jnp.einsum("tsb,sbn->tbn", self._fit, values[1:], precision="highest"))
 
-    def transition(self, z: Array, years: Array) -> Array:
+    def transition(self, z: Array, years: Array, states: int) -> Array:
         a, b, _ = self._affine(z, years, self.powers)
-        return complexes.exp(a + b * self.states[:, None])
+        return complexes.exp(a + b * self.states[:states, None])
 
     def begin(self, key: Array, paths: int) -> Array:
         return jnp.broadcast_to(self.v0[0], paths)

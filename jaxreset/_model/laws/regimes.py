@@ -59,11 +59,11 @@ class Switching(Chain):
         return lasting * years - (self.variances - lasting) * jnp.expm1(-pace * years) / pace
 
     def characteristic(self, z: Array, years: Array, states: int) -> Array:
-        return combine(np.ones(self.size), self.transition(z, years).swapaxes(0, 1))
+        return combine(np.ones(self.size), self.transition(z, years, states).swapaxes(0, 1))
 
-    def transition(self, z: Array, years: Array) -> Array:
+    def transition(self, z: Array, years: Array, states: int) -> Array:
         convexity = materialize((z * z - z).real / 2)
-        return _exponential(years * (self.generator + self._identity * self.variances * convexity))
+        return _exponential(years * (self.generator + self._identity * self.variances * convexity))[:states]
 
     def leaps(self, values: Array) -> Array:
         return combine(self.generator.swapaxes(0, 1), values)

@@ -96,6 +96,11 @@ def _complex(real: Array, imaginary: Array) -> Array:
 
 
 @_operation
+def _conj(z: Array, *, input_dtype: Any) -> Array:
+    return np.conj(z)
+
+
+@_operation
 def _fft(x: Array, *, fft_type: Any, fft_lengths: tuple[int, ...]) -> Array:
     transform = getattr(np.fft, f"{fft_type.name.lower()}n")
     return np.asarray(transform(x, fft_lengths, range(-len(fft_lengths), 0)))
@@ -112,7 +117,7 @@ def _convert_element_type(x: Array, *, new_dtype: Any) -> Array:
     if x.dtype.kind == "f" and new_dtype.kind == "i":
         most = np.nextafter(x.dtype.type(np.iinfo(new_dtype).max + 1), 0)
         x = np.where(x == x, _clamp(-most, x, most), 0)
-    return x.astype(new_dtype, copy=False)
+    return (x if new_dtype.kind == "c" else x.real).astype(new_dtype, copy=False)
 
 
 @_operation

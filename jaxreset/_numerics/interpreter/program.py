@@ -19,11 +19,11 @@ _IDENTITIES = ("stop_gradient", "optimization_barrier", "copy")
 _HINTS = {"weak_type", "sharding", "out_sharding", "precision", "is_stable", "indices_are_sorted", "unique_indices"}
 _HINTS |= {"update_jaxpr", "update_consts"}
 _ELEMENTS = 1000  # that NumPy gets through in the time that it takes to start an operation
-_RUNS_TO_COMPILE = 400  # XLA compiles an operation in the time that NumPy starts twice this many
+_RUNS_TO_COMPILE = 800  # XLA compiles an operation in the time that NumPy starts this many
 
 
 class BetterCompiled(Exception):
-    """The program has an operation that is not known here, or has run for about half as long as it would compile."""
+    """The program has an operation that is not known here, or has run for about as long as it would compile."""
 
 
 @dataclass
