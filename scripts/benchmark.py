@@ -1,6 +1,6 @@
 """Time jaxreset and its peers in one run, and print each figure beside its target. See docs/performance.md.
 
-It uses JAX's default device, so it runs unchanged on a GPU. All sections together take about 40 minutes.
+It uses JAX's default device, so it runs unchanged on a GPU. All sections together take about an hour.
 """
 
 import argparse
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 import QuantLib as ql
-from measures import first_answer, footprint, guarantees, methods, risk, sheets, speed, under_jit
+from measures import first_answer, fitting, footprint, guarantees, methods, models, risk, sheets, speed, under_jit
 
 from jaxreset._runtime import devices
 
@@ -19,6 +19,11 @@ SECTIONS = {
     "jit": under_jit.table,
     "risk": risk.scenarios,
     "guarantees": guarantees.table,
+    "models": models.table,
+    "model-sharing": models.sharing,
+    "model-gradients": models.gradients,
+    "model-guarantees": models.guarantees,
+    "fit": fitting.heston_fit,
     "one-core": sheets.one_core,
     "curves": sheets.against_shout,
     "tree": methods.tree,
@@ -27,6 +32,7 @@ SECTIONS = {
     "files": footprint.files,
     "csv": footprint.csv,
     "first-answer": first_answer.table,
+    "model-first-answer": first_answer.models,
     "start-up": footprint.start_up,
 }
 

@@ -68,20 +68,24 @@ class _Block:
             values[..., where] = found[name] if values.ndim == 1 else found[name][-len(values) :]
 
     def _representatives(self, scheme: Scheme, index: Index) -> Index | None:
-        least = scheme.cost(self.rows).least_shared if self.job.takes_bundles and not _prepares(scheme) else np.inf
-        return sharing.if_it_pays(seen_by(scheme, self.rows), index, least)
+        if _prepares(scheme) or not self.job.takes_bundles:
+            return None
+        return sharing.if_it_pays(seen_by(scheme, self.rows), index, scheme.cost(self.rows))
 
     def _results(self, scheme: Scheme, index: Index) -> Iterator[tuple[Any, Outputs]]:
         """A call at a time, with the rows that it is for."""
         job, rows, device = self.job, seen_by(scheme, self.rows), self.device
         padded = padding.padded if scheme.features and job.takes_padding else lambda rows: rows
         cost, title = job.cost(scheme, rows), f"{scheme.title}, for {job.title}"
-        is_few = are_few(cost, len(index) * max(self.total / self.size, 1), self.total)
+        solved = self._representatives(scheme, index)
+        solves = len(index) if solved is None else np.count_nonzero(solved == index)
+        is_few = are_few(cost, solves * max(self.total / self.size, 1), self.total)
         kernel = Kernel(_describe((job, scheme)), functools.partial(job, scheme), title, cost, is_few)
-        if (solved := self._representatives(scheme, index)) is not None:
+        if solved is not None:
             capacity = _BUNDLES // job.weight
             width, tile = (min(cost.tile, 32), _BUNDLE_TILE) if devices.is_cpu(device) else (cost.width, capacity)
-            for own, bundles, members in sharing.bundled(rows, index, solved, min(width, capacity), capacity, tile):
+            width = 1 if is_few and solves == 1 else min(width, capacity)
+            for own, bundles, members in sharing.bundled(rows, index, solved, width, capacity, tile):
                 found = kernel(device, padded(take(rows, own)), bundles)
                 yield index[members], {name: np.asarray(x)[..., : bundles.used] for name, x in found.items()}
             return
@@ -155,9 +159,10 @@ def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dty
         order, cuts = partition(rows, len(valid), devices.threads())
         devices.in_threads(lambda a, b, device: fill(first + order[a:b], take((rows, valid), order[a:b]), device), cuts)
 
+    partition = plan.partition or (sharing.partition if size > 1 and cut(0, 1)[0].models else None)
     with progress.task(f"Computing {plan.job.title}", size) as done:
-        if plan.partition is None:
+        if partition is None:
             devices.in_threads(lambda a, b, device: fill(slice(a, b), cut(a, b), device), devices.cuts(size, together))
-        for first in range(0, size, _PARTITIONED) if plan.partition else ():
-            fill_partitioned(first, plan.partition)
+        for first in range(0, size, _PARTITIONED) if partition else ():
+            fill_partitioned(first, partition)
     return out

@@ -8,13 +8,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.interface import Cost, Scheme
 from jaxreset._numerics.batched import tiled
 from jaxreset._types.rows import Rows
 
 Index = NDArray[np.intp]
 _BUNDLE = 16  # rows that read one solution side by side
-_LEAST_SAVING = 200  # solves, to be worth a kernel of its own
+# What sharing must save to be worth a kernel of its own: so many seconds, or else so many solves.
+_WORTH_SAVING, _ALWAYS_WORTH_IT = 0.015, 200
+_LEAST_SOLVES, _MOST_ROWS = 8, 1 << 17  # of a thread's block
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
@@ -33,13 +35,23 @@ def representatives(rows: Rows, index: Index) -> Index:
     return index[found]
 
 
-def if_it_pays(rows: Rows, index: Index, least_shared: float) -> Index | None:
+def if_it_pays(rows: Rows, index: Index, cost: Cost) -> Index | None:
     """The `representatives`, or None if sharing would save too little."""
-    if len(index) <= max(_LEAST_SAVING, least_shared):
+    least = np.clip(_WORTH_SAVING / cost.seconds, 1, _ALWAYS_WORTH_IT)
+    if len(index) <= max(least, cost.least_shared):
         return None
     found = representatives(rows, index)
     solves = np.count_nonzero(found == index)
-    return found if len(index) >= max(solves + _LEAST_SAVING, solves * least_shared) else None
+    return found if len(index) >= max(solves + least, solves * cost.least_shared) else None
+
+
+def partition(rows: Rows, size: int, threads: int) -> tuple[Index, list[int]]:
+    """For solves that are dear: an order that puts together the rows that share one, and blocks of equal numbers."""
+    solved = representatives(rows, np.arange(size))
+    order = np.argsort(solved, kind="stable")
+    starts = np.flatnonzero(np.diff(solved[order], prepend=-1))
+    blocks = min(2 * threads, max(len(starts) // _LEAST_SOLVES, 1))
+    return order, sorted({*starts[np.arange(blocks) * len(starts) // blocks].tolist(), *range(0, size, _MOST_ROWS), size})
 
 
 class Bundles(NamedTuple):

@@ -16,7 +16,7 @@ from jaxreset._evaluation import concrete_rows
 from jaxreset._greeks import names
 from jaxreset._inputs.batch import Batch
 from jaxreset._methods.automatic import Automatic
-from jaxreset._methods.interface import Request, Scheme
+from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._numerics.target import Target, target
 from jaxreset._runtime import eager, traced
 from jaxreset._runtime.plan import Job, Plan, scalars
@@ -39,8 +39,19 @@ def _last(method: jr.Integral) -> Scheme:
     return method._schemes(Request())[-1]
 
 
-TABLE, USUAL, CLOSE, FINE, MARCH, LEVELS, CLOSED, GRID, _, FINE_GRID = Automatic()._schemes(Request())
-SMOOTH = Automatic()._schemes(Request(moved=frozenset(CURVES)))
+def _first(method: Method, book: Callable, greeks: bool = False) -> Case:
+    """Of the first scheme that takes the book."""
+    rows, request = concrete_rows(Batch(*book(1)), 0, 1)[0], _FOR_GREEKS if greeks else Request()
+    return Case(Plan(method._schemes(request), ()).reachable(rows).schemes[0], book, greeks)
+
+
+def _on(model: Callable, book: Callable) -> Callable:
+    return lambda size: model(size, book=lambda size, seed: book(size))
+
+
+_FOR_GREEKS = Request(moved=frozenset(CURVES))
+TABLE, USUAL, CLOSE, FINE, MARCH, LEVELS, CLOSED, GRID, _, FINE_GRID = Automatic()._lognormal(Request())
+SMOOTH = Automatic()._lognormal(_FOR_GREEKS)
 _several, _cash = partial(books.plain, rights=3), partial(books.dividends, cash=0.5)
 MAIN = {
     "table": Case(TABLE, most_launches=15, most_spilled=0),
@@ -69,6 +80,14 @@ OTHERS = {
     "finest grid, Greeks": Case(SMOOTH[-1], _cash, greeks=True),
     "guarantees": Case(jr.Monthly()._schemes(Request())[1], policies.fixed),
     "guarantees, Greeks": Case(jr.Monthly()._schemes(Request())[1], policies.fixed, greeks=True),
+    "guarantees, jumps": _first(jr.Monthly(), _on(books.jumps, policies.fixed)),
+    "characteristic function": _first(jr.Fourier(), _on(books.heston, partial(books.plain, rights=0))),
+    **{
+        f"{model.__name__}, {name}": _first(jr.Fourier(), _on(model, book))
+        for model in (books.jumps, books.regimes, books.heston)
+        for name, book in {"dated": books.dates, "at any time": books.plain}.items()
+    },
+    "jumps, dated, Greeks": _first(jr.Fourier(), _on(books.jumps, books.dates), greeks=True),
 }
 
 

@@ -19,6 +19,7 @@ nav:
   - Pricing:
       - contracts.md
       - term-sheets.md
+      - models.md
       - greeks-and-policy.md
       - inverse.md
       - guarantees.md
@@ -26,6 +27,7 @@ nav:
       - books.md
       - reading.md
       - tables.md
+      - chains.md
       - risk.md
   - Background:
       - method.md

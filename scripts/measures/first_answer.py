@@ -1,6 +1,7 @@
 """The wait for a first answer: one call on one contract, in a new process with no stored kernels, less the import."""
 
 import io
+import itertools
 import os
 import subprocess
 import sys
@@ -53,6 +54,12 @@ CASES = {
     **{f"jit(price), {book}": ("jit", book, 3, 6) for book in ("plain", "terms", "curves")},
     **{f"jit(grad(price)), {book}": ("grad", book, 3, 6) for book in ("plain", "terms", "curves")},
 }
+_MODELS = {
+    "jumps": "jumps=jr.Merton(intensity=0.5, mean=-0.2, deviation=0.15)",
+    "regimes": "vol=jr.Regimes(vols=[0.14, 0.32], switching=[[0, 0.5], [2.5, 0]], start=[1, 0])",
+    "Heston": "vol=jr.Heston(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7)",
+}
+_TERMS = {"dated": "replace(put, reset_times=np.arange(0.04, 5, 0.25))", "at any time": "put"}
 
 
 def _seconds(package_home: Path, verb: str, inputs: str) -> float:
@@ -69,3 +76,12 @@ def table() -> None:
             before, now = (_seconds(home, verb, inputs) for home in (Path(folder), ROOT))
             report(name, f"{now:>12.1f} s, and {before:.1f} s at {BASELINE}")
             judge(f"  times quicker (aim {aim})", before / now, "x", least=least)
+
+
+def models() -> None:
+    """As a share of the same call's wait on curves."""
+    for verb in ("price", "greeks"):
+        report(f"{verb}, on curves", f"{(on_curves := _seconds(ROOT, verb, 'curves')):>12.1f} s")
+        for (model, fields), (terms, contract) in itertools.product(_MODELS.items(), _TERMS.items()):
+            wait = _seconds(ROOT, verb, f"({contract}, replace(flat, {fields}))")
+            judge(f"  {model}, {terms}: {wait:.1f} s", wait / on_curves, "x", most=1)
