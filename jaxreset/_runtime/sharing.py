@@ -51,7 +51,9 @@ def partition(rows: Rows, size: int, threads: int) -> tuple[Index, list[int]]:
     order = np.argsort(solved, kind="stable")
     starts = np.flatnonzero(np.diff(solved[order], prepend=-1))
     blocks = min(2 * threads, max(len(starts) // _LEAST_SOLVES, 1))
-    return order, sorted({*starts[np.arange(blocks) * len(starts) // blocks].tolist(), *range(0, size, _MOST_ROWS), size})
+    return order, sorted(
+        {*starts[np.arange(blocks) * len(starts) // blocks].tolist(), *range(0, size, _MOST_ROWS), size}
+    )
 
 
 class Bundles(NamedTuple):

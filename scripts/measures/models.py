@@ -90,5 +90,8 @@ def guarantees() -> None:
     policy, market = policies.fixed(2048)
     flat, lognormal = replace(market, vol=market.vol.values[:, -1]), seconds(partial(jr.price, policy, market), 2)
     vols = jr.Regimes(vols=np.multiply.outer(flat.vol, [0.7, 1.6]), switching=[[0, 0.5], [2.5, 0]], start=[1, 0])
-    for name, own in {"jumps": replace(market, jumps=books.jumps(1)[1].jumps), "regimes": replace(flat, vol=vols)}.items():
+    for name, own in {
+        "jumps": replace(market, jumps=books.jumps(1)[1].jumps),
+        "regimes": replace(flat, vol=vols),
+    }.items():
         judge(f"Guarantees with {name}", lognormal / seconds(partial(jr.price, policy, own), 2), "x", least=0.25)

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 from jaxreset._methods.fourier.european import European, FourierScheme
 from jaxreset._methods.fourier.schemes import AtAnyTime, OnDates
@@ -12,15 +12,37 @@ from jaxreset._model.laws.law import Family
 from jaxreset._types.status import PricingError
 
 _LOOSENESS = {"fast": 10.0, "standard": 1.0, "high": 0.1}
-# The nodes of ever finer grids. Most rows stop at the first. The last is for a date a day from another, or from today.
-_NODES = {"fast": (160, 1024, 4096), "standard": (320, 1024, 8192), "high": (640, 2048, 16384)}
-# For Heston's variance, on each of those grids.
-_DETAILS = {
-    "fast": (Detail(14, 9, 8), Detail(32, 14, 10), Detail(64, 20, 12)),
-    "standard": (Detail(24, 12, 10), Detail(64, 18, 12), Detail(128, 26, 14)),
-    "high": (Detail(48, 16, 12), Detail(128, 24, 14), Detail(256, 32, 16)),
+
+
+class _Tier(NamedTuple):
+    """The grids of one of three attempts. Most rows stop at the first."""
+
+    european: int  # nodes, as are the next two
+    dated: int
+    free: int
+    effort: float  # in steps, for a reset at any time
+    heston: int  # nodes, with reset dates. At any time it takes three quarters of them.
+    detail: Detail  # of Heston's variance, likewise
+
+
+# The last is for a date a day from another or from today, and for a vol that is low beside the jumps.
+_TIERS = {
+    "fast": (
+        _Tier(320, 160, 256, 1, 256, Detail(18, 12, 9)),
+        _Tier(2048, 1024, 768, 1.6, 1024, Detail(36, 16, 11)),
+        _Tier(16384, 4096, 4096, 3, 2048, Detail(64, 20, 12)),
+    ),
+    "standard": (
+        _Tier(640, 320, 512, 1, 512, Detail(28, 16, 11)),
+        _Tier(4096, 1024, 1024, 1.6, 1024, Detail(48, 20, 12)),
+        _Tier(65536, 8192, 6144, 3.5, 2048, Detail(96, 26, 14)),
+    ),
+    "high": (
+        _Tier(1280, 640, 1024, 1, 1024, Detail(56, 21, 12)),
+        _Tier(8192, 2048, 2048, 2, 2048, Detail(112, 26, 14)),
+        _Tier(131072, 16384, 12288, 4, 4096, Detail(192, 32, 16)),
+    ),
 }
-_EFFORTS = (1.0, 2.0, 4.0)  # on each, in steps for a reset at any time
 _VOL_STEP = 0.01
 
 
@@ -66,21 +88,21 @@ def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple
     """For Heston's model, and for these families of those whose states are `exact`."""
     tolerance, heston = 1e-6 * _LOOSENESS[accuracy], ("heston",)
     found: list[FourierScheme] = []
-    for tier, (nodes, detail, effort) in enumerate(zip(_NODES[accuracy], _DETAILS[accuracy], _EFFORTS, strict=True)):
+    for number, tier in enumerate(_TIERS[accuracy]):
 
-        def slopes(allowed: float, is_last: bool = tier == 2) -> Differentiation:
-            allowed *= _LOOSENESS[accuracy] if accuracy == "fast" else 1
+        def slopes(allowed: float, is_last: bool = number == 2) -> Differentiation:
+            allowed *= max(_LOOSENESS[accuracy], 1)
             return Differentiation(
-                _VOL_STEP, tolerance=allowed if for_slopes else None, keeps_part=is_last, lacks=("cash",)
+                _VOL_STEP, None, allowed if for_slopes else None, keeps_part=is_last, lacks=("cash",)
             )
 
-        half = Detail(detail.states * 2 // (3, 3, 5)[tier], detail.terms * 5 // 6, detail.tail - 2)
-        wide = (nodes * 8 // 5, nodes, nodes // 4)[tier]
+        states, terms, tail = tier.detail
+        coarser: dict[str, Any] = {"detail": Detail(states * 6 // 7, terms * 7 // 8, tail - 1), "effort": tier.effort}
         found += [
-            European((*exact, *heston), 2 * nodes * 2**tier, tolerance / 100, tier, slopes=slopes(1e-4)),
-            OnDates(exact, nodes, tolerance, tier, slopes=slopes(1e-4)),
-            OnDates(heston, wide, 10 * tolerance, tier, detail=detail, slopes=slopes(1e-3)),
-            AtAnyTime(exact, nodes if tier else wide, 10 * tolerance, tier, effort=effort, slopes=slopes(1e-3)),
-            AtAnyTime(heston, wide, 100 * tolerance, tier, detail=half, effort=effort, slopes=slopes(1e-2)),
+            European((*exact, *heston), tier.european, tolerance / 100, number, slopes=slopes(1e-4)),
+            OnDates(exact, tier.dated, tolerance, number, slopes=slopes(1e-4)),
+            OnDates(heston, tier.heston, 10 * tolerance, number, detail=tier.detail, slopes=slopes(1e-3)),
+            AtAnyTime(exact, tier.free, 10 * tolerance, number, effort=tier.effort, slopes=slopes(1e-3)),
+            AtAnyTime(heston, tier.heston * 3 // 4, 100 * tolerance, number, **coarser, slopes=slopes(1e-2)),
         ]
     return tuple(found)

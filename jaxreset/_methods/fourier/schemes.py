@@ -41,8 +41,10 @@ def _extrapolated(multiples: tuple[int, ...] = (1, 2, 4, 8, 5)) -> Trials:
         found[[*used]] = np.linalg.solve(errors[: len(used), used], at[: len(used)])
         return found
 
-    last_term, unforeseen = weights(1, 2, 3) - weights(0, 1, 2), weights(0, 1, 2, 3, at=errors[:, 4]) - np.eye(5)[4]
-    return Trials(multiples, (1, 1, 1, 1, WIDER), weights(0, 1, 2, 3), np.array([last_term / 2, 5 * unforeseen]))
+    price, unforeseen = weights(0, 1, 2, 3), weights(0, 1, 2, 3, at=errors[:, 4]) - np.eye(5)[4]
+    # Either of these may be small by chance. The factors are margins, which `scripts/stress.py` puts to the test.
+    last_term, later_terms = weights(1, 2, 3) - weights(0, 1, 2), price - weights(2, 3)
+    return Trials(multiples, (1, 1, 1, 1, WIDER), price, np.array([8 * unforeseen, 0.8 * last_term, 0.8 * later_terms]))
 
 
 def _near_expiry(calendar: Calendar, law: Law) -> Array:
@@ -81,10 +83,10 @@ class AtAnyTime(Resetting):
         events, last = jnp.concatenate(events), horizons.expiry(horizons.levels - 1)
         # The coarsest trial's steps. Its error grows with the deviation, the rights, and the chain's changes of state.
         fineness = self.effort * (1e-5 / self.tolerance) ** 0.45
-        most, least = int(np.ceil(48 * fineness)), int(np.ceil(1.5 * max(fineness, self.effort)))
+        most, least = int(np.ceil(54 * fineness)), int(np.ceil(1.5 * max(fineness, self.effort)))
         changes = law.chain.pace[:, 0] * (last - calendar.today)
         size = jnp.minimum(horizons.deviation, 2) * (1 + changes / 2) * horizons.levels**0.5
-        budget = jnp.clip(jnp.round(lax.stop_gradient(17 * fineness * size**0.45) - least), 2, most)
+        budget = jnp.clip(jnp.round(lax.stop_gradient(19 * fineness * size**0.45) - least), 2, most)
         timeline = Timeline.between(calendar.today, last, events, budget, least)
         capacity = max(self.trials.multiples) * (most + least * len(timeline.steps)) + len(timeline.steps)
         return lambda multiple: schedule.at_any_time(calendar, timeline, multiple, capacity)

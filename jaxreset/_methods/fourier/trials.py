@@ -36,6 +36,11 @@ class Trials(NamedTuple):
     price: np.ndarray  # the weight of each
     checks: np.ndarray  # (checks, trials): weights whose sums would be zero if there were no error
 
+    def error(self, found: Array) -> Array:
+        """From what each trial found. The first check is of the grid, and any others are rival checks of the steps."""
+        misses = abs(jnp.tensordot(self.checks, found, 1))
+        return misses[0] + misses[1:].max(axis=0, initial=0)
+
 
 def _in_money(rows: Rows, solution: Solution, value: Array, x: Array, share: Array, bond: Array) -> Array:
     """The price, from the value in each of today's states."""
@@ -102,8 +107,7 @@ class Resetting(FourierScheme):
         with in_reverse(True):
             slopes, trials = lax.map(functools.partial(jax.grad(priced, has_aux=True), steps), self._settings)
         estimate = self.evaluate(rows, self._solution(Horizons.of(self._calendar(rows), self.tolerance), trials))
-        errors = abs(jnp.tensordot(self.trials.checks, slopes, 1)).sum(axis=0)
-        return Gradient(estimate, jnp.tensordot(self.trials.price, slopes, 1), errors)
+        return Gradient(estimate, jnp.tensordot(self.trials.price, slopes, 1), self.trials.error(slopes))
 
     def _values(self, sign: Array, solution: Solution, x: Array) -> Array:
         """Each trial's at some x (points, batch), over the larger of 1 and exp(x): (trials, states, points, batch)."""
@@ -128,9 +132,11 @@ class Resetting(FourierScheme):
         price = _in_money(rows, solution, value, x, share, bond)
         price += lax.stop_gradient(jnp.maximum(european - price, 0))
 
-        misses = abs(jnp.tensordot(self.trials.checks, (chances[:, None] * values).sum(axis=1), 1)).sum(axis=0)
+        misses = self.trials.error((chances[:, None] * values).sum(axis=1))
         error += unit * (misses[0] + lax.stop_gradient(misses.max(axis=0) - misses[0]))
-        error += self.tolerance / 20 * lax.stop_gradient(unit * solution.leverage[which])  # from beyond the grid
+        error += (
+            self.tolerance / 10 * lax.stop_gradient(unit * solution.leverage[which])
+        )  # from beyond the grid, or unseen
         converged = error <= self.tolerance * jnp.maximum(rows.scale, price)
         return payoff.estimate(rows, price, self._boundary(rows, solution), error, converged, european)
 
