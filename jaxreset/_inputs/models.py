@@ -39,7 +39,7 @@ def own_name(column: str) -> str:
 
 def placed(market: Market, values: Columns) -> Market:
     """With those of the `values` that are its models' parameters."""
-    changed = {}
+    changed: Columns = {}
     for field, model in of(market).items():
         if own := {name: values[key] for name in vars(model) if (key := f"{field}.{name}") in values}:
             changed[field] = dataclasses.replace(model, **own)  # type: ignore[type-var]
@@ -48,7 +48,8 @@ def placed(market: Market, values: Columns) -> Market:
 
 def gather(market: Market) -> tuple[Columns, Columns]:
     """The parameters with one value a row, and those with a last axis of their own. A matrix loses its diagonal."""
-    fields, series = {}, {}
+    fields: Columns = {}
+    series: Columns = {}
     for field, model in of(market).items():
         for name, value in vars(model).items():
             if (axes := model._axes.get(name, 0)) == 2:

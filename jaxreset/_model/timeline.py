@@ -17,7 +17,7 @@ class Timeline(NamedTuple):
     steps: Array  # (stretches, batch)
 
     @classmethod
-    def between(cls, start: Array, end: Array, events: Array, budget: int, least: int) -> "Timeline":
+    def between(cls, start: Array, end: Array, events: Array, budget: Array | int, least: int) -> "Timeline":
         """Each stretch gets `least` steps, and a share of the `budget` that goes with the root of its length."""
         inside = (events > start + INSTANT) & (events < end - INSTANT)
         marks = jnp.concatenate([end[None], -jnp.sort(-jnp.where(inside, events, start), axis=0), start[None]])

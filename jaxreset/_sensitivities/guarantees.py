@@ -18,8 +18,6 @@ from jaxreset._types.rows import Rows
 
 SLOPES = {"mortality_multiple": "mortality_slope", "lapse": "lapse_slope"}
 _FIRST_ORDER = {"rate": "rho", "dividend_yield": "dividend_rho"} | SLOPES
-# The solves are smooth to rounding, so each step is near the root of that which suits its order.
-_STEP, _VOL_STEP = 1e-7, 2e-5
 _TODAY, _LATER, _VOL, _VOL_TWICE = range(_SPECIAL := 4)  # the first rounds. Then comes one for each slope.
 
 
@@ -35,13 +33,14 @@ def _greeks(scheme: GuaranteeScheme, rows: Rows) -> Outputs:
     restarts = rows.fund.restart_term > 0
     bumps = KeyRateBumps(rows, jnp.where(restarts, jnp.inf, rows.expiry))
     matters = jnp.append(np.ones(fixed := _SPECIAL + len(_FIRST_ORDER), bool), bumps.matter)
-    order = jnp.argsort(~matters)
+    # The solves are smooth but for their noise, so each step is the root of that which suits its order.
+    order, step, vol_step = jnp.argsort(~matters), scheme.noise ** (1 / 2), scheme.noise ** (1 / 3)
 
     def add(number: Array, found: Array) -> Array:
         """The price, delta, gamma and today's choice, after one move."""
         move = order[number]
-        steps = _STEP * jax.nn.one_hot(move, len(order), dtype=rows.spot.dtype)
-        vol = _VOL_STEP * ((move == _VOL) + 2 * (move == _VOL_TWICE))
+        steps = step * jax.nn.one_hot(move, len(order), dtype=rows.spot.dtype)
+        vol = vol_step * ((move == _VOL) + 2 * (move == _VOL_TWICE))
         moved = bumps.bumped(steps[fixed:]).moved(
             vol=vol, **dict(zip(_FIRST_ORDER, steps[_SPECIAL:fixed], strict=True))
         )
@@ -57,10 +56,10 @@ def _greeks(scheme: GuaranteeScheme, rows: Rows) -> Outputs:
 
     found = lax.fori_loop(0, matters.sum(), add, jnp.zeros((len(order), 4, len(rows.spot)), rows.spot.dtype))
     changes = jnp.where(matters[:, None, None], found - found[_TODAY], 0)
-    vega, vanna = (2 * changes[_VOL, :2] - changes[_VOL_TWICE, :2] / 2) / _VOL_STEP
-    volga = (changes[_VOL_TWICE, 0] - 2 * changes[_VOL, 0]) / _VOL_STEP**2
+    vega, vanna = (2 * changes[_VOL, :2] - changes[_VOL_TWICE, :2] / 2) / vol_step
+    volga = (changes[_VOL_TWICE, 0] - 2 * changes[_VOL, 0]) / vol_step**2
     greeks = {"delta": found[_TODAY, 1], "gamma": found[_TODAY, 2], "vega": vega, "vanna": vanna, "volga": volga}
     greeks["theta"] = 12 * changes[_LATER, 0]
-    greeks |= dict(zip(_FIRST_ORDER.values(), changes[_SPECIAL:fixed, 0] / _STEP, strict=True))
+    greeks |= dict(zip(_FIRST_ORDER.values(), changes[_SPECIAL:fixed, 0] / step, strict=True))
     converged = jnp.isfinite(changes[:, :3]).all(axis=(0, 1))
-    return greeks | bumps.by_knot(changes[fixed:, 0] / _STEP, greeks) | {"converged": converged}
+    return greeks | bumps.by_knot(changes[fixed:, 0] / step, greeks) | {"converged": converged}

@@ -29,7 +29,8 @@ def test_european_prices_over_the_limits_are_those_of_adaptive_quadrature(name):
     inputs = contract, smiles.on_the_smile(market, name)
     found, each = jr.value(*inputs), (policies.row(inputs, row) for row in range(6))
     truth = np.array([smiles.european_put(one.strike, one.expiry, own)[0] for one, own in each])
-    assert (priced := found.status == jr.Status.OK).sum() >= 5
+    priced = found.status == jr.Status.OK
+    assert priced.sum() >= 5
     assert_within(found.price[priced], truth[priced], 1e-6)
 
 

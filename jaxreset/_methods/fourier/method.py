@@ -43,6 +43,7 @@ _TIERS = {
         _Tier(131072, 16384, 12288, 4, 4096, Detail(192, 32, 16)),
     ),
 }
+_HESTON: tuple[Family, ...] = ("heston",)
 _VOL_STEP = 0.01
 
 
@@ -86,7 +87,7 @@ class Fourier(Method):
 @functools.cache
 def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple[FourierScheme, ...]:
     """For Heston's model, and for these families of those whose states are `exact`."""
-    tolerance, heston = 1e-6 * _LOOSENESS[accuracy], ("heston",)
+    tolerance = 1e-6 * _LOOSENESS[accuracy]
     found: list[FourierScheme] = []
     for number, tier in enumerate(_TIERS[accuracy]):
 
@@ -99,10 +100,10 @@ def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple
         states, terms, tail = tier.detail
         coarser: dict[str, Any] = {"detail": Detail(states * 6 // 7, terms * 7 // 8, tail - 1), "effort": tier.effort}
         found += [
-            European((*exact, *heston), tier.european, tolerance / 100, number, slopes=slopes(1e-4)),
+            European((*exact, *_HESTON), tier.european, tolerance / 100, number, slopes=slopes(1e-4)),
             OnDates(exact, tier.dated, tolerance, number, slopes=slopes(1e-4)),
-            OnDates(heston, tier.heston, 10 * tolerance, number, detail=tier.detail, slopes=slopes(1e-3)),
+            OnDates(_HESTON, tier.heston, 10 * tolerance, number, detail=tier.detail, slopes=slopes(1e-3)),
             AtAnyTime(exact, tier.free, 10 * tolerance, number, effort=tier.effort, slopes=slopes(1e-3)),
-            AtAnyTime(heston, tier.heston * 3 // 4, 100 * tolerance, number, **coarser, slopes=slopes(1e-2)),
+            AtAnyTime(_HESTON, tier.heston * 3 // 4, 100 * tolerance, number, **coarser, slopes=slopes(1e-2)),
         ]
     return tuple(found)

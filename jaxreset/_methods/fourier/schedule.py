@@ -42,11 +42,11 @@ class Schedule(NamedTuple):
         filling = [(0, -(len(times) + 1) % BLOCK + 1), (0, 0)]
         times, is_smooth = (jnp.pad(x, filling, mode="edge") for x in jnp.broadcast_arrays(times, is_smooth))
         start = Totals.at(calendar, times)
-        later = (jnp.concatenate([part[:1], part[:-1]]) for part in start[:2])
-        return cls(start, *later, calendar.may_reset(times), is_smooth)
+        later, later_variance = (jnp.concatenate([part[:1], part[:-1]]) for part in start[:2])
+        return cls(start, later, later_variance, calendar.may_reset(times), is_smooth)
 
     @property
-    def count(self) -> Array:
+    def steps(self) -> Array:
         """The steps that the row with the most needs."""
         return (self.later > self.start.time[-1]).sum(axis=0, dtype=jnp.int32).max(initial=1)
 

@@ -80,13 +80,13 @@ class AtAnyTime(Resetting):
         events = [calendar.bends, _near_expiry(calendar, law)]
         if self.has_extensions:
             events.append(horizons.expiry(jnp.minimum(np.arange(MOST_LEVELS - 1)[:, None], horizons.levels - 1)))
-        events, last = jnp.concatenate(events), horizons.expiry(horizons.levels - 1)
+        last = horizons.expiry(horizons.levels - 1)
         # The coarsest trial's steps. Its error grows with the deviation, the rights, and the chain's changes of state.
         fineness = self.effort * (1e-5 / self.tolerance) ** 0.45
         most, least = int(np.ceil(54 * fineness)), int(np.ceil(1.5 * max(fineness, self.effort)))
         changes = law.chain.pace[:, 0] * (last - calendar.today)
         size = jnp.minimum(horizons.deviation, 2) * (1 + changes / 2) * horizons.levels**0.5
         budget = jnp.clip(jnp.round(lax.stop_gradient(19 * fineness * size**0.45) - least), 2, most)
-        timeline = Timeline.between(calendar.today, last, events, budget, least)
+        timeline = Timeline.between(calendar.today, last, jnp.concatenate(events), budget, least)
         capacity = max(self.trials.multiples) * (most + least * len(timeline.steps)) + len(timeline.steps)
         return lambda multiple: schedule.at_any_time(calendar, timeline, multiple, capacity)

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.fourier import level
-from jaxreset._methods.fourier.level import Plan, Record, Today
+from jaxreset._methods.fourier.level import Today
+from jaxreset._methods.fourier.periods import Plan, Record
 from jaxreset._methods.fourier.schedule import Schedule, Totals
 from jaxreset._methods.induction.european import Lewis
 from jaxreset._model.calendar import Calendar
@@ -39,7 +40,7 @@ class Horizons(NamedTuple):
             calendar, jnp.stack([calendar.today, calendar.expiry, calendar.expiry + levels * rows.extension])
         )
         law, spans = Law(lax.stop_gradient(rows)), lax.stop_gradient([x[1:, :, None] - x[0, :, None] for x in ends[:2]])
-        reach = jax.vmap(lambda *span: jnp.stack(law.reach(*span, tail))[..., 0])(*spans)
+        reach = jax.vmap(lambda years, variance: jnp.stack(law.reach(years, variance, tail))[..., 0])(*spans)
         return cls(calendar, renews, levels, ends, materialize(reach), law.deviation(*(x[0] for x in spans))[:, 0])
 
     def expiry(self, used: Array) -> Array:
@@ -55,7 +56,7 @@ def _without_rights(law: Law, horizons: Horizons, schedule: Schedule, nodes: int
         years, variance = at_least(expiry.time - start.time, 0), at_least(expiry.variance - start.variance, 0)
         return None, lewis.per_share(rows.sign, years, variance, expiry.growth - start.growth - log_multiple)
 
-    return scan_first(schedule.count, struck, None, schedule.start)[1]
+    return scan_first(schedule.steps, struck, None, schedule.start)[1]
 
 
 def sweep(plan: Plan, horizons: Horizons, widening: Array, most: int) -> tuple[Today, Record]:
@@ -88,14 +89,13 @@ def sweep(plan: Plan, horizons: Horizons, widening: Array, most: int) -> tuple[T
 
 def boundaries(calendar: Calendar, law: Law, times: Array, is_free: bool, most: int, nodes: int, tail: float) -> Array:
     """At falling `times`: (times, rights used, states, batch). After a reset they are multiples of the strike."""
-    horizons, rows, used = Horizons.of(calendar, tail), calendar.rows, np.arange(most)[:, None]
-    records = ("boundary", "struck")[: 1 + (most > 1)]
-    parts = _PARTS if is_free else 1
+    horizons, rows, numbers = Horizons.of(calendar, tail), calendar.rows, np.arange(most)[:, None]
+    records, parts = ("boundary", "struck")[: 1 + (most > 1)], _PARTS if is_free else 1
     steps = times[:, None] + jnp.diff(times, axis=0, append=times[-1:])[:, None] * np.arange(parts)[:, None] / parts
     schedule = Schedule.of(calendar, steps.reshape(parts * len(times), -1))
-    found = sweep(Plan(rows, law, schedule, nodes, horizons.renews, is_free, records), horizons, jnp.ones(()), most)[1]
-    found = found.boundary[:, : parts * len(times) : parts]
-    used = jnp.clip(used, 0, horizons.levels - 1)
+    plan = Plan(rows, law, schedule, nodes, horizons.renews, is_free, records)
+    found = sweep(plan, horizons, jnp.ones(()), most)[1].boundary[:, : parts * len(times) : parts]
+    used = jnp.clip(numbers, 0, horizons.levels - 1)
     found = jnp.take_along_axis(found, used.astype(int)[:, None, None], axis=0).swapaxes(0, 1)
     carry = calendar.growth(horizons.expiry(used)) - calendar.growth(times)[:, None]
-    return level.spot_at(found, carry[:, :, None], jnp.where(np.arange(most)[:, None] > 0, 1, rows.strike)[:, None])
+    return level.spot_at(found, carry[:, :, None], jnp.where(numbers > 0, 1, rows.strike)[:, None])

@@ -17,7 +17,8 @@ from jax import Array, lax
 
 from jaxreset._methods.fourier import resets
 from jaxreset._methods.fourier.european import FourierScheme, Solution
-from jaxreset._methods.fourier.level import Plan, Today, intrinsic, spot_at
+from jaxreset._methods.fourier.level import Today, intrinsic, spot_at
+from jaxreset._methods.fourier.periods import Plan
 from jaxreset._methods.fourier.sweep import MOST_LEVELS, Horizons, sweep
 from jaxreset._methods.induction.grid import PROBES, Axis, scaled
 from jaxreset._methods.interface import Cost, Gradient, power_of_two

@@ -120,8 +120,8 @@ class FundGrid(NamedTuple):
     def of(cls, half: int, fund: Fund, step: Array) -> "FundGrid":
         grid, nodes = Grid.of(-half * step, step, 2 * half), np.arange(-half, half, dtype=float)
         levels = jnp.stack([fund.maturity_level, fund.death_level])[..., None]
-        places = [_lapse_floor_at(fund), 0 * step, log(1 + at_least(fund.reset_after, 0))]
-        places = jnp.concatenate([log(levels), jnp.stack(places)[..., None]]) / step[:, None]
+        others = [_lapse_floor_at(fund), 0 * step, log(1 + at_least(fund.reset_after, 0))]
+        places = jnp.concatenate([log(levels), jnp.stack(others)[..., None]]) / step[:, None]
         *struck, above_floor, above_base, rule = materialize(cuts.beyond(places, nodes, CUT_REACH))
 
         shortfalls = jnp.where(levels > _LEAST_LEVEL, (levels - grid.level) * (1 - jnp.stack(struck)), 0)

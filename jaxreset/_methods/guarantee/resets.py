@@ -58,7 +58,7 @@ def choose(grid: FundGrid, gain: Array, reset_after: Array) -> Choice:
 
 
 def made(grid: FundGrid, held: Array, reward: Array, chance: Array, reset_after: Array) -> tuple[Array, Choice]:
-    """Values (accounts, states, lanes, nodes) after a reset that has this `reward` for a fund of 1, and this `chance`."""
+    """Values (accounts, states, lanes, nodes) after a reset with this `reward` for a fund of 1, and this `chance`."""
     lower, upper = jnp.split(held, [grid.upper], axis=-1)
     gains = materialize(reward[..., None] * grid.grid.level[:, grid.upper :] - upper)
     choice = choose(grid, gains[0], reset_after)

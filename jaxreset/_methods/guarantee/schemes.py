@@ -59,6 +59,11 @@ def fits_grid(rows: Rows, restarts: bool) -> Any:
 class GuaranteeScheme(Scheme):
     title, features = "the solver for guarantees", frozenset({*CURVES, *MODELS, "fund"})
 
+    @property
+    def noise(self) -> float:
+        """What rounding does to a price, as a part of its scale."""
+        return 1e-14
+
     def solve(self, rows: Rows, like: Rows | None = None) -> Any:
         """To compare two solves, give each the same rows `like` its own, from which any grid is chosen."""
         return None
@@ -113,6 +118,10 @@ class Induction(GuaranteeScheme):
 
     def misses_slope(self, name: str, rows: Rows) -> Any:
         return (name == "lapse_sensitivity") & (rows.fund.maturity_base > 0)
+
+    @property
+    def noise(self) -> float:
+        return 1e-9 if self.family == "heston" else super().noise
 
     @property
     def _widenings(self) -> np.ndarray:

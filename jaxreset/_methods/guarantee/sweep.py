@@ -75,7 +75,7 @@ class Sweep(NamedTuple):
     reach: int  # as for `Shape`
 
     def run(self, accounts: int, renewals: Array | None, notes: Any) -> tuple[Array | None, Any]:
-        """`renewals` are what a new term is worth at the money, if one can start: (months, layers, accounts, states)."""
+        """`renewals` are what any new term is worth at the money: (months, layers, accounts, states)."""
         (first, end), lanes = self.months, len(self.maturities)
         values = jnp.zeros((LAYERS, accounts, self.law.chain.size, lanes, 2 * self.grid.half))
         grid, month = self.grid.grid, jnp.full_like(self.grid.grid.axis.step, 1 / 12)

@@ -82,6 +82,5 @@ class Stub(NamedTuple):
 
 def _first(grid: FundGrid, size: int) -> FundGrid:
     """Of the first choice."""
-    inner = grid.grid
-    inner = Grid(*jax.tree.map(lambda x: x[:size], inner[:-1]), inner.lines[:, :, :size])
+    inner = jax.tree.map(lambda x: x[:size], grid.grid)._replace(lines=grid.grid.lines[:, :, :size])
     return FundGrid(inner, grid.half, *(part[:size] for part in grid[2:]))

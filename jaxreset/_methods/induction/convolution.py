@@ -1,5 +1,6 @@
 """The step of a lognormal market whose deviation spans only a few nodes. There a direct sum beats two transforms."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -28,7 +29,8 @@ class Convolution(NamedTuple):
         )
 
 
-class _Step(NamedTuple):
+@dataclass(frozen=True)
+class _Step:
     taps: Array  # the trapezoid rule's weights, discounted
     downward: Array  # the change of exp(x) below the grid, over its rise in the first cell
     upward: Array  # and above the grid, over its rise in the last

@@ -1,8 +1,9 @@
 """The step of any market: a transform, a product for each term, and a transform back."""
 
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
+import jax
 from jax import Array
 
 from jaxreset._methods.induction.grid import Grid
@@ -25,14 +26,15 @@ class Transform:
         self._steady = None if years is None else self._transition(years[:, None])
 
     def step(self, growth: Growth) -> "Step":
-        years, variance, carry, discount = (x if x is None else x[:, None] for x in growth)
+        years, variance, carry, discount = jax.tree.map(lambda x: x[:, None], growth)
         turning = [] if carry is None else [carry * self.grid.z]
         factor = self.law.factor(self.exponent, years, variance * self._convexity, *turning)
         mixing = self._transition(years) if self._steady is None else self._steady
         return Step(self, years, factor if discount is None else materialize(discount * factor), mixing)
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True)
+class Step:
     """Values are (states, batch, nodes)."""
 
     market: Transform

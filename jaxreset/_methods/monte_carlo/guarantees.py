@@ -37,7 +37,7 @@ class _Strategy(NamedTuple):
     law: Law
     boundary: Array  # the least fund at which to reset today, in the likeliest state; NaN if it could not be solved
     reset_now: Array  # in each of today's states
-    # Whether to reset on a later date, from its number, the fund over the base, the resets left, the maturity and state.
+    # Whether to reset on a later date, by its number, the fund over the base, the resets left, the maturity and state.
     elects: Callable[[Array, Array, Array, Array, Array], Array]
 
 

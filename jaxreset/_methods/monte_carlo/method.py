@@ -14,8 +14,9 @@ from jaxreset._types.status import PricingError
 class MonteCarlo(Method):
     """A `method` that simulates the asset, resets on the solved boundaries, and averages the payoffs.
 
-    It applies to options and to guarantees, under every model. No pricing formula is used, so agreement with another method confirms
-    both that method's price and its reset policy. `Valuation.error` is the standard error. It gives no Greeks.
+    It applies to options and to guarantees, under every model. No pricing formula is used, so agreement with another
+    method confirms both that method's price and its reset policy. `Valuation.error` is the standard error. It gives no
+    Greeks.
 
     Args:
         paths: How many paths to simulate, 2 or more. Memory does not grow with their number.

@@ -1,5 +1,7 @@
 """A vol that switches among regimes."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -74,7 +76,7 @@ class Switching(Chain):
     def advance(self, key: Array, state: Array, years: Array) -> tuple[Array, Array, Array, Array]:
         """Exactly, a switch at a time."""
 
-        def stay(carried: tuple[Array, ...]) -> tuple[Array, ...]:
+        def stay(carried: Any) -> Any:
             key, state, left, variance = carried
             key, waits, moves = jax.random.split(key, 3)
             spent = jnp.fmin(jax.random.exponential(waits, state.shape) / self.leaving.ravel()[state], left)
