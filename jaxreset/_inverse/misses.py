@@ -1,0 +1,83 @@
+"""What a fit makes small: the weighted misses of the quotes, in price or in implied vol."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxreset._inverse.black import Black, Floats, Mask
+from jaxreset._inverse.parameters import Parameters
+from jaxreset._inverse.pricers import Priced
+
+SINGULAR = 1e-6  # a direction that moves the prices this little, beside the others, is lost in their errors
+_EXACT = 1e-6  # residuals this small, beside the quotes, are within the prices' errors
+# Added to the time value of a quote and of its price before either becomes a vol. Where both are as small as a price's
+# error, their vols would be noise, and this brings the miss smoothly to zero.
+_CUSHION = 1e-6
+
+
+class Point(NamedTuple):
+    """A vector of parameters, and the weighted misses there of the quotes in use."""
+
+    vector: Floats
+    residuals: Floats  # NaN where there is no price
+    jacobian: Floats  # in the coordinates
+    in_values: Floats  # the same, in the numbers that those stand for
+    noise: Floats  # how much of each residual may be the price's error
+    priced: Priced
+
+    @property
+    def size(self) -> float:
+        """Of the residuals, or inf if the point is of no use."""
+        is_finite = np.isfinite(self.residuals).all() and np.isfinite(self.jacobian).all()
+        return float(np.linalg.norm(self.residuals)) if is_finite else np.inf
+
+    @property
+    def norms(self) -> Floats:
+        """How fast each coordinate moves the residuals."""
+        return np.maximum(np.linalg.norm(self.jacobian, axis=0), 1e-300)
+
+
+class Misses:
+    """A function from a vector to its `Point`. With `black`, which is for all the rows, the misses are in vol."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        pricer: Callable[[Floats, Mask, bool], Priced],
+        prices: Floats,
+        weights: Floats,
+        black: Black | None,
+    ) -> None:
+        self.parameters, self.pricer, self.low, self.high = parameters, pricer, parameters.low, parameters.high
+        self.used = np.isfinite(prices) & (weights > 0)
+        self.roots, self.black = np.sqrt(weights[self.used]), black and black.only(self.used)
+        self.targets = self._measured(prices[self.used])[0]
+        self.scale = float(np.linalg.norm(self.roots * self.targets))
+        self._places = np.arange(len(self.roots))[:, None], parameters.places[self.used]
+
+    def _measured(self, prices: Floats) -> tuple[Floats, Floats | float]:
+        """In the unit of the misses, and the slope of that in the price."""
+        if (black := self.black) is None:
+            return prices, 1.0
+        # The cushion shrinks toward the upper bound, so that it takes no price past it.
+        most, value = np.exp(-black.distance / 2), (prices - black.intrinsic) / black.unit
+        cushion = np.minimum(_CUSHION, most / 4)
+        value = np.clip(value + cushion * (1 - value / most), cushion / 2, most * (1 - 1e-8))
+        vols, slopes = black.implied(black.intrinsic + black.unit * value)
+        return vols, slopes * (1 - cushion / most)
+
+    def __call__(self, vector: Floats, is_rough: bool = False) -> Point:
+        priced, used = self.pricer(vector, self.used, is_rough), self.used
+        measured, slopes = self._measured(priced.price[used])
+        factors, in_values = self.roots * slopes, np.zeros((len(measured), len(vector)))
+        in_values[self._places] = factors[:, None] * priced.slopes[used]
+        residuals, jacobian = self.roots * (measured - self.targets), self.parameters.in_coordinates(vector, in_values)
+        return Point(vector, residuals, jacobian, in_values, factors * priced.error[used], priced)
+
+    def is_exact(self, point: Point) -> bool:
+        return bool(np.linalg.norm(np.maximum(abs(point.residuals) - point.noise, 0)) <= _EXACT * self.scale)
+
+    def slack(self, point: Point) -> float:
+        """A change in the residuals that is nothing beside their scatter, or beside rounding."""
+        return float(1e-8 * self.scale + 1e-3 * np.sqrt(np.mean(point.residuals**2)))
