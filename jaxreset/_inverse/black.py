@@ -24,6 +24,7 @@ from jaxreset._types.rows import Rows
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 _ROUNDING = 1e-14  # of a price. A time value that is less than this part of it has no digits left.
+_CLEAR = 3  # how many times its error a time value must be, to tell its vol
 _MOST_STEPS, _LAST_STEP = 60, 1e-5  # of Halley's method, whose error is then about the cube of that step
 
 
@@ -78,6 +79,10 @@ class Black(NamedTuple):
     @np.errstate(all="ignore")
     def price(self, vol: Floats) -> Floats:
         return self.intrinsic + self.unit * np.exp(_logarithm(self.distance, vol * self.root_time)[0])
+
+    def vol(self, price: Floats, error: Floats | float = 0.0) -> Floats:
+        """The implied vol, or NaN if the price is too near its bound for its `error`."""
+        return np.where(price - self.intrinsic > _CLEAR * error, self.implied(price)[0], np.nan)
 
     @np.errstate(all="ignore")
     def implied(self, price: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from jaxreset._inputs import failures
 from jaxreset._inputs.batch import Batch
 from jaxreset._inverse import descent, outcome, pricers, starts
 from jaxreset._inverse.black import Black, flat_rows
+from jaxreset._inverse.descent import End
 from jaxreset._inverse.misses import Misses
 from jaxreset._inverse.outcome import Calibration as Calibration
 from jaxreset._inverse.parameters import Parameters
@@ -43,12 +44,26 @@ def _are_in_vol(quoted: str, misses_in: str | None, parameters: Parameters, are_
     return misses_in == "vol" if misses_in else quoted == "vol" or (are_vanillas and parameters.shape_smile)
 
 
-def _descent(optimizer: optax.GradientTransformation | None) -> starts.Descend:
+def _descent(optimizer: optax.GradientTransformation | None) -> starts.Descent:
     if optimizer is None:
-        return descent.descend
+        return starts.Descent(descent.descend, patience=100)
     from jaxreset._inverse import optimizers  # here, so that no other fit waits for optax to load
 
-    return functools.partial(optimizers.descend, optimizer)
+    return starts.Descent(functools.partial(optimizers.descend, optimizer), patience=1000)
+
+
+def _fitted(misses: Misses, batch: Batch, method: Method, way: starts.Descent, most: int) -> tuple[End, bool]:
+    """The minimum, and whether it is the lowest. Only a model has other starts, if its own is too hard to price."""
+    has_model = bool(misses.parameters.of_model.any())
+    start = misses(misses.parameters.start, is_rough=has_model)
+    status = start.priced.status * misses.used
+    failures.require(
+        batch, np.where(has_model & (status == Status.NOT_CONVERGED), 0, status).reshape(batch.shape), method
+    )
+    end, is_lowest = (
+        starts.lowest(misses, start, way, most) if has_model else (way.run(misses, start, most, False), True)
+    )
+    return descent.settled(misses, end), is_lowest
 
 
 def calibrate(
@@ -117,38 +132,38 @@ def calibrate(
     if given.traced:
         raise PricingError("calibrate needs concrete inputs: inside a JAX transformation, build a loss on `price`")
     quotes, parameters = Quotes.of(given), Parameters.named(fit, given, dict(groups or {}), dict(bounds or {}))
-
-    def begun(vector: np.ndarray) -> Batch:
-        return Batch(*parameters.placed(vector), quote=np.zeros(given.shape))
-
-    rows, valid = flat_rows(batch := begun(parameters.start))
+    rows, valid = flat_rows(batch := parameters.batch_at(parameters.start))
     failures.require(batch, (quotes.is_given & ~valid).reshape(batch.shape) * Status.INVALID_INPUT, chosen)
+
     is_vanilla = rows.rights == 0
     in_vol = _are_in_vol(quoted, misses_in, parameters, bool(is_vanilla[quotes.is_given].all()))
-    quotes = quotes.with_vols(black := Black.of(rows, valid), quoted)
-    are_left_out = in_vol or quoted == "vol"
-    if are_left_out and quotes.lack_vols[quotes.is_given].all():
+    quotes, needs_vols = quotes.with_vols(black := Black.of(rows, valid), quoted), in_vol or quoted == "vol"
+    if needs_vols and quotes.lack_vols[quotes.is_given].all():
         raise PricingError("no quote has an implied vol: check their unit, and the spot, the rate and the yield")
-    pricer = pricers.best(parameters, method, rows, valid, black)
-    used = quotes.weights * ~(quotes.lack_vols & are_left_out)
-    misses = Misses(parameters, pricer, quotes.prices, used, black if in_vol else None)
-
+    pricer, kept = pricers.best(parameters, method, rows, valid, black), ~(quotes.lack_vols & needs_vols)
+    misses = Misses(parameters, pricer, quotes.prices, quotes.weights * kept, black if in_vol else None)
     with progress.task("Fitting"):
-        end, is_lowest = starts.lowest(misses, _descent(optimizer), max_steps, batch, chosen)
-    point = descent.settled(misses, end).point
-    if not parameters.hold_forwards and is_vanilla.any():
-        quotes = quotes.with_vols(black := Black.of(*flat_rows(begun(point.vector))), quoted)
-    errors = outcome.standard_errors(point.residuals, point.in_values)
-    status, message = outcome.verdict(misses, end._replace(point=point), is_lowest, errors)
-    prices = point.priced.price
-    vol_misses = 100 * (black.implied(prices)[0] - quotes.vols)
-    message += outcome.in_vol_points(vol_misses[misses.used], int((quotes.lack_vols & is_vanilla).sum()), are_left_out)
-    contract, market = parameters.placed(point.vector)
+        end, is_lowest = _fitted(misses, batch, chosen, _descent(optimizer), max_steps)
+        vector, priced = end.point.vector, misses.priced(end.point, valid & np.isfinite(quotes.prices))
+
+    if is_vanilla.any() and not parameters.hold_forwards:
+        quotes = quotes.with_vols(black := Black.of(*flat_rows(parameters.batch_at(vector))), quoted)
+    vol_misses = 100 * (black.vol(priced.price, priced.error) - quotes.vols)
+    errors = outcome.standard_errors(end.point.residuals, end.point.in_values)
+    status, message = outcome.verdict(misses, end, is_lowest, errors)
+    lacking = int((quotes.lack_vols & is_vanilla).sum())
+    message += outcome.about_vols(vol_misses[misses.used & ~quotes.lack_vols], lacking, needs_vols)
+    contract, market = parameters.placed(vector)
     return Calibration(
-        parameters.by_name(parameters.values(point.vector)),
-        parameters.by_name(errors, are_errors=True),
-        parameters.labels,
-        (prices - quotes.prices).reshape(given.shape)[()],
-        *(quotes.missing, status, message, market, contract),
-        *(x.reshape(given.shape)[()] for x in (vol_misses, quotes.vols)),
+        parameters=parameters.by_name(parameters.values(vector)),
+        standard_errors=parameters.by_name(errors, are_errors=True),
+        groups=parameters.labels,
+        residuals=(priced.price - quotes.prices).reshape(batch.shape)[()],
+        missing=quotes.missing,
+        status=status,
+        message=message,
+        market=market,
+        contract=contract,
+        vol_misses=vol_misses.reshape(batch.shape)[()],
+        quoted_vols=quotes.vols.reshape(batch.shape)[()],
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxreset._inverse.black import Black, Floats, Mask
 from jaxreset._inverse.parameters import Parameters
@@ -38,6 +39,26 @@ class Point(NamedTuple):
         return np.maximum(np.linalg.norm(self.jacobian, axis=0), 1e-300)
 
 
+class Blocks(NamedTuple):
+    """Sets of quotes that have no parameter in common, as when all are fitted by group. Each has minima of its own."""
+
+    of_quotes: NDArray[np.intp]
+    of_places: NDArray[np.intp]  # in the vector
+
+    @classmethod
+    def of(cls, places: NDArray[np.intp], size: int) -> "Blocks":
+        """From the places of each quote's parameters. A place that no quote has joins the first block."""
+        labels = np.arange(size)
+        while (labels[places] != (least := labels[places].min(axis=1, keepdims=True))).any():
+            np.minimum.at(labels, places, least)
+        of_quotes, of_places = np.unique(least[:, 0], return_inverse=True)[1], np.zeros(size, np.intp)
+        of_places[places] = of_quotes[:, None]
+        return cls(of_quotes, of_places)
+
+    def norms(self, values: Floats) -> Floats:
+        return np.sqrt(np.bincount(self.of_quotes, values**2))
+
+
 class Misses:
     """A function from a vector to its `Point`. With `black`, which is for all the rows, the misses are in vol."""
 
@@ -55,6 +76,7 @@ class Misses:
         self.targets = self._measured(prices[self.used])[0]
         self.scale = float(np.linalg.norm(self.roots * self.targets))
         self._places = np.arange(len(self.roots))[:, None], parameters.places[self.used]
+        self.blocks = Blocks.of(self._places[1], len(self.low))
 
     def _measured(self, prices: Floats) -> tuple[Floats, Floats | float]:
         """In the unit of the misses, and the slope of that in the price."""
@@ -75,8 +97,23 @@ class Misses:
         residuals, jacobian = self.roots * (measured - self.targets), self.parameters.in_coordinates(vector, in_values)
         return Point(vector, residuals, jacobian, in_values, factors * priced.error[used], priced)
 
-    def is_exact(self, point: Point) -> bool:
-        return bool(np.linalg.norm(np.maximum(abs(point.residuals) - point.noise, 0)) <= _EXACT * self.scale)
+    def priced(self, point: Point, wanted: Mask) -> Priced:
+        """At full accuracy, which the rows that are not in use may not have had."""
+        is_done = not point.priced.is_rough and not point.priced.status[wanted].any()
+        return point.priced if is_done else self.pricer(point.vector, wanted, False)
+
+    def sizes(self, point: Point) -> Floats:
+        """Of the residuals in each block."""
+        return np.nan_to_num(self.blocks.norms(point.residuals), nan=np.inf)
+
+    def are_exact(self, point: Point) -> Mask:
+        """Whether the fit gives every quote, in each block."""
+        excess = np.maximum(abs(point.residuals) - point.noise * (not point.priced.is_rough), 0)
+        return self.blocks.norms(excess) <= _EXACT * self.blocks.norms(self.roots * self.targets)
+
+    def on_bounds(self, point: Point) -> Mask:
+        """Which coordinates are so near a bound that the residuals cannot tell."""
+        return np.minimum(point.vector - self.low, self.high - point.vector) * point.norms <= self.slack(point)
 
     def slack(self, point: Point) -> float:
         """A change in the residuals that is nothing beside their scatter, or beside rounding."""

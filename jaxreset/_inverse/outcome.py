@@ -95,7 +95,7 @@ def verdict(misses: Misses, end: End, is_lowest: bool, errors: Floats) -> tuple[
     # Prices go by the square of a deviation, so one that is held at zero has no slope.
     if loose := naming(np.isinf(errors) & ~(is_bound & parameters.of_model)):
         message = f"the quotes cannot pin down {loose}: fit fewer"
-        if misses.is_exact(point):
+        if misses.are_exact(point).all():
             return Status.NOT_UNIQUE, f"the fit is exact, but not unique, since {message}"
         return Status.NO_SOLUTION, message
     if bound := naming(is_bound):
@@ -103,12 +103,12 @@ def verdict(misses: Misses, end: End, is_lowest: bool, errors: Floats) -> tuple[
     return Status.OK, "converged"
 
 
-def in_vol_points(vol_misses: Floats, unfit: int, are_left_out: bool) -> str:
-    """The end of the message, given the misses of the quotes in use, and how many vanillas have no implied vol."""
-    said = ""
-    if len(known := vol_misses[np.isfinite(vol_misses)]):
-        said += f"; the r.m.s. miss is {np.sqrt(np.mean(known**2)):.3f} vol points"
-    if unfit:
-        fate = "left out" if are_left_out else "fitted all the same"
-        said += f"; {unfit} quote{' has' if unfit == 1 else 's have'} no implied vol, and {'was' if unfit == 1 else 'were'} {fate}"
-    return said
+def about_vols(vol_misses: Floats, lacking: int, are_left_out: bool) -> str:
+    """The end of the message. It is given the misses that count, and how many quotes have no implied vol."""
+    known, fate = vol_misses[np.isfinite(vol_misses)], "left out" if are_left_out else "kept"
+    said = [f"the r.m.s. miss is {np.sqrt(np.mean(known**2)):.3f} vol points"] if len(known) else []
+    if unknown := len(vol_misses) - len(known):
+        said.append(f"the fitted time value is too small to give a vol for {unknown} of the quotes")
+    if lacking:
+        said.append(f"there is no implied vol for {lacking} of the quotes, which the fit {fate}")
+    return "".join(f"; {part}" for part in said)

@@ -72,7 +72,7 @@ def _box(name: str, limit: Limit, bounds: Any) -> tuple[float, float]:
 def _unknown(name: str, batch: Batch, group: NDArray[np.intp], bounds: Any) -> Unknown:
     field, _, own = name.partition(".")
     held, axes, leaf = (vars(batch.contract) | vars(batch.market))[field], 0, name
-    box = _box(name, held._limits[own] if own else limits.LIMITS[name], bounds)
+    box = _box(name, limit := held._limits[own] if own else limits.LIMITS[name], bounds)
     if own:
         held, axes, leaf = getattr(held, own), held._axes.get(own, 0), f"{_LEAVES[field]}.{own}"
     elif isinstance(held, Curve) and name == "vol":
@@ -80,11 +80,11 @@ def _unknown(name: str, batch: Batch, group: NDArray[np.intp], bounds: Any) -> U
         if len(times) > 1:
             raise PricingError("vol is a curve whose times differ between rows: give one list of times to fit it")
         values = np.broadcast_to(held.values, (*batch.shape, times.size))
-        return Knots(name, "sheet.vol.values", group, *box, values, times.shape[1:], np.asarray(times[0], float))
+        return Knots(name, "sheet.vol.values", group, limit, *box, values, times.shape[1:], np.asarray(times[0], float))
     elif held is None or isinstance(held, Curve):
         raise PricingError(f"{name} is not a number: give a flat starting value to fit it")
     shape = np.shape(held := numbers(name, held))[np.ndim(held) - axes :]
-    return Unknown(name, leaf, group, *box, np.broadcast_to(held, (*batch.shape, *shape)), shape)
+    return Unknown(name, leaf, group, limit, *box, np.broadcast_to(held, (*batch.shape, *shape)), shape)
 
 
 @dataclass
@@ -120,6 +120,7 @@ class Parameters:
         self._parts = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
         self.start = np.concatenate([unknown.start.ravel() for unknown in self.unknowns])
         self.low, self.high = np.repeat([unknown.box for unknown in self.unknowns], sizes, axis=0).T
+        self.limits = np.repeat([unknown.limit[:2] for unknown in self.unknowns], sizes, axis=0).T
         self.of_model = np.repeat([unknown.of_model for unknown in self.unknowns], sizes)
         self.moves = tuple(move for unknown in self.unknowns for move in unknown.moves)
         # For each row and each of the moves, its place in the vector.
@@ -169,3 +170,7 @@ class Parameters:
             for record in (self.batch.contract, self.batch.market)
         )
         return contract, market
+
+    def batch_at(self, vector: Floats) -> Batch:
+        """In the shape of the quotes, which may have axes that no other field has."""
+        return Batch(*self.placed(vector), quote=self.batch.fields["quote"] + np.zeros(self.batch.shape))

@@ -33,13 +33,12 @@ class Quotes(NamedTuple):
 
     def with_vols(self, black: Black, quoted: str) -> "Quotes":
         """From the numbers as they were given, which are those that `quoted` names."""
-        if quoted == "price":
-            return self._replace(vols=black.implied(self.prices)[0])
         limit = limits.LIMITS["vol"]
-        if (usual := np.median(self.prices[self.is_given])) > limit.high:
+        if quoted == "vol" and (usual := np.median(self.prices[self.is_given])) > limit.high:
             raise PricingError(f"the quoted vols are about {usual:.3g}: {limit.remedy}")
-        vols = np.where((self.prices > 0) & limit.admits(self.prices) & (black.unit > 0), self.prices, np.nan)
-        return self._replace(prices=black.price(vols), vols=vols)
+        vols = self.prices if quoted == "vol" else black.vol(self.prices)
+        vols = np.where((vols > 0) & limit.admits(vols) & (black.unit > 0), vols, np.nan)
+        return self._replace(prices=black.price(vols) if quoted == "vol" else self.prices, vols=vols)
 
     @property
     def lack_vols(self) -> Mask:

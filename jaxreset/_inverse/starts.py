@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,37 +10,60 @@ from jaxreset._inverse.black import Floats
 from jaxreset._inverse.descent import End
 from jaxreset._inverse.misses import Misses, Point
 
-_MOST_STARTS, _MOST_STEPS = 24, 100
+# How many starts are tried. The fewest will do only if they all end at one minimum, and that is off the bounds.
+_FEWEST, _USUAL, _MOST = 3, 12, 30
+_SAME, _TIED = 1.001, 1.000001  # ratios of the residuals: at one minimum, and where the earlier start is preferred
+_PROMISING = 1.05  # an end within this ratio of the lowest is followed further, with prices at their full accuracy
+_RATE = 100  # a parameter whose limit is so high is a rate a year, and any other is a size, a chance or a correlation
 
-Descend = Callable[[Misses, Point, int, bool], End]
+
+class Descent(NamedTuple):
+    run: Callable[[Misses, Point, int, bool], End]  # given the most steps, and whether rough prices will do
+    patience: int  # steps from one start, before it is compared with the others
 
 
-def _spread(misses: Misses) -> Iterator[Floats]:
+def _others(misses: Misses) -> Iterator[Floats]:
+    """Starts of the sizes that markets have. They come in opposite pairs, so that both signs are tried at once."""
     parameters, random = misses.parameters, np.random.default_rng(0)
-    low, high = misses.low, misses.high
+    least, most = parameters.limits
     while True:
-        part = random.random(len(low))
-        usual = np.where(high >= 100, 0.2 * 25**part, np.where(low < 0, part - 0.7, 0.03 * 20**part))
-        usual = np.where((low < usual) & (usual < high), usual, low + part * np.minimum(high - low, 1))
-        yield np.where(parameters.of_model, usual, parameters.start)
+        for part in (drawn := random.random(len(least))), 1 - drawn:
+            usual = np.where(most >= _RATE, 0.2 * 30**part, np.where(least < 0, 0.8 * part - 0.45, 0.03 * 20**part))
+            inside = misses.low + part * np.minimum(misses.high - misses.low, np.maximum(abs(usual), 1))
+            usual = np.where((misses.low < usual) & (usual < misses.high), usual, inside)
+            yield np.where(parameters.of_model, usual, parameters.start)
 
 
-def lowest(misses: Misses, descend: Descend, most: int, batch, method) -> tuple[End, bool]:
-    from jaxreset._inputs import failures
+def _are_enough(misses: Misses, points: list[Point], sizes: Floats) -> bool:
+    """Whether each block of quotes has an exact fit, or a lowest minimum that other starts have borne out."""
+    best, agreeing = sizes.argmin(axis=0), (np.isfinite(sizes) & (sizes <= sizes.min(axis=0) * _SAME)).sum(axis=0)
+    is_exact = np.array([misses.are_exact(points[start])[block] for block, start in enumerate(best)])
+    is_inside = not any(misses.on_bounds(points[start]).any() for start in set(best))
+    is_only = (agreeing == len(points)) & (len(points) >= _FEWEST) & is_inside
+    return bool((is_exact | is_only | (agreeing > 1) & (len(points) >= _USUAL)).all())
 
-    has_model = misses.parameters.of_model.any()
-    start = misses(misses.parameters.start, has_model)
-    status = start.priced.status * misses.used
-    failures.require(batch, (status * ~((status == 3) & has_model)).reshape(batch.shape), method)
-    if not has_model:
-        return descend(misses, start, most, False), True
-    ends: list[End] = []
-    others = (misses(vector, True) for vector in _spread(misses))
-    for point in itertools.islice(itertools.chain([start], others), _MOST_STARTS):
-        ends.append(end := descend(misses, point, min(most, _MOST_STEPS), True))
-        most -= end.steps + 1
-        best = min(ends, key=lambda end: end.point.size)
-        agreeing = sum(end.point.size <= best.point.size * 1.001 for end in ends)
-        if (is_lowest := misses.is_exact(best.point) or agreeing >= 2) or most <= 0:
+
+def lowest(misses: Misses, start: Point, descent: Descent, most: int) -> tuple[End, bool]:
+    """The best end in at `most` so many steps, and whether there is reason to think that no minimum is lower."""
+
+    def descend(point: Point, patience: int, is_rough: bool) -> End:
+        nonlocal most
+        point = misses(point.vector) if point.priced.is_rough and not is_rough else point
+        end = descent.run(misses, point, max(min(most, patience), 0), is_rough)
+        most -= end.steps
+        return end
+
+    points: list[Point] = []
+    sizes, are_enough = np.empty((0, len(misses.sizes(start)))), False
+    for point in itertools.chain([start], (misses(vector, True) for vector in _others(misses))):
+        point = descend(point, descent.patience, True).point
+        if (misses.sizes(point) <= sizes.min(axis=0, initial=np.inf) * _PROMISING).any():
+            finer = descend(point, 3 * descent.patience, False).point
+            point = finer if finer.size < np.inf else point  # one that cannot be priced may still be the lowest
+        points, sizes = [*points, point], np.vstack([sizes, misses.sizes(point)])
+        if (are_enough := _are_enough(misses, points, sizes)) or len(points) == _MOST or most <= 0:
             break
-    return descend(misses, misses(best.point.vector), max(most, 0), False), is_lowest
+    best = (sizes <= sizes.min(axis=0) * _TIED).argmax(axis=0)
+    vector = np.array([points[start].vector[place] for place, start in enumerate(best[misses.blocks.of_places])])
+    end = descend(points[best[0]] if len(set(best)) == 1 else misses(vector), most, False)
+    return end, are_enough or bool(misses.are_exact(end.point).all())

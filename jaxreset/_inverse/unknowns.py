@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxreset._inverse.black import Floats
 from jaxreset._sensitivities.jacobian import Move
+from jaxreset._types.fields import Limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,8 @@ class Unknown:
     name: str
     leaf: str  # of `Rows`
     group: NDArray[np.intp]  # of each row. It broadcasts with the batch.
-    low: float
+    limit: Limit
+    low: float  # these two are the user's bounds, within that
     high: float
     held: Floats  # by each row at the start: the batch's axes, and then its own
     shape: tuple[int, ...]  # of those

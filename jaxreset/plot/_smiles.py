@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 61  # on a line
-_CLEAR = 30  # how many times its error a time value must be, for its vol to be drawn
 _SAME_DAY = 1e-4  # years, which is under an hour
 _LONGEST_LEGEND = 12  # entries in a column
 
@@ -33,9 +32,7 @@ def _vols(market: Market, strikes: Floats, expiries: Floats) -> Floats:
     batch, method = Batch(Contract("reset_put", strike=strikes, expiry=expiries, rights=0), market), choose(None)
     found = estimate(batch, method, "price", "error")
     failures.require(batch, found["status"] * (found["status"] != Status.NOT_CONVERGED), method)
-    black, price = Black.of(*flat_rows(batch)), found["price"].ravel()
-    is_clear = price - black.intrinsic > _CLEAR * found["error"].ravel()
-    return np.where(is_clear, black.implied(price)[0], np.nan).reshape(batch.shape)
+    return Black.of(*flat_rows(batch)).vol(found["price"].ravel(), found["error"].ravel())
 
 
 def _of_row(market: Market, shape: tuple[int, ...], row: int) -> Market:
