@@ -41,7 +41,7 @@ def _are_in_vol(quoted: str, misses_in: str | None, parameters: Parameters, are_
             raise PricingError(
                 f"{keyword}='vol' needs known forwards and strikes: fit only the vol and the jumps, or use prices"
             )
-    return misses_in == "vol" if misses_in else quoted == "vol" or (are_vanillas and parameters.shape_smile)
+    return misses_in == "vol" if misses_in else quoted == "vol" or (are_vanillas and parameters.are_of_surface)
 
 
 def _descent(optimizer: optax.GradientTransformation | None) -> starts.Descent:
@@ -99,8 +99,8 @@ def calibrate(
             whole batch, unless it is in `groups`.
         quoted: "price", or "vol" if the quotes are the Black implied vols of vanillas.
         misses_in: Whether to make the misses small in "price" or in implied "vol". By default it is "vol" if the
-            quotes are vols, or if only models or a curve are fitted to vanillas, and otherwise "price". With "vol", a
-            quote that has no implied vol is left out, and the message says so.
+            quotes are vols, or are of vanillas under a model or a fitted curve, with nothing fitted but the vol and
+            the jumps. With "vol", a quote that has no implied vol is left out, and the message says so.
         groups: For each name to fit by group, a label for each row, such as the name of its underlying. Rows with
             the same label share one value. A model's name stands for all of its parameters that are fitted.
         weights: The weight of each squared miss, such as 1 / spread^2, with the spread in the unit of the misses. A
@@ -126,6 +126,15 @@ def calibrate(
         >>> fit = jr.calibrate([12.38, 13.58, 14.97], contracts, start, fit="vol")
         >>> round(fit.parameters["vol"], 4)
         0.2
+
+        Heston's model, from the implied vols of two expiries:
+
+        >>> vanillas = jr.Contract("reset_put", strike=[80, 90, 100, 110], expiry=[[0.5], [2]], rights=0)
+        >>> vols = [[0.267, 0.228, 0.188, 0.157], [0.24, 0.216, 0.194, 0.175]]
+        >>> start = jr.Market(spot=100, rate=0.03, vol=jr.Heston(v0=0.1, kappa=1, theta=0.1, sigma=0.3, rho=0))
+        >>> fit = jr.calibrate(vols, vanillas, start, quoted="vol")
+        >>> fit.status.name, round(fit.market.vol.rho, 1), bool(abs(fit.vol_misses).max() < 0.1)
+        ('OK', -0.7, True)
     """
     given = Batch(contract, market, quote=price, weight=weights).require_options("calibrate")
     (chosen := choose(method)._for(Contract))._require_derivatives()

@@ -65,13 +65,13 @@ class Misses:
     def __init__(
         self,
         parameters: Parameters,
-        pricer: Callable[[Floats, Mask, bool], Priced],
+        pricer: Callable[[Floats, Mask, Floats | None], Priced],
         prices: Floats,
         weights: Floats,
         black: Black | None,
     ) -> None:
         self.parameters, self.pricer, self.low, self.high = parameters, pricer, parameters.low, parameters.high
-        self.used = np.isfinite(prices) & (weights > 0)
+        self.prices, self.used = prices, np.isfinite(prices) & (weights > 0)
         self.roots, self.black = np.sqrt(weights[self.used]), black and black.only(self.used)
         self.targets = self._measured(prices[self.used])[0]
         self.scale = float(np.linalg.norm(self.roots * self.targets))
@@ -90,7 +90,7 @@ class Misses:
         return vols, slopes * (1 - cushion / most)
 
     def __call__(self, vector: Floats, is_rough: bool = False) -> Point:
-        priced, used = self.pricer(vector, self.used, is_rough), self.used
+        priced, used = self.pricer(vector, self.used, self.prices if is_rough else None), self.used
         measured, slopes = self._measured(priced.price[used])
         factors, in_values = self.roots * slopes, np.zeros((len(measured), len(vector)))
         in_values[self._places] = factors[:, None] * priced.slopes[used]
@@ -100,7 +100,7 @@ class Misses:
     def priced(self, point: Point, wanted: Mask) -> Priced:
         """At full accuracy, which the rows that are not in use may not have had."""
         is_done = not point.priced.is_rough and not point.priced.status[wanted].any()
-        return point.priced if is_done else self.pricer(point.vector, wanted, False)
+        return point.priced if is_done else self.pricer(point.vector, wanted, None)
 
     def sizes(self, point: Point) -> Floats:
         """Of the residuals in each block."""

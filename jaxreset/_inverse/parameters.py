@@ -135,9 +135,10 @@ class Parameters:
         return all(unknown.name.partition(".")[0] in _LEAVES for unknown in self.unknowns)
 
     @property
-    def shape_smile(self) -> bool:
-        """Whether a model or a curve is fitted, and nothing that moves a forward or a strike."""
-        return self.hold_forwards and any(x.of_model or isinstance(x, Knots) for x in self.unknowns)
+    def are_of_surface(self) -> bool:
+        """Whether forwards are held, and the vols that are sought differ by strike or by expiry."""
+        has_knots = any(isinstance(unknown, Knots) for unknown in self.unknowns)
+        return self.hold_forwards and (has_knots or bool(models.of(self.batch.market)))
 
     def split(self, vector: NDArray[Any]) -> list[tuple[Unknown, NDArray[Any]]]:
         """Each unknown, with its own part: (groups, moves)."""

@@ -21,10 +21,6 @@ class Move(NamedTuple):
     element: int | None = None  # along the leaf's own axis. It counts from the end, since padding goes in front.
 
 
-def leaf_name(path: Any) -> str:
-    return ".".join(key.name for key in path)
-
-
 @dataclass(frozen=True)
 class Jacobian(Job):
     """The price, its error, and a slope for each of the `moves`. With `bundles`, none may be of spot or strike."""
@@ -38,18 +34,20 @@ class Jacobian(Job):
         """Their names among the outputs."""
         return [f"slope {number}" for number in range(len(self.moves))]
 
-    def _moved(self, rows: Rows, steps: Array) -> Rows:
-        def moved(path: Any, leaf: Array) -> Array:
-            for number, (name, element) in enumerate(self.moves):
-                if name == leaf_name(path):
-                    leaf += steps[number] * (1 if element is None else np.eye(len(leaf))[element, :, None])
+    def moved(self, rows: Rows, steps: Any) -> Rows:
+        """By a step for each move, which is a number or has one for each row."""
+
+        def moved(path: Any, leaf: Any) -> Any:
+            for (name, element), step in zip(self.moves, steps, strict=True):
+                if name == ".".join(key.name for key in path):
+                    leaf = leaf + step * (1 if element is None else np.eye(len(leaf))[element, :, None])
             return leaf
 
         return jax.tree.map_with_path(moved, rows)
 
     def __call__(self, scheme: Scheme, rows: Rows, bundles: Any = None) -> Outputs:
         def price(steps: Array) -> tuple[Array, Outputs]:
-            found = Job()(scheme, self._moved(rows, steps), bundles)
+            found = Job()(scheme, self.moved(rows, steps), bundles)
             return found["price"], {name: found[name] for name in ("price", "error", "converged")}
 
         directions = jnp.eye(len(self.moves), dtype=rows.spot.dtype)

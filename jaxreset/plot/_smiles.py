@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -13,9 +14,11 @@ from jaxreset._inputs.batch import Batch
 from jaxreset._inverse.black import Black, Floats, flat_rows
 from jaxreset._inverse.outcome import Calibration
 from jaxreset._methods.automatic import choose
+from jaxreset._runtime.sharing import Index
 from jaxreset._types.contract import Contract
-from jaxreset._types.fields import Numbers, Years, numbers, years
+from jaxreset._types.fields import Numbers, Years, numbers, stored, years
 from jaxreset._types.market import Market
+from jaxreset._types.models import Model
 from jaxreset._types.status import PricingError, Status
 from jaxreset.plot._shared import axes, keywords, pyplot
 
@@ -23,41 +26,49 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 61  # on a line
-_SAME_DAY = 1e-4  # years, which is under an hour
+_SAME_TIME = 1e-4  # years, which is under an hour
 _LONGEST_LEGEND = 12  # entries in a column
 
 
-def _vols(market: Market, strikes: Floats, expiries: Floats) -> Floats:
-    """For rows with these strikes and expiries. A vol is NaN where the price cannot tell it."""
-    batch, method = Batch(Contract("reset_put", strike=strikes, expiry=expiries, rights=0), market), choose(None)
+def _vols(market: Market, strikes: Floats, expiry: float) -> Floats:
+    """A vol is NaN where the price cannot tell it."""
+    batch, method = Batch(Contract("reset_put", strike=strikes, expiry=expiry, rights=0), market), choose(None)
     found = estimate(batch, method, "price", "error")
     failures.require(batch, found["status"] * (found["status"] != Status.NOT_CONVERGED), method)
     return Black.of(*flat_rows(batch)).vol(found["price"].ravel(), found["error"].ravel())
 
 
-def _of_row(market: Market, shape: tuple[int, ...], row: int) -> Market:
-    """The market of one row, in a batch of this shape."""
-    # A field's own axes are those that it has besides the batch's, and a batch's columns say which fields have any.
-    batch = Batch(Contract("reset_put", strike=1, expiry=1), market)
+def _market_of(rows: Index, market: Market, shape: tuple[int, ...]) -> Market:
+    """The one market that some rows have, in a batch of this shape."""
 
     def taken(path: Any, leaf: Any) -> Any:
-        name = ".".join(key.name for key in path)
-        own = getattr(getattr(market, path[0].name), "_axes", {}).get(path[-1].name, int(name in batch.series))
-        return np.broadcast_to(leaf, (*shape, *np.shape(leaf)[np.ndim(leaf) - own :]))[np.unravel_index(row, shape)]
+        owner = getattr(market, path[0].name)
+        own = owner._axes.get(path[-1].name, 0) if isinstance(owner, Model) else len(path) - 1  # a curve has its knots
+        inner = np.shape(leaf)[np.ndim(leaf) - own :]
+        values = np.broadcast_to(leaf, (*shape, *inner)).reshape(-1, *inner)[rows]
+        if not np.array_equal(values, np.broadcast_to(values[0], values.shape), equal_nan=True):
+            raise PricingError(f"{path[0].name} differs between rows: a smile needs one market for each expiry")
+        return values[0]
 
     return jax.tree.map_with_path(taken, market)
 
 
-def _one_market(market: Market, shape: tuple[int, ...], rows: Any) -> Market:
-    """That of some rows, which must all have the same."""
-    first, *others = (_of_row(market, shape, row) for row in (rows if _varies(market) else rows[:1]))
-    if any(not jax.tree.all(jax.tree.map(np.array_equal, first, other)) for other in others):
-        raise PricingError("a smile needs one market for each expiry: draw each underlying or group by itself")
-    return first
+def _quotes(fit: Calibration | Market) -> tuple[Market, tuple[int, ...], Floats]:
+    """The market; the shape of its batch; and each row's strike, expiry and quoted vol, all NaN if it has no vol."""
+    if isinstance(fit, Market):
+        shape = Batch(Contract("reset_put", strike=1, expiry=1), fit).shape
+        return fit, shape, np.full((3, math.prod(shape)), np.nan)
+    if not isinstance(fit, Calibration) or fit.market is None:
+        raise PricingError(f"a smile needs a Market, or what `calibrate` returned, not a {type(fit).__name__}")
+    fields = np.broadcast_arrays(
+        *(np.asarray(x, float) for x in (fit.contract.strike, fit.contract.expiry, fit.quoted_vols))
+    )
+    return fit.market, fields[0].shape, np.where(np.isnan(fit.quoted_vols), np.nan, fields).reshape(3, -1)
 
 
-def _varies(market: Market) -> bool:
-    return Batch(Contract("reset_put", strike=1, expiry=1), market).size > 1
+def _distinct(times: Floats) -> Floats:
+    times = np.sort(times)
+    return times[np.diff(times, prepend=-np.inf) > _SAME_TIME]
 
 
 def _label(expiry: float) -> str:
@@ -89,7 +100,7 @@ def smile(
         The axes.
 
     Raises:
-        PricingError: If a fit has no quote with an implied vol, if a market comes with no expiries, if the market
+        PricingError: If there are neither expiries nor quotes with implied vols, if the market
             differs between the rows of one expiry, or if the inputs are invalid.
 
     Examples:
@@ -99,29 +110,17 @@ def smile(
         >>> [line.get_label() for line in ax.lines]
         ['0.5 years', '1 year']
     """
-    market = fit.market if isinstance(fit, Calibration) else fit
-    if not isinstance(market, Market):
-        raise PricingError(f"a smile needs a Market, or what `calibrate` returned, not a {type(fit).__name__}")
-    if isinstance(fit, Calibration):
-        shape = np.shape(fit.quoted_vols)
-        fields: Any = fit.contract.strike, fit.contract.expiry, fit.quoted_vols
-        quoted, times, vols = (np.broadcast_to(np.asarray(x, float), shape).ravel() for x in fields)
-        if np.isnan(vols).all():
-            raise PricingError("the fit has no quote with an implied vol: give its market, and some expiries")
-        times = np.where(np.isnan(vols), np.nan, times)
-    elif expiries is None:
-        raise PricingError("the smile of a market needs expiries: give a list of years")
-    else:
-        shape, (quoted, times, vols) = Batch(Contract("reset_put", strike=1, expiry=1), market).shape, np.zeros((3, 0))
-    drawn = np.unique(times[np.isfinite(times)] if expiries is None else years("expiries", expiries))
+    market, shape, (quoted, times, vols) = _quotes(fit)
+    if expiries is None and np.isnan(times).all():
+        raise PricingError("there is no quoted vol to take the expiries from: give `expiries`, as a list of years")
 
     lines = []
-    for expiry in drawn:
-        rows = np.flatnonzero(abs(times - expiry) <= _SAME_DAY)
-        own = _one_market(market, shape, rows if len(rows) else np.arange(np.prod(shape, dtype=int)))
-        ends = quoted[rows] if len(np.unique(quoted[rows])) > 1 else np.array([0.7, 1.3]) * np.asarray(own.spot)
+    for expiry in _distinct(times[np.isfinite(times)]) if expiries is None else np.unique(years("expiries", expiries)):
+        rows = np.flatnonzero(abs(times - expiry) <= _SAME_TIME)
+        own = _market_of(rows if len(rows) else np.arange(len(times)), market, shape)
+        span = quoted[rows] if len(np.unique(quoted[rows])) > 1 else np.array([0.7, 1.3]) * stored(own.spot)
         across = (
-            np.linspace(ends.min(), ends.max(), _POINTS) if strikes is None else np.ravel(numbers("strikes", strikes))
+            np.linspace(min(span), max(span), _POINTS) if strikes is None else np.ravel(numbers("strikes", strikes))
         )
         lines.append((expiry, rows, across, _vols(own, across, expiry)))
 

@@ -77,3 +77,14 @@ print({key[1].id for key in kernels._ready})
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "{1}\n"
+
+
+def test_a_fit_holds_its_market_and_its_contract():
+    fit = jr.calibrate(price(strike=105), *changed(), "strike")
+    assert fit.contract.strike == pytest.approx(105)
+    assert jr.price(fit.contract, fit.market) == pytest.approx(price(strike=105))
+    assert np.isnan(fit.vol_misses)
+
+
+def test_a_result_can_be_built_without_its_market():
+    assert jr.Calibration({"vol": 0.2}, {"vol": 0.0}, {}, np.zeros(1), 0, jr.Status.OK, "converged").market is None
