@@ -57,12 +57,11 @@ def _fitted(misses: Misses, batch: Batch, method: Method, way: starts.Descent, m
     has_model = bool(misses.parameters.of_model.any())
     start = misses(misses.parameters.start, is_rough=has_model)
     status = start.priced.status * misses.used
-    failures.require(
-        batch, np.where(has_model & (status == Status.NOT_CONVERGED), 0, status).reshape(batch.shape), method
-    )
-    end, is_lowest = (
-        starts.lowest(misses, start, way, most) if has_model else (way.run(misses, start, most, False), True)
-    )
+    status[has_model & (status == Status.NOT_CONVERGED)] = Status.OK
+    failures.require(batch, status.reshape(batch.shape), method)
+    if not has_model:
+        return descent.settled(misses, way.run(misses, start, most, False)), True
+    end, is_lowest = starts.lowest(misses, start, way, most)
     return descent.settled(misses, end), is_lowest
 
 
@@ -158,7 +157,7 @@ def calibrate(
     if is_vanilla.any() and not parameters.hold_forwards:
         quotes = quotes.with_vols(black := Black.of(*flat_rows(parameters.batch_at(vector))), quoted)
     vol_misses = 100 * (black.vol(priced.price, priced.error) - quotes.vols)
-    errors = outcome.standard_errors(end.point.residuals, end.point.in_values)
+    errors = outcome.standard_errors(misses, end.point)
     status, message = outcome.verdict(misses, end, is_lowest, errors)
     lacking = int((quotes.lack_vols & is_vanilla).sum())
     message += outcome.about_vols(vol_misses[misses.used & ~quotes.lack_vols], lacking, needs_vols)

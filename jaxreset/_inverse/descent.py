@@ -8,6 +8,10 @@ import numpy as np
 from jaxreset._inverse.black import Floats, Mask
 from jaxreset._inverse.misses import SINGULAR, Misses, Point
 
+# A descent that creeps along a valley ends, if so many steps take less than this part of one quote's squared miss off
+# the total. That is a move of a tenth of a standard error.
+_CREEPING, _LEAST_FALL = 20, 0.01
+
 
 class End(NamedTuple):
     """Where a descent stopped."""
@@ -36,39 +40,50 @@ def _gain(misses: Misses, point: Point) -> float:
     return float(np.linalg.norm(left[:, sizes > SINGULAR].T @ point.residuals))
 
 
-def _is_minimum(misses: Misses, point: Point, noise: float = 0.0) -> bool:
-    return point.size < np.inf and _gain(misses, point) <= misses.slack(point) + noise
+def _is_minimum(misses: Misses, point: Point, allowance: float = 0.0) -> bool:
+    return point.size < np.inf and _gain(misses, point) <= misses.slack(point) + allowance
+
+
+def _has_arrived(misses: Misses, point: Point, earlier: float) -> bool:
+    """At a minimum, or as near as matters in a flat valley, given the size of the residuals some steps `earlier`."""
+    if earlier < 2 * point.size and misses.are_exact(point).all():
+        return True
+    scatter = point.size / len(point.residuals) ** 0.5
+    return _is_minimum(misses, point, scatter * (earlier**2 - point.size**2 <= _LEAST_FALL * scatter**2))
 
 
 def descend(misses: Misses, start: Point, most: int, is_rough: bool = False) -> End:
     """In at `most` so many steps, each of which prices the quotes once."""
     from scipy.optimize import least_squares  # here, since it takes longer to import than most fits do to run
 
-    best, last, steps = start, start, 0
+    if start.size == np.inf or _is_minimum(misses, start):
+        return End(start, start.size < np.inf, 0)
+    best, last, has_arrived = start, start, False
+    sizes: list[float] = []  # of the best point after each step
 
     def at(vector: Floats) -> Point:
-        nonlocal best, last, steps
+        nonlocal best, last, has_arrived
         if not np.array_equal(vector, last.vector):
-            if steps >= most:
+            if len(sizes) >= most:
                 raise _Stop
-            last, steps = misses(vector.copy(), is_rough), steps + 1
-            if last.size < best.size and _is_minimum(misses, best := last):
-                raise _Stop
+            if (last := misses(vector.copy(), is_rough)).size < best.size:
+                best, earlier = last, sizes[-_CREEPING] if len(sizes) >= _CREEPING else np.inf
+                has_arrived = _has_arrived(misses, best, earlier)
+            sizes.append(best.size)
+        if has_arrived or (last.size == np.inf and np.allclose(vector, best.vector, 1e-9, 1e-9)):
+            raise _Stop
         return last
 
     def residuals(vector: Floats) -> Floats:
+        """SciPy takes a shorter step in place of one that gives inf."""
         return np.where((point := at(vector)).size < np.inf, point.residuals, np.inf)
 
-    if start.size < np.inf and not _is_minimum(misses, start):
-        # SciPy refuses, with a ValueError, a start that has no price once it is moved off its bounds.
-        with contextlib.suppress(_Stop, ValueError), np.errstate(all="ignore"):
-            box, tolerances = (misses.low, misses.high), {"xtol": 1e-12, "ftol": 1e-14, "gtol": None}
-            least_squares(
-                residuals, start.vector, lambda x: at(x).jacobian, box, x_scale="jac", max_nfev=most + 2, **tolerances
-            )
+    with contextlib.suppress(_Stop), np.errstate(all="ignore"):
+        settings = {"x_scale": "jac", "max_nfev": most + 2, "xtol": 1e-12, "ftol": 1e-14, "gtol": None}
+        least_squares(residuals, start.vector, lambda x: at(x).jacobian, (misses.low, misses.high), **settings)
     # One that could get no further may have been stopped by the prices' errors.
-    noise = float(np.linalg.norm(best.noise)) * (steps < most)
-    return End(best, _is_minimum(misses, best, noise), steps)
+    noise = float(np.linalg.norm(best.noise)) * (len(sizes) < most)
+    return End(best, has_arrived or _is_minimum(misses, best, noise), len(sizes))
 
 
 def settled(misses: Misses, end: End) -> End:

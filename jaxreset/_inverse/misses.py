@@ -11,7 +11,7 @@ from jaxreset._inverse.parameters import Parameters
 from jaxreset._inverse.pricers import Priced
 
 SINGULAR = 1e-6  # a direction that moves the prices this little, beside the others, is lost in their errors
-_EXACT = 1e-6  # residuals this small, beside the quotes, are within the prices' errors
+EXACT = 1e-6  # residuals this small, beside the quotes, are within the prices' errors
 # Added to the time value of a quote and of its price before either becomes a vol. Where both are as small as a price's
 # error, their vols would be noise, and this brings the miss smoothly to zero.
 _CUSHION = 1e-6
@@ -109,7 +109,7 @@ class Misses:
     def are_exact(self, point: Point) -> Mask:
         """Whether the fit gives every quote, in each block."""
         excess = np.maximum(abs(point.residuals) - point.noise * (not point.priced.is_rough), 0)
-        return self.blocks.norms(excess) <= _EXACT * self.blocks.norms(self.roots * self.targets)
+        return self.blocks.norms(excess) <= EXACT * self.blocks.norms(self.roots * self.targets)
 
     def on_bounds(self, point: Point) -> Mask:
         """Which coordinates are so near a bound that the residuals cannot tell."""

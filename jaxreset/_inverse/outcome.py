@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from jaxreset._inverse.black import Floats, Mask
 from jaxreset._inverse.descent import End
-from jaxreset._inverse.misses import SINGULAR, Misses
+from jaxreset._inverse.misses import EXACT, SINGULAR, Misses, Point
 from jaxreset._types.contract import Contract
 from jaxreset._types.market import Market
 from jaxreset._types.status import Status
+
+_SMALL = 0.1  # the size of a model's parameter that is near zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +68,20 @@ class Calibration:
     quoted_vols: Floats = None  # type: ignore[assignment]
 
 
-def standard_errors(residuals: Floats, jacobian: Floats) -> Floats:
+def standard_errors(misses: Misses, point: Point) -> Floats:
     """From the usual linear theory. A parameter in a direction that moves no price gets inf."""
-    residuals, jacobian = np.nan_to_num(residuals), np.nan_to_num(jacobian)
+    residuals, jacobian = np.nan_to_num(point.residuals), np.nan_to_num(point.in_values)
     norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
     padded = np.vstack([jacobian / norms, np.zeros((jacobian.shape[1],) * 2)])
     _, sizes, right = np.linalg.svd(padded, full_matrices=False)
     kept = sizes > SINGULAR
     freedom = len(residuals) - kept.sum()
     scatter = np.sqrt(residuals @ residuals / freedom) if freedom > 0 else np.nan
-    errors = scatter * np.linalg.norm(right[kept] / sizes[kept, None], axis=0) / norms
-    return np.where((np.abs(right[~kept]) > 1e-3).any(axis=0), np.inf, errors)
+    leverage = np.linalg.norm(right[kept] / sizes[kept, None], axis=0) / norms
+    # One parameter of a model can switch off another, which may then double and still move no quote by its error.
+    error = EXACT * misses.scale / len(residuals) ** 0.5
+    is_idle = misses.parameters.of_model & (norms * np.maximum(abs(point.vector), _SMALL) < error)
+    return np.where((np.abs(right[~kept]) > 1e-3).any(axis=0) | is_idle, np.inf, scatter * leverage)
 
 
 def verdict(misses: Misses, end: End, is_lowest: bool, errors: Floats) -> tuple[Status, str]:
@@ -93,7 +98,7 @@ def verdict(misses: Misses, end: End, is_lowest: bool, errors: Floats) -> tuple[
         return Status.NOT_CONVERGED, "other starts led to other minima, so this may not be the lowest: fit fewer"
     is_bound = (point.vector <= misses.low) | (point.vector >= misses.high)
     # Prices go by the square of a deviation, so one that is held at zero has no slope.
-    if loose := naming(np.isinf(errors) & ~(is_bound & parameters.of_model)):
+    if loose := naming(np.isinf(errors) & ~(is_bound & parameters.of_model & (point.vector == 0))):
         message = f"the quotes cannot pin down {loose}: fit fewer"
         if misses.are_exact(point).all():
             return Status.NOT_UNIQUE, f"the fit is exact, but not unique, since {message}"

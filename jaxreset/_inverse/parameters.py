@@ -14,7 +14,7 @@ from jaxreset._inputs.options import OPTION
 from jaxreset._inverse.black import Floats
 from jaxreset._inverse.unknowns import Knots, Unknown
 from jaxreset._types.contract import Contract
-from jaxreset._types.fields import Limit, numbers
+from jaxreset._types.fields import Limit, numbers, stored
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.status import PricingError
 
@@ -40,7 +40,7 @@ def _columns(name: Any, market: Market) -> list[str]:
 
 def _keys(keyword: str, given: Mapping[str, Any], fitted: list[str], market: Market) -> dict[str, str]:
     """For each fitted column that `given` speaks of, the key that does. Its own name comes before its model's."""
-    found = {}
+    found: dict[str, str] = {}
     for key in sorted(given, key=lambda key: "." in str(key)):
         if not (columns := [column for column in _columns(key, market) if column in fitted]):
             raise PricingError(f"{keyword} has {key!r}, which is not fitted: give groups and bounds only for those")
@@ -48,7 +48,7 @@ def _keys(keyword: str, given: Mapping[str, Any], fitted: list[str], market: Mar
     return found
 
 
-def _labelled(key: str | None, labels: ArrayLike, shape: tuple[int, ...]) -> tuple[NDArray[Any], NDArray[np.intp]]:
+def _labelled(key: str, labels: ArrayLike, shape: tuple[int, ...]) -> tuple[NDArray[Any], NDArray[np.intp]]:
     """The sorted labels, and the place of each row's among them."""
     try:
         np.broadcast_to(labels := np.asarray(labels), shape)
@@ -76,7 +76,7 @@ def _unknown(name: str, batch: Batch, group: NDArray[np.intp], bounds: Any) -> U
     if own:
         held, axes, leaf = getattr(held, own), held._axes.get(own, 0), f"{_LEAVES[field]}.{own}"
     elif isinstance(held, Curve) and name == "vol":
-        times = np.unique(np.reshape(held.times, (-1, np.shape(held.times)[-1])), axis=0)
+        times = np.unique(stored(held.times).reshape(-1, stored(held.times).shape[-1]), axis=0)
         if len(times) > 1:
             raise PricingError("vol is a curve whose times differ between rows: give one list of times to fit it")
         values = np.broadcast_to(held.values, (*batch.shape, times.size))
@@ -106,13 +106,13 @@ class Parameters:
         for key in bounds:
             if len(columns := _columns(key, batch.market)) > 1:
                 raise PricingError(f"bounds has {key!r}, which is a whole model: bound {' or '.join(columns)}")
-        unknowns, labels = [], {}
+        unknowns: list[Unknown] = []
+        labels: dict[str, NDArray[Any]] = {}
         for name in names:
-            found, group = _labelled(key := grouped.get(name), groups[key] if key else 0, batch.shape)
-            labels |= {key: found, name: found} if key else {}
-            unknowns.append(
-                _unknown(name, batch, group, bounds[bounded[name]] if name in bounded else (-np.inf, np.inf))
-            )
+            label = grouped.get(name, "")
+            found, group = _labelled(label, groups.get(label, 0), batch.shape)
+            labels |= {label: found, name: found} if label else {}
+            unknowns.append(_unknown(name, batch, group, bounds.get(bounded.get(name, ""), (-np.inf, np.inf))))
         return cls(batch, unknowns, labels)
 
     def __post_init__(self) -> None:
@@ -166,11 +166,9 @@ class Parameters:
             if own := "values" if isinstance(unknown, Knots) else own:
                 value = dataclasses.replace(changed.get(field, fields[field]), **{own: value})
             changed[field] = value
-        contract, market = (
-            dataclasses.replace(record, **{name: x for name, x in changed.items() if name in vars(record)})
-            for record in (self.batch.contract, self.batch.market)
-        )
-        return contract, market
+        contract, market = self.batch.contract, self.batch.market
+        of_market = {name: changed.pop(name) for name in vars(market) if name in changed}
+        return dataclasses.replace(contract, **changed), dataclasses.replace(market, **of_market)
 
     def batch_at(self, vector: Floats) -> Batch:
         """In the shape of the quotes, which may have axes that no other field has."""

@@ -25,7 +25,8 @@ from jaxreset._types import padding
 from jaxreset._types.rows import Rows
 from jaxreset._types.status import Status
 
-_SOLVES, _TILES = 12, 8  # the most in one call of a chain's kernel, where a tile has a bundle for each solve
+_SOLVES = 12  # the most in one call of a chain's kernel
+_TILE, _BUNDLES = 12, 96  # the bundles that it reads at once, and in all. A finer scheme's has only one tile.
 # A rough price may be out by this part of the larger of spot and strike, and by this part of the r.m.s. miss besides.
 _OF_SCALE, _OF_MISS = 1e-6, 0.02
 
@@ -94,10 +95,8 @@ class ByExpiry:
     def _calls(self, kernel: Kernel, index: Index) -> list[_Call]:
         """Those that cover some rows. They are kept, since the next step will most likely want the same."""
         if kernel.name not in self._latest or not np.array_equal(self._latest[kernel.name][0], index):
-            tile, calls = kernel.cost.tile, []
-            for own, bundles, members in sharing.bundled(
-                self.puts, index, self.solved[index], tile, _TILES * tile, tile
-            ):
+            calls, sizes = [], (kernel.cost.tile, _TILE if kernel.cost.is_rare else _BUNDLES, _TILE)
+            for own, bundles, members in sharing.bundled(self.puts, index, self.solved[index], *sizes):
                 rows = eager.take(self.puts, own)
                 rows = jax.tree.map(np.ascontiguousarray, padding.padded(rows) if rows.sheet else rows)
                 calls.append(_Call(rows, self.parameters.places[own].T, bundles, index[members]))

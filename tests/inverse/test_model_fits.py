@@ -8,7 +8,6 @@ import peers
 import pytest
 import QuantLib as ql
 from matplotlib.figure import Figure
-from scipy.linalg import expm
 from scipy.optimize import brentq
 from truth import assert_within, black_scholes, changed
 
@@ -77,7 +76,8 @@ def by_inversion(vol, jumps=None):
         convexity = (z * z - z) / 2
         if isinstance(vol, jr.Regimes):
             generator = vol.switching - np.diag(vol.switching.sum(axis=1))
-            return expm(expiry * (generator + convexity[:, None, None] * np.diag(vol.vols**2))).sum(axis=2) @ vol.start
+            rates, axes = np.linalg.eig(generator + convexity[:, None, None] * np.diag(vol.vols**2))
+            return ((axes * np.exp(expiry * rates)[:, None]) @ np.linalg.inv(axes)).sum(axis=2) @ vol.start
         return np.exp(expiry * (vol**2 * convexity + leaps(z) - z * leaps(1)))
 
     step, calls = 0.2, []
@@ -153,6 +153,11 @@ def test_jumps_that_the_quotes_do_not_have_are_not_unique():
     fit = jr.calibrate(black(0.2), CHAIN, market(0.3, MERTON), ["vol", "jumps"])
     assert fit.status == jr.Status.NOT_UNIQUE
     assert fit.parameters["vol"] == pytest.approx(0.2, abs=1e-4)
+
+
+def test_a_parameter_that_the_others_switch_off_is_not_unique():
+    fit = jr.calibrate(0.2, CHAIN, START, quoted="vol")
+    assert (fit.status, fit.standard_errors["vol.kappa"]) == (jr.Status.NOT_UNIQUE, np.inf)
 
 
 def test_vols_as_quotes_give_the_same_fit_as_their_prices():
