@@ -132,8 +132,8 @@ def calibrate(
         >>> vols = [[0.267, 0.228, 0.188, 0.157], [0.24, 0.216, 0.194, 0.175]]
         >>> start = jr.Market(spot=100, rate=0.03, vol=jr.Heston(v0=0.1, kappa=1, theta=0.1, sigma=0.3, rho=0))
         >>> fit = jr.calibrate(vols, vanillas, start, quoted="vol")
-        >>> fit.status.name, round(fit.market.vol.rho, 1), bool(abs(fit.vol_misses).max() < 0.1)
-        ('OK', -0.7, True)
+        >>> fit.status.name, round(fit.market.vol.rho, 2), bool(abs(fit.vol_misses).max() < 0.1)
+        ('OK', -0.64, True)
     """
     given = Batch(contract, market, quote=price, weight=weights).require_options("calibrate")
     (chosen := choose(method)._for(Contract))._require_derivatives()

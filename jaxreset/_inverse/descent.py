@@ -11,6 +11,7 @@ from jaxreset._inverse.misses import SINGULAR, Misses, Point
 # A descent that creeps along a valley ends, if so many steps take less than this part of one quote's squared miss off
 # the total. That is a move of a tenth of a standard error.
 _CREEPING, _LEAST_FALL = 20, 0.01
+_UNBOUNDED = 1e100
 
 
 class End(NamedTuple):
@@ -25,19 +26,20 @@ class _Stop(Exception):
     """Raised through SciPy, whose own tests for a minimum know nothing of the prices' errors."""
 
 
+@np.errstate(over="ignore")
 def _pressed(misses: Misses, point: Point) -> tuple[Mask, Floats]:
     """The coordinates that are all but on a bound and pulled toward it, and the vector with those put on it."""
-    pull, norms = point.jacobian.T @ point.residuals, point.norms
+    pull, norms = point.size * point.rotated[0], point.norms
     bound = np.where(pull > 0, misses.low, misses.high)
-    gap = abs(point.vector - bound) * norms
-    is_pressed = (gap <= misses.slack(point)) & (gap * norms <= abs(pull)) & (pull != 0)
+    gap = abs(point.vector - bound)
+    is_pressed = (gap <= misses.slack(point) / norms) & (gap <= abs(pull) / norms / norms) & (pull != 0)
     return is_pressed, np.where(is_pressed, bound, point.vector)
 
 
 def _gain(misses: Misses, point: Point) -> float:
     """What a Gauss-Newton step could still take off the residuals."""
-    left, sizes, _ = np.linalg.svd(point.jacobian / point.norms * ~_pressed(misses, point)[0], full_matrices=False)
-    return float(np.linalg.norm(left[:, sizes > SINGULAR].T @ point.residuals))
+    left, sizes, _ = np.linalg.svd(point.rotated / point.norms * ~_pressed(misses, point)[0], full_matrices=False)
+    return point.size * float(np.linalg.norm(left[0, sizes > SINGULAR]))
 
 
 def _is_minimum(misses: Misses, point: Point, allowance: float = 0.0) -> bool:
@@ -75,12 +77,14 @@ def descend(misses: Misses, start: Point, most: int, is_rough: bool = False) -> 
         return last
 
     def residuals(vector: Floats) -> Floats:
-        """SciPy takes a shorter step in place of one that gives inf."""
-        return np.where((point := at(vector)).size < np.inf, point.residuals, np.inf)
+        """On the axes of the rotated Jacobian. SciPy takes a shorter step in place of one that gives inf."""
+        return np.r_[at(vector).size, np.zeros(len(start.rotated) - 1)]
 
+    # SciPy scales each step by the distance to its bound, so one that is only the range of a float must go.
+    box = misses.low, np.where(misses.high < _UNBOUNDED, misses.high, np.inf)
     with contextlib.suppress(_Stop), np.errstate(all="ignore"):
         settings = {"x_scale": "jac", "max_nfev": most + 2, "xtol": 1e-12, "ftol": 1e-14, "gtol": None}
-        least_squares(residuals, start.vector, lambda x: at(x).jacobian, (misses.low, misses.high), **settings)
+        least_squares(residuals, start.vector, lambda x: at(x).rotated, box, **settings)
     # One that could get no further may have been stopped by the prices' errors.
     noise = float(np.linalg.norm(best.noise)) * (len(sizes) < most)
     return End(best, has_arrived or _is_minimum(misses, best, noise), len(sizes))

@@ -1,6 +1,8 @@
 """What a fit makes small: the weighted misses of the quotes, in price or in implied vol."""
 
+import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,8 @@ EXACT = 1e-6  # residuals this small, beside the quotes, are within the prices' 
 _CUSHION = 1e-6
 
 
-class Point(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Point:
     """A vector of parameters, and the weighted misses there of the quotes in use."""
 
     vector: Floats
@@ -27,16 +30,22 @@ class Point(NamedTuple):
     noise: Floats  # how much of each residual may be the price's error
     priced: Priced
 
-    @property
+    @functools.cached_property
     def size(self) -> float:
         """Of the residuals, or inf if the point is of no use."""
         is_finite = np.isfinite(self.residuals).all() and np.isfinite(self.jacobian).all()
         return float(np.linalg.norm(self.residuals)) if is_finite else np.inf
 
-    @property
+    @functools.cached_property
     def norms(self) -> Floats:
         """How fast each coordinate moves the residuals."""
         return np.maximum(np.linalg.norm(self.jacobian, axis=0), 1e-300)
+
+    @functools.cached_property
+    def rotated(self) -> Floats:
+        """The Jacobian on axes of which the first lies along the residuals, and so few that it is nearly square."""
+        triangle = np.linalg.qr(np.column_stack([self.residuals, self.jacobian]), mode="r")
+        return triangle[:, 1:] * np.copysign(1, triangle[0, 0])
 
 
 class Blocks(NamedTuple):
@@ -111,6 +120,7 @@ class Misses:
         excess = np.maximum(abs(point.residuals) - point.noise * (not point.priced.is_rough), 0)
         return self.blocks.norms(excess) <= EXACT * self.blocks.norms(self.roots * self.targets)
 
+    @np.errstate(over="ignore")
     def on_bounds(self, point: Point) -> Mask:
         """Which coordinates are so near a bound that the residuals cannot tell."""
         return np.minimum(point.vector - self.low, self.high - point.vector) * point.norms <= self.slack(point)

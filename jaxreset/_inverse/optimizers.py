@@ -22,7 +22,8 @@ def descend(optimizer: Any, misses: Misses, start: Point, most: int, is_rough: b
     def loss_and_gradient(point: Floats) -> tuple[Floats, Floats]:
         wanted = frame["origin"] + frame["axes"] @ point
         vector = np.clip(wanted, low, high)
-        _, residuals, jacobian, *_ = misses(vector, is_rough)
+        there = misses(vector, is_rough)
+        residuals, jacobian = there.residuals, there.jacobian
         # Past a bound the loss goes on as a bowl, so that the optimiser is led back.
         excess = (wanted - vector) * frame["norms"]
         gradient = np.where(wanted == vector, jacobian.T @ residuals, 0) + excess * frame["norms"]
@@ -67,7 +68,7 @@ def descend(optimizer: Any, misses: Misses, start: Point, most: int, is_rough: b
     here, damping, steps = start, 0.0, 0
     frame: dict[str, Any] = {}
     while here.size < np.inf:
-        (vector, residuals, jacobian, *_), norms = here, here.norms
+        vector, residuals, jacobian, norms = here.vector, here.residuals, here.jacobian, here.norms
         pull = jacobian.T @ residuals
         free = ~((vector <= low) & (pull > 0) | (vector >= high) & (pull < 0))
         left, sizes, right = np.linalg.svd(jacobian / norms * free, full_matrices=False)

@@ -73,7 +73,7 @@ def standard_errors(misses: Misses, point: Point) -> Floats:
     residuals, jacobian = np.nan_to_num(point.residuals), np.nan_to_num(point.in_values)
     norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
     padded = np.vstack([jacobian / norms, np.zeros((jacobian.shape[1],) * 2)])
-    _, sizes, right = np.linalg.svd(padded, full_matrices=False)
+    _, sizes, right = np.linalg.svd(np.linalg.qr(padded, mode="r"))
     kept = sizes > SINGULAR
     freedom = len(residuals) - kept.sum()
     scatter = np.sqrt(residuals @ residuals / freedom) if freedom > 0 else np.nan

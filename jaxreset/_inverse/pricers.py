@@ -15,6 +15,7 @@ from jaxreset._inverse.parameters import Parameters
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.fourier.method import Fourier
 from jaxreset._methods.fourier.schemes import European
+from jaxreset._methods.integral.method import NON_PLAIN_FIELDS
 from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._runtime import devices, eager, sharing
 from jaxreset._runtime.kernels import Kernel
@@ -46,7 +47,9 @@ class RowByRow:
 
     def __init__(self, parameters: Parameters, method: Method) -> None:
         self.parameters, self.job = parameters, Jacobian(parameters.moves)
-        self.plan = Plan(method._schemes(Request()), scalars("price", "error", *self.job.slopes), self.job)
+        # The schemes for plain contracts have no slopes in the terms that lead away from those.
+        request = Request(moved=frozenset(move.leaf for move in parameters.moves) & NON_PLAIN_FIELDS)
+        self.plan = Plan(method._schemes(request), scalars("price", "error", *self.job.slopes), self.job)
 
     def __call__(self, vector: Floats, wanted: Mask, aims: Floats | None = None) -> Priced:
         found = {name: np.ravel(x) for name, x in run(self.parameters.batch_at(vector), self.plan).items()}

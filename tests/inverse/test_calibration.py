@@ -88,3 +88,11 @@ def test_a_fit_holds_its_market_and_its_contract():
 
 def test_a_result_can_be_built_without_its_market():
     assert jr.Calibration({"vol": 0.2}, {"vol": 0.0}, {}, np.zeros(1), 0, jr.Status.OK, "converged").market is None
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("name", "true"), [("strike_multiple", 1.1), ("extension", 0.5)])
+def test_a_term_is_fitted_from_the_plain_contract(name, true):
+    fit = jr.calibrate(price(*TRUE, **{name: true}), *TRUE, name)
+    assert (fit.status, fit.parameters[name]) == (jr.Status.OK, pytest.approx(true, rel=1e-5))
