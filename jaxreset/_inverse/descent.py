@@ -11,6 +11,7 @@ from jaxreset._inverse.misses import SINGULAR, Misses, Point
 # A descent that creeps along a valley ends, if so many steps take less than this part of one quote's squared miss off
 # the total. That is a move of a tenth of a standard error.
 _CREEPING, _LEAST_FALL = 20, 0.01
+_LEAST_RATIO = 1.02  # by which they must shrink the residuals of an exact fit, which has no scatter to go by
 _UNBOUNDED = 1e100
 
 
@@ -48,7 +49,7 @@ def _is_minimum(misses: Misses, point: Point, allowance: float = 0.0) -> bool:
 
 def _has_arrived(misses: Misses, point: Point, earlier: float) -> bool:
     """At a minimum, or as near as matters in a flat valley, given the size of the residuals some steps `earlier`."""
-    if earlier < 2 * point.size and misses.are_exact(point).all():
+    if earlier < _LEAST_RATIO * point.size and misses.are_exact(point).all():
         return True
     scatter = point.size / len(point.residuals) ** 0.5
     return _is_minimum(misses, point, scatter * (earlier**2 - point.size**2 <= _LEAST_FALL * scatter**2))

@@ -44,7 +44,7 @@ class Point:
     @functools.cached_property
     def rotated(self) -> Floats:
         """The Jacobian on axes of which the first lies along the residuals, and so few that it is nearly square."""
-        triangle = np.linalg.qr(np.column_stack([self.residuals, self.jacobian]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.column_stack([self.residuals, self.jacobian]), mode="r"))
         return triangle[:, 1:] * np.copysign(1, triangle[0, 0])
 
 
