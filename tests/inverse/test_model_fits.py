@@ -149,6 +149,10 @@ def test_a_start_beside_a_false_minimum_still_ends_at_the_true_one_or_says_that_
         assert fit.status == jr.Status.NOT_CONVERGED or abs(fit.vol_misses).max() < 1e-3
 
 
+def test_rare_jumps_of_nearly_one_size_are_told_from_the_wider_minimum_beside_them():
+    assert_fitted_back(0.35, jr.Merton(intensity=0.13, mean=-0.31, deviation=0.035), 1e-2)
+
+
 def test_jumps_that_the_quotes_do_not_have_are_not_unique():
     fit = jr.calibrate(black(0.2), CHAIN, market(0.3, MERTON), ["vol", "jumps"])
     assert fit.status == jr.Status.NOT_UNIQUE
