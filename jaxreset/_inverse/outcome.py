@@ -95,7 +95,10 @@ def verdict(misses: Misses, end: End, is_lowest: bool, errors: Floats) -> tuple[
     if not end.is_minimum:
         return Status.NOT_CONVERGED, "the fit stopped short: raise max_steps, or start nearer"
     if not is_lowest:
-        return Status.NOT_CONVERGED, "other starts led to other minima, so this may not be the lowest: fit fewer"
+        return (
+            Status.NOT_CONVERGED,
+            "too few starts agree that this minimum is the lowest: raise max_steps, or fit fewer",
+        )
     is_bound = (point.vector <= misses.low) | (point.vector >= misses.high)
     # Prices go by the square of a deviation, so one that is held at zero has no slope.
     if loose := naming(np.isinf(errors) & ~(is_bound & parameters.of_model & (point.vector == 0))):
