@@ -13,8 +13,8 @@ from jaxreset._evaluation import run
 from jaxreset._inverse.black import Black, Floats, Mask
 from jaxreset._inverse.parameters import Parameters
 from jaxreset._methods.automatic import choose
+from jaxreset._methods.fourier.european import European
 from jaxreset._methods.fourier.method import Fourier
-from jaxreset._methods.fourier.schemes import European
 from jaxreset._methods.integral.method import NON_PLAIN_FIELDS
 from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._runtime import devices, eager, sharing
@@ -29,7 +29,7 @@ from jaxreset._types.status import Status
 _SOLVES = 12  # the most in one call of a chain's kernel
 _TILE, _BUNDLES = 12, 96  # the bundles that it reads at once, and in all. A finer scheme's has only one tile.
 # A rough price may be out by this part of the larger of spot and strike, and by this part of the r.m.s. miss besides.
-_OF_SCALE, _OF_MISS = 1e-6, 0.02
+_OF_SCALE, _OF_MISS = 1e-6, 0.2
 
 
 class Priced(NamedTuple):

@@ -72,8 +72,9 @@ def _distinct(times: Floats) -> Floats:
 
 
 def _label(expiry: float) -> str:
-    count, unit = (round(expiry * 365), "day") if expiry < 0.2 else (float(f"{expiry:.3g}"), "year")
-    return f"{count:g} {unit}{'s' * (count != 1)}"
+    is_in_days = expiry < 1 and expiry != round(expiry, 2)
+    count, unit = (365 * expiry, "day") if is_in_days else (expiry, "year")
+    return f"{count:.3g} {unit}{'s' * (round(count, 2) != 1)}"
 
 
 def smile(

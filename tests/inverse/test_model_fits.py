@@ -310,7 +310,7 @@ def test_a_fit_that_makes_no_sense_is_refused(changes, keywords, complaint):
 def test_the_smile_of_a_fit_has_a_line_and_the_quotes_for_each_expiry():
     fit = jr.calibrate(NOISY, CHAIN, START, quoted="vol")
     ax, fitted = jr.plot.smile(fit, ax=Figure().subplots()), black_vols(by_quantlib(fit.market.vol))
-    assert [line.get_label() for line in ax.lines] == ["0.249 years", "0.499 years", "1 year", "2 years"]
+    assert [line.get_label() for line in ax.lines] == ["91 days", "182 days", "1 year", "2 years"]
     for line, points, strikes, quoted, vols in zip(ax.lines, ax.collections, STRIKES, NOISY, fitted, strict=True):
         assert_within(points.get_offsets(), np.c_[strikes, 100 * quoted], 1e-9)
         assert_within(np.interp(strikes, *line.get_data()), 100 * vols, 0.01)
