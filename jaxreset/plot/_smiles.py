@@ -128,7 +128,7 @@ def smile(
     ax = axes(ax, "strike (currency)", "implied vol (%)")
     colours = pyplot.colormaps["viridis"](np.linspace(0, 0.85, len(lines)))
     for (expiry, rows, across, up), colour in zip(lines, colours, strict=True):
-        (line,) = ax.plot(across, 100 * up, **keywords(style, color=colour, label=_label(expiry)))
+        (line,) = ax.plot(across, 100 * up, **keywords(style, color=colour, label=_label(float(expiry))))
         if len(rows):
             ax.scatter(quoted[rows], 100 * vols[rows], s=14, color=line.get_color(), zorder=3)
     ax.legend(title="expiry", fontsize="small", ncols=1 + (len(ax.lines) - 1) // _LONGEST_LEGEND)

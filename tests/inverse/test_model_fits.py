@@ -296,7 +296,7 @@ def test_a_flat_vol_is_still_fitted_to_the_prices_of_vanillas():
         ({}, {"quoted": "vol", "price": 100 * VOLS}, "20% is 0.2"),
         ({}, {"price": -1}, "no quote has an implied vol"),
         ({"spot": -1}, {}, "spot is -1"),
-        ({}, {"method": jr.Integral()}, "cannot price this contract"),
+        ({}, {"method": jr.Integral()}, "needs a lognormal market"),
         ({"rate": jr.Curve([1], [0.03])}, {"fit": "rate"}, "not a number"),
         ({"vol": jr.Curve(EXPIRIES[..., None] * [1, 2], 0.2)}, {}, "one list of times"),
     ],
