@@ -4,6 +4,7 @@ files       bytes to rows of cells, with titles, headers and totals set aside
 cells       text to numbers, times and names
 columns     which column gives which field, and in what unit
 published   mortality tables, lapse tables and curves, in the layouts of those who publish them
+models      the kinds of model, and the file in which each has a name
 contracts   fields to contracts and markets, with the side files that they name
 results     prices, totals, and the files that they are written to
 """

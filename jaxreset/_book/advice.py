@@ -90,6 +90,7 @@ def from_the_pricer(message: str) -> str:
     """The pricer advises a programmer who calls it directly. A book's user has options and cells."""
     for pattern, words in {
         r"(?<=try )Integral\(accuracy='fast'\)": _either("--accuracy fast", 'method=jaxreset.Integral("fast")'),
+        r"Fourier\(accuracy='fast'\)(?= or )": _either("--accuracy fast", 'method=jaxreset.Fourier("fast")'),
         r"\bFiniteDifference\b(?!\()": _either("--method finite-difference", "method=jaxreset.FiniteDifference()"),
         r"\bMonteCarlo\b(?!\()": _either("--method monte-carlo", "method=jaxreset.MonteCarlo(100_000)"),
         r"\bgive a bracket": f"pass {option(bracket=...)}",

@@ -29,6 +29,7 @@ class ReadingKeywords(TypedDict, total=False):
     sheet: str | int | Mapping[str, str | int] | None
     encoding: str | None
     curves: FrameOrPath | None
+    models: FrameOrPath | None
     dividends: FrameOrPath | None
     schedules: FrameOrPath | None
     mortality: FrameOrPath | Sequence[FrameOrPath] | None

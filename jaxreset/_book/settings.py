@@ -11,7 +11,7 @@ from jaxreset._types.status import PricingError
 
 DAY_COUNTS = ("act/365", "act/360", "act/act", "30/360")
 BOOK = "book"
-SIDE_FILES = ("curves", "dividends", "schedules", "scenarios", "mortality", "lapses")
+SIDE_FILES = ("curves", "models", "dividends", "schedules", "scenarios", "mortality", "lapses")
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Reading:
     encoding: str | None = None
     # Side files, or frames.
     curves: Any = None
+    models: Any = None
     dividends: Any = None
     schedules: Any = None
     strike_at: Literal["quoted", "escrowed"] = "quoted"

@@ -42,7 +42,7 @@ def price(
 ) -> int:
     """Price every row of a book.
 
-    The columns are kind, spot, strike, expiry, rate and vol, and if you need them dividend_yield, rights,
+    The columns are kind, spot, strike, expiry, rate and vol, and if you need them dividend_yield, jumps, rights,
     strike_multiple, extension, first_reset, reset_fee, reset_times, dividends and quantity. Others are kept.
     With --mortality, each row is a fund guarantee, with fund, base, guarantee_fee, mortality, rate, vol, and the dates
     of birth, issue and maturity.

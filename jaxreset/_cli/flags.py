@@ -17,6 +17,7 @@ Repeated = Annotated[tuple[str, ...], Parameter(negative=(), consume_multiple=Fa
 # Each method's class, and the flags that it takes, with a default where the class has none.
 _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "integral": ("Integral", {"accuracy": None, "dtype": None}),
+    "fourier": ("Fourier", {"accuracy": None}),
     "binomial": ("Binomial", {"steps": 1000, "extrapolate": None}),
     "recursive-integration": ("RecursiveIntegration", {"steps": 64}),
     "series": ("Series", {"terms": None}),
@@ -31,8 +32,8 @@ class MethodFlags:
     """
     Args:
         accuracy: About 1e-4, 1e-6 (the default) or 1e-9 of the spot or strike.
-        method: integral, binomial, recursive-integration, series, finite-difference or monte-carlo. By default each
-            row gets the best that applies.
+        method: integral, fourier, binomial, recursive-integration, series, finite-difference or monte-carlo. By
+            default each row gets the best that applies.
         steps: Time steps, for the methods that have them.
         extrapolate: Extrapolate the binomial tree.
         terms: Terms of the series.
@@ -124,6 +125,7 @@ class ReadingFlags:
             repeated.
         encoding: Of a text file that is not UTF-8 or UTF-16, such as cp1251.
         curves: Zero rates, vols or discount factors, by name and time. A rate, yield or vol may then be a curve's name.
+        models: A table of name, model, parameter and value. A vol, or the column "jumps", may then be a model's name.
         dividends: A table of name, time, and cash or proportional, for the column "dividends".
         schedules: A table of name and time, for the column "reset_times".
         strike_at: The spot that a reset strikes at, when there are cash dividends.
@@ -140,6 +142,7 @@ class ReadingFlags:
     sheet: Repeated = ()
     encoding: str | None = None
     curves: Path | None = None
+    models: Path | None = None
     dividends: Path | None = None
     schedules: Path | None = None
     strike_at: Literal["quoted", "escrowed"] = "quoted"
@@ -179,9 +182,10 @@ class ContractFlags:
         spot: The asset's price today.
         expiry: In years, a tenor such as 6M, or a date with --valuation-date.
         rate: Continuously compounded, as 0.06 or 6%.
-        vol: As 0.2 or 20%.
+        vol: As 0.2 or 20%, or a name from --curves or --models.
         strike: A floor needs none.
         dividend_yield: Continuously compounded.
+        jumps: A name from --models.
         rights: How many resets: 0 to 64, or inf.
         strike_multiple: A reset sets the strike to this times the spot.
         extension: Years that a reset adds to the expiry.
@@ -197,6 +201,7 @@ class ContractFlags:
     vol: str
     strike: str | None = None
     dividend_yield: str = "0"
+    jumps: str | None = None
     rights: str = "1"
     strike_multiple: str = "1"
     extension: str = "0"

@@ -30,6 +30,8 @@ def _read(flags: ContractFlags, reading: Reading) -> Batch:
     given = {name: text for name, text in vars(flags).items() if text is not None}
     if "reset_times" in given and not reading.schedules:
         given["reset_times"] = f"[{given['reset_times'].strip('[]')}]"
+    if "jumps" in given and not reading.models:
+        raise PricingError("--jumps takes a name from a file of models, and there is none: pass --models FILE")
     if len(dividends := SideFiles(reading).library.dividends) > 1:
         raise PricingError("the --dividends file has several names: keep only this contract's")
     given |= {"dividends": min(dividends)} if dividends else {}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import abc
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -87,6 +88,9 @@ class Regimes(Model):
             if (shape := np.shape(getattr(self, name)))[-axes:] != (count,) * axes:
                 raise PricingError(f"Regimes has {count} vols, so {name} needs shape {(count,) * axes}, not {shape}")
 
+    def _with_vols(self, moved: Callable[[Any], Any]) -> Regimes:
+        return replace(self, vols=moved(self.vols))
+
     @classmethod
     def from_monthly(cls, vols: Numbers, leaving: Numbers, start: Numbers | None = None) -> Regimes:
         """Build two regimes from monthly figures, as actuaries quote them.
@@ -165,3 +169,8 @@ class Heston(Model):
         "sigma": Limit(0, 10, "give a decimal from 0 to 10: 60% is 0.6", typical=0.5),
         "rho": Limit(-1, 1, "give a correlation from -1 to 1: -70% is -0.7", typical=0.5),
     }
+
+    def _with_vols(self, moved: Callable[[Any], Any]) -> Heston:
+        """A root that is moved below zero keeps its sign when it is squared, so that its row fails."""
+        v0, theta = (moved(np.sqrt(variance)) for variance in (self.v0, self.theta))
+        return replace(self, v0=v0 * abs(v0), theta=theta * abs(theta))

@@ -2,7 +2,7 @@
 
 from jaxreset._book.columns.vocabulary import BOOK, QUOTED_BOOK, Field, Vocabulary
 
-_SHARED = ("rate", "vol", "dividend_yield", "currency", "underlying")
+_SHARED = ("rate", "vol", "jumps", "dividend_yield", "currency", "underlying")
 _POLICIES = {
     "spot": Field(
         "money", "fund fundvalue accountvalue marketvalue av mv fundmarketvalue", required=True, title="fund"

@@ -26,6 +26,7 @@ _UNPRICED = (
 )
 # For these, the fields that a column may be meant for, of options or of policies. The first pattern to match decides.
 _TERMS = dict.fromkeys(_UNPRICED, "") | {
+    r"jumps?": "jumps",
     r"dvd\w*|div[sd]?|dividend\w*|yield|yld|foreign rate": "dividend_yield",
     r"lock ?(out|up)|vesting|waiting period": "first_reset",
     r"(reset|shout)s? (fees?|costs?|charges?)": "reset_fee",
@@ -56,6 +57,11 @@ def _has_anything(table: Table, place: int) -> bool:
 def _notice(table: Table, header: str, candidates: Sequence[str]) -> Notice:
     vocabulary, ignore = table.vocabulary, advice.option(ignore=[header])
     given = {*table.places, *table.constants, *table.unknown}
+    if "jumps" in candidates and "jumps" not in vocabulary.fields:
+        return Notice(
+            f"column {header!r} is not read, since there is no file of models, so the prices have no jumps."
+            f" Pass {advice.option(models='FILE')} if it names them, or {ignore} if not"
+        )
     for name in (name for name in candidates if name in vocabulary.fields):
         field = vocabulary.fields[name]
         if not given & {name, field.gives} and not vocabulary.contradicts(header, name):

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from jaxreset._book import advice
 from jaxreset._book.cells.words import squash
 from jaxreset._book.columns import units
 from jaxreset._book.settings import Reading
@@ -34,6 +35,7 @@ class Field(NamedTuple):
     descriptive: bool = False  # it has no bearing on a price, so doubt about it never stops a run
     title: str | None = None  # its name for the user, if not its own
     gives: str | None = None  # the field that is worked out from this one, and which it stands in for
+    needs: str | None = None  # a side file, without which its column is only one of the book's own
 
 
 class Naming(NamedTuple):
@@ -50,6 +52,16 @@ class Vocabulary:
     @property
     def of_policies(self) -> bool:
         return "base" in self.fields
+
+    def given(self, reading: Reading) -> "Vocabulary":
+        """Without the fields that need a side file which is not there."""
+        idle = {
+            name: own.needs for name, own in self.fields.items() if own.needs and getattr(reading, own.needs) is None
+        }
+        for name in idle.keys() & {*reading.columns, *reading.constants}:
+            remedy = advice.option(**{idle[name]: "FILE"})
+            raise PricingError(f"{name} takes a name from a file of {idle[name]}, and there is none: pass {remedy}")
+        return replace(self, fields={name: own for name, own in self.fields.items() if name not in idle})
 
     def title(self, name: str) -> str:
         return (name in self.fields and self.fields[name].title) or name
@@ -142,6 +154,7 @@ _BOOK = {
         "ratio", "q divyield yield dividendrate divrate", stem=r"^div(?!is|er)|yield|yld", default="0"
     ),
     "vol": Field("ratio", "sigma σ volatility impliedvol impliedvolatility", "iv ivol impvol implvol", required=True),
+    "jumps": Field(None, "jump jumpmodel jumpsmodel", stem="^jump", needs="models"),
     "rights": Field(
         "count",
         "nrights numrights numberofrights resets shouts resetrights",

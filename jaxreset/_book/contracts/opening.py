@@ -15,7 +15,7 @@ from jaxreset._types.status import PricingError
 
 def _block(book: Any, reading: Reading, unknown: Sequence[str]) -> Table:
     """Its dates go by the calendar, so the day count has no bearing on it."""
-    known = policies.QUOTED_POLICIES if unknown else policies.POLICIES
+    known = (policies.QUOTED_POLICIES if unknown else policies.POLICIES).given(reading)
     reading = known.understanding(replace(reading, spelling=replace(reading.spelling, day_count="act/act")))
     table = Table(book, known, reading, unknown)
     for date, time in (("birth_date", "age"), ("issue_date", "duration")):
@@ -32,7 +32,7 @@ def _block(book: Any, reading: Reading, unknown: Sequence[str]) -> Table:
 
 
 def _options(book: Any, reading: Reading, unknown: Sequence[str]) -> Table:
-    known = vocabulary.QUOTED_BOOK if unknown else vocabulary.BOOK
+    known = (vocabulary.QUOTED_BOOK if unknown else vocabulary.BOOK).given(reading)
     return Table(book, known, known.understanding(reading), unknown)
 
 

@@ -14,6 +14,7 @@ from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import doubts, policy_dates
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.files.source import Chunk
+from jaxreset._book.models import naming, stacks
 from jaxreset._book.notices import Notice
 from jaxreset._types import kinds
 from jaxreset._types.contract import Contract
@@ -21,10 +22,11 @@ from jaxreset._types.guarantee import Guarantee, Holder
 from jaxreset._types.market import Market
 from jaxreset._types.status import PricingError
 
-_MARKET = ("spot", "rate", "vol", "dividend_yield", "dividends")
-_CURVED = ("rate", "vol", "dividend_yield")
-_NAMED = {"dividends": "dividends", "reset_times": "schedules", "mortality": "mortality"}
-SIDE_FILE_OF = dict.fromkeys(_CURVED, "curves") | {"lapse": "lapses"} | _NAMED
+_MARKET = ("spot", "rate", "vol", "dividend_yield", "dividends", "jumps")
+# The side files whose entries a field's cells may name: in place of a number, or else as all that they can hold.
+_NUMBERED = {"rate": ["curves"], "vol": ["curves", "models"], "dividend_yield": ["curves"], "lapse": ["lapses"]}
+_NAMED = {"dividends": ["dividends"], "reset_times": ["schedules"], "mortality": ["mortality"], "jumps": ["models"]}
+SIDE_FILES_OF = _NUMBERED | _NAMED
 # The fields whose cells may be blank, or hold a word for a number.
 _NONE = {"": np.nan, "none": np.nan}
 _WORDS = {
@@ -58,6 +60,8 @@ class Parsed:
                 self._name(name, ~self._blank(name) & ~self._read_lists(name))
             elif table.vocabulary.fields[name].dimension and name not in policy_dates.FIELDS:
                 self.values[name] = self._numbers(name)
+        if side_files.library.models:
+            self._apply_models()
         if self._of_spot:
             self._apply_spot()
         self._dates = policy_dates.PolicyDates(table, chunk) if table.vocabulary.of_policies else None
@@ -98,7 +102,7 @@ class Parsed:
 
     def _entries(self, name: str) -> dict[str, Any]:
         catalogue = self.side_files.catalogues.get(name)
-        return catalogue.values if catalogue else getattr(self.side_files.library, SIDE_FILE_OF[name])
+        return catalogue.values if catalogue else getattr(self.side_files.library, SIDE_FILES_OF[name][0])
 
     def _known(self, name: str) -> tuple[pl.Series, pl.Series]:
         text = words.names(self.table.cells(self.chunk, name))
@@ -108,11 +112,12 @@ class Parsed:
         text, known = self._known(name)
         self.names[name] = text.zip_with(wanted & known, pl.Series([""]))
         other = "a number, or " if name not in _NAMED else "a list such as [0.5; 1], or " * (name == "reset_times")
-        remedy = f"give {other}a name from the {advice.file(SIDE_FILE_OF[name])}"
+        files = [what for what in SIDE_FILES_OF[name] if what in self.side_files.paths] or SIDE_FILES_OF[name]
+        remedy = f"give {other}a name from the {' or the '.join(map(advice.file, files))}"
         if catalogue := self.side_files.catalogues.get(name):
             for entry, refusal in catalogue.refusals(text.filter(wanted).unique()):
                 self._fault(name, (wanted & (text == entry)).arg_true(), f"it {refusal}")
-            remedy += f", which are {catalogue.choices()}"
+            remedy += f", which are {catalogue.choices() or 'none that can serve'}"
         self._fault(name, (wanted & ~known).arg_true(), remedy)
 
     def _read_lists(self, name: str) -> pl.Series:
@@ -157,12 +162,20 @@ class Parsed:
             values, unread = values.zip_with(~is_word, pl.Series([number])), unread & ~is_word
         if name == "strike":
             unread &= pl.Series(np.broadcast_to(self.values["kind"] != "shout_floor", len(unread)))
-        if name in SIDE_FILE_OF and self.side_files.catalogues[name].entries:
+        if name in _NUMBERED and self.side_files.catalogues[name].entries:
             self._name(name, unread)
         else:
             for rows, remedy in doubts.about_unread(table, self.chunk, name):
                 self._fault(name, (unread & rows).arg_true(), remedy)
         return values.to_numpy()
+
+    def _apply_models(self) -> None:
+        vol, jumps = (self.names.get(name, pl.repeat("", self.size, eager=True)) for name in naming.FIELDS)
+        jumps, faults = naming.paired(self.side_files.library.models, vol, jumps)
+        for remedy, rows in faults.items():
+            self._fault("jumps", rows.arg_true(), remedy)
+        if (jumps != "").any():
+            self.names["jumps"] = jumps
 
     def _apply_spot(self) -> None:
         """A price in percent is a part of the spot. If the spot is in percent too, both are of some third amount."""
@@ -204,18 +217,19 @@ class Parsed:
                 yield from catalogue.notices(field, name)
 
     def groups(self) -> Iterator[tuple[Any, dict[str, Any]]]:
-        """The rows that share their curves, dividends and named schedule, and their fields."""
+        """The rows that share their curves, dividends, named schedule and kinds of model, and their fields."""
         if not self.names and not self.faults:
             yield slice(None), self.values | {"spot": np.broadcast_to(self.values["spot"], self.size)}
             return
-        keys = pl.DataFrame({"group": np.zeros(self.size), **self.names})
+        forms = {name: stacks.forms(names, self._entries(name)) for name, names in self.names.items()}
+        keys = pl.DataFrame({"group": np.zeros(self.size), **forms})
         usable = keys.with_row_index().filter(self.usable)
-        for (_, *names), group in usable.group_by(keys.columns, maintain_order=True):
+        for _, group in usable.group_by(keys.columns, maintain_order=True):
             index = group["index"].to_numpy()
             fields = {name: values[index] if values.ndim else values for name, values in self.values.items()}
-            for name, entry in zip(self.names, names, strict=True):
-                if entry:
-                    fields[name] = self._entries(name)[entry]
+            for name, names in self.names.items():
+                if names[int(index[0])]:
+                    fields[name] = stacks.stacked(names.gather(index), self._entries(name))
             yield index, fields
 
 

@@ -1,6 +1,5 @@
-"""Curves, dividends, schedules and tables of rates, which rows refer to by name."""
+"""Curves, models, dividends, schedules and tables of rates, which rows refer to by name."""
 
-import contextlib
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -12,13 +11,14 @@ from jaxreset._book.columns import rate_files, vocabulary
 from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import curves, doubts, rate_tables, strict
 from jaxreset._book.files.source import Chunk
+from jaxreset._book.models import naming, parameters
+from jaxreset._book.models.kinds import Parts
 from jaxreset._book.notices import Notice, Notices, Weight
 from jaxreset._book.published.axes import AGES, POLICY_YEARS, Axis
 from jaxreset._book.published.catalogue import Catalogue, Entry, Shelf
 from jaxreset._book.settings import Reading
 from jaxreset._types.guarantee import Lapses, Mortality
 from jaxreset._types.market import Curve, Dividends
-from jaxreset._types.status import PricingError
 
 _CURVED = ("rate", "dividend_yield", "vol")
 _NO_DEATHS = Shelf("", [Entry(labels=(), names=["none"])])
@@ -32,18 +32,20 @@ class Library(NamedTuple):
     schedules: dict[str, list[float]]
     mortality: dict[str, Mortality | None]
     lapses: dict[str, Lapses]
+    models: dict[str, Parts]
 
 
 class SideFiles:
     """Rows depend on every cell of these, so a bad one stops the run."""
 
     def __init__(self, reading: Reading) -> None:
-        self.tables: dict[str, Table] = {}  # of the files that have a row for each name and time
+        self.tables: dict[str, Table] = {}  # of the files that are read as books are
         self.paths: dict[str, list[Path]] = {}
         self.notices: list[Notice] = []
         self.shelves: dict[str, dict[str, Shelf]] = {}  # of each file of mortality and of lapses, by its name
         # By the field whose cells name their entries.
         self.catalogues = self._curves(reading) | {
+            "jumps": Catalogue(),
             "mortality": Catalogue([_NO_DEATHS, *self._shelves(AGES, reading)]),
             "lapse": Catalogue(self._shelves(POLICY_YEARS, reading), beside_numbers=True),
         }
@@ -53,6 +55,7 @@ class SideFiles:
             self._schedules(reading),
             self.catalogues["mortality"].values,
             self.catalogues["lapse"].values,
+            self._models(reading),
         )
 
     def _note(self, what: str, where: str, paths: Sequence[Path], notices: Iterable[Notice]) -> None:
@@ -75,7 +78,7 @@ class SideFiles:
         for file in given if isinstance(given, list | tuple) else [given] * (given is not None):
             file = Path(file) if isinstance(file, str | os.PathLike) else file
             where = file.name if isinstance(file, Path) else f"the table of {axis.side_file}"
-            with _inside(where):
+            with strict.inside(where):
                 entries, document = rate_tables.read(file, axis, reading)
                 shelf = Shelf(_stem(file), entries)
                 shelf.require_usable()
@@ -85,8 +88,8 @@ class SideFiles:
 
     def _curves(self, reading: Reading) -> dict[str, Catalogue]:
         if reading.curves is None:
-            return dict.fromkeys(_CURVED, Catalogue())
-        with _inside("the file of curves"):
+            return {field: Catalogue() for field in _CURVED}
+        with strict.inside("the file of curves"):
             flag = curves.Flag.of(reading)
             if document := curves.wide_document(reading.curves, reading):
                 self._note("curves", "the file of curves", document.paths, document.notices)
@@ -97,10 +100,20 @@ class SideFiles:
             shelves["rate"].require_usable()
         return {field: Catalogue([shelf], beside_numbers=bool(document)) for field, shelf in shelves.items()}
 
+    def _models(self, reading: Reading) -> dict[str, Parts]:
+        if reading.models is None:
+            return {}
+        with strict.inside("the file of models"):
+            models = parameters.read(*self._open(rate_files.MODELS, reading))
+        for name, parts in models.items():
+            for field, entry in naming.entries(parts):
+                self.catalogues[field].add(name, entry)
+        return models
+
     def _schedules(self, reading: Reading) -> dict[str, list[float]]:
         if reading.schedules is None:
             return {}
-        with _inside("the file of schedules"):
+        with strict.inside("the file of schedules"):
             named = strict.by_name(*self._open(vocabulary.SCHEDULES, reading), amounts=())
             return {name: rows["time"].to_list() for name, rows in named}
 
@@ -108,7 +121,7 @@ class SideFiles:
         """Several on one date, such as a regular and a special one, add up."""
         if reading.dividends is None:
             return {}
-        with _inside("the file of dividends"):
+        with strict.inside("the file of dividends"):
             table, chunks = self._open(vocabulary.DIVIDENDS, reading)
             named = list(strict.by_name(table, chunks, ("cash", "proportional")))
         found: dict[str, Dividends | None] = {}
@@ -116,7 +129,7 @@ class SideFiles:
             times, cash, proportional = rows.group_by("time", maintain_order=True).agg(pl.sum("cash", "proportional"))
             if not table.is_flagged("proportional"):
                 self.notices += doubts.about_dividends(name, proportional.to_numpy())
-            with _inside(f"the file of dividends, at {name!r}"):
+            with strict.inside(f"the file of dividends, at {name!r}"):
                 amounts = {"cash": cash, "proportional": proportional}
                 found[name] = Dividends(times.to_list(), **amounts, strike_at=reading.strike_at) if len(times) else None
         return found
@@ -124,11 +137,3 @@ class SideFiles:
 
 def _stem(file: Any) -> str:
     return Path(file).stem if isinstance(file, str | os.PathLike) else ""
-
-
-@contextlib.contextmanager
-def _inside(where: str) -> Iterator[None]:
-    try:
-        yield
-    except PricingError as error:
-        raise PricingError(f"in {where}: {error}") from None

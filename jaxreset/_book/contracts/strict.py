@@ -1,5 +1,6 @@
 """Reading a table on whose every cell the results depend, so that a bad one stops the run."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 
 import polars as pl
@@ -10,6 +11,15 @@ from jaxreset._book.columns.table import Table
 from jaxreset._book.contracts import doubts
 from jaxreset._book.files.source import Chunk
 from jaxreset._types.status import PricingError
+
+
+@contextlib.contextmanager
+def inside(where: str, preposition: str = "in ") -> Iterator[None]:
+    """Say where any `PricingError` arose."""
+    try:
+        yield
+    except PricingError as error:
+        raise PricingError(f"{preposition}{where}: {error}") from None
 
 
 def require_sound(table: Table, chunk: Chunk) -> None:

@@ -7,7 +7,7 @@ import polars as pl
 from jaxreset._book import advice
 from jaxreset._book.cells import words
 from jaxreset._book.columns.table import SAMPLE, Table
-from jaxreset._book.contracts.parsing import SIDE_FILE_OF
+from jaxreset._book.contracts.parsing import SIDE_FILES_OF
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.notices import Notice
 from jaxreset._book.published.catalogue import Catalogue, Shelf
@@ -57,7 +57,7 @@ def side_files(table: Table, files: SideFiles, reading: Reading) -> Iterator[Not
         if getattr(reading, what) is None:
             continue
         names = [name for name in entries if name != "none"]
-        fields = [field for field, own in SIDE_FILE_OF.items() if own == what and field in table.vocabulary.fields]
+        fields = [field for field, own in SIDE_FILES_OF.items() if what in own and field in table.vocabulary.fields]
         if _is_used(table, list(filter(table.has, fields)), names):
             yield from _mortality_files(table, files.shelves[what]) if what == "mortality" else ()
             continue

@@ -108,6 +108,17 @@ class Catalogue:
         usable = (name for name in (*self.listed, *self.entries) if not self.entries[name].refusal)
         self.values = {name: self.entries[name].value for name in usable}
 
+    def add(self, name: str, entry: Entry) -> None:
+        """One more entry, from another kind of file, that goes by this name alone."""
+        if name in self.entries:
+            entry = Entry((), refusal="is a name in two of the side files: change one of them")
+            self.listed = [other for other in self.listed if other != name]
+            self.values.pop(name, None)
+        self.entries[name] = entry
+        if not entry.refusal:
+            self.values[name] = entry.value
+            self.listed.append(name)
+
     def choices(self) -> str:
         """The names to offer for one that is unknown."""
         first, rest = ", ".join(map(repr, self.listed[:_MOST_LISTED])), self.listed[_MOST_LISTED:]

@@ -212,7 +212,8 @@ class Book:
         """The input columns that must hold nothing but numbers, since every row was priced from them."""
         if (priced[self.output_name("status")] != "ok").any():
             return []
-        names = ["spot", "expiry", *(() if self.side_files.library.curves else ("rate", "dividend_yield", "vol"))]
+        has_names = self.side_files.library.curves or self.side_files.library.models
+        names = ["spot", "expiry", *(() if has_names else ("rate", "dividend_yield", "vol"))]
         return [self.headers[self.table.places[name]] for name in names if name in self.table.places]
 
     def priced(self, chunk: Chunk) -> Priced:

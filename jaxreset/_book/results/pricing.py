@@ -68,6 +68,7 @@ def price_book(
     sheet: str | int | Mapping[str, str | int] | None = None,
     encoding: str | None = None,
     curves: FrameOrPath | None = None,
+    models: FrameOrPath | None = None,
     dividends: FrameOrPath | None = None,
     schedules: FrameOrPath | None = None,
     mortality: FrameOrPath | Sequence[FrameOrPath] | None = None,
@@ -87,9 +88,9 @@ def price_book(
     logger "jaxreset", at the level INFO. The keywords are the flags of the command `jaxreset price`, with `columns`
     for `--column`, `constants` for `--set` and `units` for `--unit`.
 
-    Curves, dividends, schedules, mortality and lapses come in side tables, each a frame or a path, and the book's
-    cells refer to their entries by name. In `columns`, `constants` and `units`, a key such as "curves.time" is for a
-    side table.
+    Curves, models, dividends, schedules, mortality and lapses come in side tables, each a frame or a path, and the
+    book's cells refer to their entries by name. In `columns`, `constants` and `units`, a key such as "curves.time" is
+    for a side table.
 
     Args:
         book: A pandas or polars frame, or the path of a CSV, TSV, xlsx or Parquet file, or of a folder of Parquet.
@@ -110,6 +111,9 @@ def price_book(
         encoding: The encoding of a text file that is neither UTF-8 nor UTF-16, such as "cp1251".
         curves: A table of `name`, `time`, and `value` or `discount_factor`. A cell of the book's `rate`,
             `dividend_yield` or `vol` may then be a curve's name.
+        models: A table of `name`, `model`, `parameter` and `value`, with a row for each number, such as "spx",
+            "heston", "rho" and -0.7. A cell of the book's `vol` may then name a model, which brings any jumps that it
+            has. A column `jumps` may name one that has only jumps.
         dividends: A table of `name`, `time`, and `cash` or `proportional`, for the book's column `dividends`.
         schedules: A table of `name` and `time`, for the book's column `reset_times`.
         mortality: A life table, a file of the Society of Actuaries, or a list of those, for the column `mortality` of
@@ -154,6 +158,7 @@ def price_book(
         sheet=sheet,
         encoding=encoding,
         curves=curves,
+        models=models,
         dividends=dividends,
         schedules=schedules,
         mortality=mortality,

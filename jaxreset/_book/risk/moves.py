@@ -8,24 +8,31 @@ import jax
 import numpy as np
 
 from jaxreset._book.contracts import parsing
+from jaxreset._book.models import stacks
 from jaxreset._book.risk.scenarios import Move
 from jaxreset._inputs.batch import Batch
 from jaxreset._model.calendar import INSTANT
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Curve
+from jaxreset._types.models import Heston, Regimes
 
 
 def some(fields: dict[str, Any], index: Any) -> dict[str, Any]:
     """The fields of some of the rows."""
-    return {name: x[index] if isinstance(x, np.ndarray) and x.ndim else x for name, x in fields.items()}
+    return {name: stacks.cut(value, index) for name, value in fields.items()}
 
 
 def _shifted(field: Any, step: float) -> Any:
     if not step:
         return field
-    moved = (np.asarray(field.values) if isinstance(field, Curve) else field) + step
-    moved = np.where(abs(moved) < 1e-15, 0, moved)  # or rounding could take a vol just below zero
-    return Curve(field.times, moved) if isinstance(field, Curve) else moved
+
+    def shift(values: Any) -> Any:
+        moved = np.asarray(values) + step
+        return np.where(abs(moved) < 1e-15, 0, moved)  # or rounding could take a vol just below zero
+
+    if isinstance(field, Heston | Regimes):
+        return field._with_vols(shift)
+    return Curve(field.times, shift(field.values)) if isinstance(field, Curve) else shift(field)
 
 
 def _scaled(holder: Any, move: Move) -> Any:
