@@ -21,7 +21,7 @@ from jaxreset._types.guarantee import Lapses, Mortality
 from jaxreset._types.market import Curve, Dividends
 
 _CURVED = ("rate", "dividend_yield", "vol")
-_NO_DEATHS = Shelf("", [Entry(labels=(), names=["none"])])
+_NONE = Shelf("", [Entry(labels=(), names=["none"])])  # for no deaths, or no jumps
 
 
 class Library(NamedTuple):
@@ -45,8 +45,8 @@ class SideFiles:
         self.shelves: dict[str, dict[str, Shelf]] = {}  # of each file of mortality and of lapses, by its name
         # By the field whose cells name their entries.
         self.catalogues = self._curves(reading) | {
-            "jumps": Catalogue(),
-            "mortality": Catalogue([_NO_DEATHS, *self._shelves(AGES, reading)]),
+            "jumps": Catalogue([_NONE]),
+            "mortality": Catalogue([_NONE, *self._shelves(AGES, reading)]),
             "lapse": Catalogue(self._shelves(POLICY_YEARS, reading), beside_numbers=True),
         }
         self.library = Library(
