@@ -6,5 +6,6 @@ columns     which column gives which field, and in what unit
 published   mortality tables, lapse tables and curves, in the layouts of those who publish them
 models      the kinds of model, and the file in which each has a name
 contracts   fields to contracts and markets, with the side files that they name
+chains      quoted puts and calls, and the model that is fitted to them
 results     prices, totals, and the files that they are written to
 """

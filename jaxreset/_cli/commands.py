@@ -4,13 +4,22 @@ import sys
 from dataclasses import replace
 from importlib import metadata, resources
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import App, CycloptsError, Parameter
 
 import jaxreset
 from jaxreset._book.settings import Task
-from jaxreset._cli.flags import ClusterFlags, ContractFlags, MethodFlags, PolicyFlags, ReadingFlags, Repeated, Switch
+from jaxreset._cli.flags import (
+    ClusterFlags,
+    ContractFlags,
+    FitFlags,
+    MethodFlags,
+    PolicyFlags,
+    ReadingFlags,
+    Repeated,
+    Switch,
+)
 from jaxreset._cli.progress import display
 from jaxreset._cli.terminal import say
 from jaxreset._types.status import PricingError
@@ -24,7 +33,7 @@ app = App(
 )
 BookName = Annotated[str, Parameter(allow_leading_hyphen=True)]
 Output = Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)]
-_METHOD, _READING, _POLICIES, _CLUSTER = MethodFlags(), ReadingFlags(), PolicyFlags(), ClusterFlags()
+_METHOD, _READING, _POLICIES, _CLUSTER, _FIT = MethodFlags(), ReadingFlags(), PolicyFlags(), ClusterFlags(), FitFlags()
 
 
 @app.command
@@ -145,6 +154,25 @@ def implied(
 
 
 @app.command
+def fit(
+    chain: BookName, /, *, flags: FitFlags = _FIT, method: MethodFlags = _METHOD, reading: ReadingFlags = _READING
+) -> int:
+    """Fit a model of the smile to quoted European puts and calls, for "price" and "risk" to use.
+
+    For example: jaxreset fit chain.csv --model heston --spot 100 --rate 4% -o models.csv --name spx
+
+    Exits 0 if every quote was fitted, 1 if some were left out or the fit failed, and 2 if the chain cannot be used.
+
+    Args:
+        chain: A file as for "price", with columns for strike, expiry, type (call or put), and either bid and ask,
+            price, or vol.
+    """
+    from jaxreset._cli import fit
+
+    return fit.run(chain, flags, reading.build(), method.build(), method.device)
+
+
+@app.command
 def quote(
     contract: ContractFlags, *, greeks: Switch = False, method: MethodFlags = _METHOD, reading: ReadingFlags = _READING
 ) -> int:
@@ -169,9 +197,14 @@ def policy(contract: ContractFlags, *, reading: ReadingFlags = _READING) -> int:
 
 
 @app.command
-def sample() -> int:
-    """Print a small book with every kind of contract."""
-    print(resources.files("jaxreset").joinpath("sample_book.csv").read_text(), end="")
+def sample(what: Literal["book", "chain"] = "book", /) -> int:
+    """Print a small book with every kind of contract, or a chain to fit.
+
+    Args:
+        what: The chain is synthetic. Its quotes come from Heston's model.
+    """
+    file = "sample_book.csv" if what == "book" else "sample_chain/chain.csv"
+    print(resources.files("jaxreset").joinpath(file).read_text(), end="")
     return 0
 
 

@@ -173,6 +173,30 @@ class ClusterFlags:
         return self.workers is not None or self.scheduler is not None
 
 
+@Parameter(name="*", group="Fit")
+@dataclass(frozen=True)
+class FitFlags:
+    """
+    Args:
+        model: heston, regimes, merton, kou, bates, curve or flat; or a vol and jumps, as in regimes+kou. With
+            --models, the name of one there, to start from.
+        spot: The asset's price today, if no column gives it.
+        rate: Continuously compounded, as 0.04 or 4%, or a name from --curves.
+        dividend_yield: Likewise.
+        output: A .csv, .tsv, .xlsx or .parquet file of models, or of curves for a curve alone. Other names in it stay.
+        name: The fit's name in that file. By default, that of the chain and the model, as in spx-heston.
+        plot: A .png, .svg or .pdf file, for a picture of the quoted and the fitted smiles.
+    """
+
+    model: str = "heston"
+    spot: str | None = None
+    rate: str | None = None
+    dividend_yield: str | None = None
+    output: Annotated[Path | None, Parameter(alias="-o")] = None
+    name: str | None = None
+    plot: Path | None = None
+
+
 @Parameter(name="*", group="Contract")
 @dataclass(frozen=True)
 class ContractFlags:

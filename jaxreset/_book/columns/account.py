@@ -1,6 +1,6 @@
 """An account of what was understood of a table's columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from jaxreset._book.columns.table import Table
 from jaxreset._book.files.source import distinct
@@ -33,3 +33,9 @@ def understood(table: Table, in_full: bool, unread: bool = True) -> Iterator[str
         yield f"By default: {', '.join(defaults)}."
     if others and unread:
         yield f"Not read: {_listed(others, None if in_full else _MOST_NAMES)}."
+
+
+def of_side_files(tables: Mapping[str, Table], in_full: bool) -> Iterator[str]:
+    for what, table in tables.items():
+        if lines := list(understood(table, in_full)):
+            yield f"In the file of {what}: {' '.join(lines)}"

@@ -48,7 +48,7 @@ class Parsed:
         self.size, shapes = len(chunk.frame), chunk.about["fault"]
         self.faults = {row: f"{table.locate(chunk, row)}: {shapes[row]}" for row in shapes.is_not_null().arg_true()}
         for name in (name for name in table.places if name not in ("currency", "underlying")):
-            self._fault(name, table.uncalculated(chunk, name), doubts.how_to_write(table, name, uncalculated=True))
+            self.fault(name, table.uncalculated(chunk, name), doubts.how_to_write(table, name, uncalculated=True))
         self.names: dict[str, pl.Series] = {}  # of entries in the side files; "" where a row uses none
         self.values: dict[str, NDArray[Any]] = {"kind": self._kinds()} if table.has("kind") else {}
         self.bare: dict[str, Any] = {}  # for each field, the cells that state no unit of their own
@@ -68,7 +68,7 @@ class Parsed:
         if self._dates:
             self.values |= self._dates.times(self.values["expiry"])
             for name, broken, remedy in self._dates.faults(self.values):
-                self._fault(name, np.flatnonzero(broken), remedy)
+                self.fault(name, np.flatnonzero(broken), remedy)
             self.faults |= doubts.about_strays(table, chunk, list(self.faults)) if self.faults else {}
         if table.has("resets_used_this_year"):
             self._apply_resets_used()
@@ -81,7 +81,7 @@ class Parsed:
     def _blank(self, name: str) -> pl.Series:
         return self._text(name).is_in(["", "NaN"] if self.table.source.row_word == "row" else [""])
 
-    def _fault(self, name: str, rows: Iterable[int], remedy: str) -> None:
+    def fault(self, name: str, rows: Iterable[int], remedy: str) -> None:
         if not (rows := list(map(int, rows))):
             return
         text, title = self._text(name), self.table.vocabulary.title(name)
@@ -116,9 +116,9 @@ class Parsed:
         remedy = f"give {other}a name from the {' or the '.join(map(advice.file, files))}"
         if catalogue := self.side_files.catalogues.get(name):
             for entry, refusal in catalogue.refusals(text.filter(wanted).unique()):
-                self._fault(name, (wanted & (text == entry)).arg_true(), f"it {refusal}")
+                self.fault(name, (wanted & (text == entry)).arg_true(), f"it {refusal}")
             remedy += f", which are {catalogue.choices() or 'none that can serve'}"
-        self._fault(name, (wanted & ~known).arg_true(), remedy)
+        self.fault(name, (wanted & ~known).arg_true(), remedy)
 
     def _read_lists(self, name: str) -> pl.Series:
         """Take the reset times that are listed in their own cells, and say in which rows."""
@@ -133,7 +133,7 @@ class Parsed:
             lambda cells: self.table.measure(self.chunk, name, cells)[0],
         )
         unread = listed.to_numpy() & np.isnan(self.values[name]).any(axis=1)
-        self._fault(name, np.flatnonzero(unread), "give years, tenors or dates, with semicolons between them")
+        self.fault(name, np.flatnonzero(unread), "give years, tenors or dates, with semicolons between them")
         return listed
 
     def _numbers(self, name: str) -> NDArray[np.float64]:
@@ -147,7 +147,7 @@ class Parsed:
         if name in self.suspects:
             bare = (values != 0) & values.is_not_nan() & (True if own is None else own.is_null())
             remedy = f"much of its column is impossible. {doubts.unit_advice(table, name)}"
-            self._fault(name, bare.arg_true(), remedy)
+            self.fault(name, bare.arg_true(), remedy)
         if name == "quantity":
             values = values.zip_with(values.is_finite().fill_null(False), pl.Series([None], dtype=pl.Float64))
         if (lacking := table.source.blocks_without(table.places[name]) if name in table.places else None) and (
@@ -161,28 +161,28 @@ class Parsed:
             is_word = self._text(name).str.to_lowercase() == word if word else self._blank(name)
             values, unread = values.zip_with(~is_word, pl.Series([number])), unread & ~is_word
         if name == "strike":
-            unread &= pl.Series(np.broadcast_to(self.values["kind"] != "shout_floor", len(unread)))
+            unread &= pl.Series(np.broadcast_to(self.values.get("kind") != "shout_floor", len(unread)))
         if name in _NUMBERED and self.side_files.catalogues[name].entries:
             self._name(name, unread)
         else:
             for rows, remedy in doubts.about_unread(table, self.chunk, name):
-                self._fault(name, (unread & rows).arg_true(), remedy)
+                self.fault(name, (unread & rows).arg_true(), remedy)
         return values.to_numpy()
 
     def _apply_models(self) -> None:
         vol, jumps = (self.names.get(name, pl.repeat("", self.size, eager=True)) for name in naming.FIELDS)
         jumps, faults = naming.paired(self.side_files.library.models, vol, jumps)
         for remedy, rows in faults.items():
-            self._fault("jumps", rows.arg_true(), remedy)
+            self.fault("jumps", rows.arg_true(), remedy)
         if (jumps != "").any():
             self.names["jumps"] = jumps
 
     def _apply_spot(self) -> None:
         """A price in percent is a part of the spot. If the spot is in percent too, both are of some third amount."""
         spot_too = self._of_spot.pop("spot", np.False_)
-        alone = spot_too & ~self._of_spot.get("strike", np.False_) & (self.values["kind"] != "shout_floor")
+        alone = spot_too & ~self._of_spot.get("strike", np.False_) & (self.values.get("kind") != "shout_floor")
         remedy = f"it is a percentage, and the strike is not. Give money, or pass {advice.unit('spot', 'money')}"
-        self._fault("spot", np.flatnonzero(np.broadcast_to(alone, self.size)), remedy)
+        self.fault("spot", np.flatnonzero(np.broadcast_to(alone, self.size)), remedy)
         if spot_too.any():
             self.values["spot"] = self.values["spot"] * np.where(spot_too, 100, 1)
         for name, relative in self._of_spot.items():
@@ -192,15 +192,15 @@ class Parsed:
 
     def _apply_resets_used(self) -> None:
         used, allowance = self.values.pop("resets_used_this_year"), self.values.get("resets_per_year", 0)
-        self._fault(
+        self.fault(
             "resets_used_this_year", np.flatnonzero((used < 0) | (used > allowance)), "give 0 to resets_per_year"
         )
         self.values["resets_left"] = allowance - used
 
     def _apply_side(self) -> None:
         side, quantity = words.sides(self.table.cells(self.chunk, "side")).to_numpy(), self.values["quantity"]
-        self._fault("side", np.flatnonzero(np.isnan(side)), "give buy or sell, or long or short")
-        self._fault("side", np.flatnonzero((side > 0) & (quantity < 0)), "the quantity is negative, so one is wrong")
+        self.fault("side", np.flatnonzero(np.isnan(side)), "give buy or sell, or long or short")
+        self.fault("side", np.flatnonzero((side > 0) & (quantity < 0)), "the quantity is negative, so one is wrong")
         self.values["quantity"] = np.where(side < 0, -abs(quantity), quantity)
 
     @property

@@ -1,6 +1,7 @@
 """What a model's name means in a book's cell. A model that has both a vol and jumps is applied whole or not at all."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -24,7 +25,7 @@ _LACKING = {
 def complaint(parts: Parts) -> str:
     """Which of a model's parameters are outside the pricer's limits, if any."""
     try:
-        market = Market(spot=1, rate=0, **{"vol": 0} | kinds.in_market(parts))
+        market = replace(Market(spot=1, rate=0, vol=0), **kinds.in_market(parts))
     except PricingError as error:
         return str(error)
     batch = Batch(Contract("reset_put", strike=1, expiry=1), market)

@@ -38,8 +38,21 @@ def label(parameter: str, place: Place) -> str:
     return f"{parameter} {' to '.join(map(str, place))}".strip()
 
 
+def from_zero(place: Place) -> tuple[int, ...]:
+    return tuple(number - 1 for number in place)
+
+
 def places(axes: int, count: int) -> Iterator[Place]:
     return itertools.permutations(range(1, count + 1), axes)
+
+
+def listed(parts: Parts) -> Iterator[tuple[str, str, Place, float]]:
+    """Each number of a model, after its kind, its parameter and its place."""
+    for kind, part in parts.items():
+        for name, own in KINDS[kind].parameters.items():
+            values = np.asarray(part if kind == FLAT else getattr(part, name))
+            for place in places(own.axes, max(values.shape, default=1)):
+                yield kind, name, place, float(values[from_zero(place)])
 
 
 def can_be_a_name(name: str) -> bool:
@@ -84,7 +97,7 @@ def _built(kind: str, given: dict[tuple[str, Place], _Row]) -> Any:
         raise PricingError(f"its {kind} lacks {', '.join(missing)}: add a row for each")
     arrays = {name: np.zeros((count,) * own.axes) for name, own in parameters.items()}
     for (name, place), row in given.items():
-        arrays[name][tuple(number - 1 for number in place)] = row.value
+        arrays[name][from_zero(place)] = row.value
     return KINDS[kind].build(**{name: array if array.ndim else float(array) for name, array in arrays.items()})
 
 

@@ -103,9 +103,7 @@ class Book:
     def understood(self, in_full: bool = False) -> Iterator[str]:
         """Where each field came from, the defaults, and the columns that were not read."""
         yield from account.understood(self.table, in_full)
-        for what, table in self.side_files.tables.items():
-            if lines := list(account.understood(table, in_full)):
-                yield f"In the file of {what}: {' '.join(lines)}"
+        yield from account.of_side_files(self.side_files.tables, in_full)
 
     def notices_of_reading(self) -> Iterator[Notice]:
         table = self.table
