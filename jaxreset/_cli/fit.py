@@ -26,6 +26,7 @@ from jaxreset._cli.terminal import harmless, say
 from jaxreset._types.status import PricingError, Status
 
 _PICTURES = (".png", ".svg", ".pdf")
+_POOR = 1  # vol points, in the weighted root mean square of the misses
 
 
 def _start(model: str, chain: Chain) -> Parts:
@@ -42,7 +43,7 @@ def _start(model: str, chain: Chain) -> Parts:
     return parts if "vol" in kinds.in_market(parts) else starts.rough([FLAT], chain.quotes) | parts
 
 
-def _table(parts: Parts, errors: dict[str, Any]) -> pl.DataFrame:
+def _parameters(parts: Parts, errors: dict[str, Any]) -> pl.DataFrame:
     def rows() -> Iterator[tuple[str, ...]]:
         for kind, name, place, value in parameters.listed(parts):
             field = KINDS[kind].field
@@ -54,16 +55,30 @@ def _table(parts: Parts, errors: dict[str, Any]) -> pl.DataFrame:
     return pl.DataFrame(list(rows()), ["model", "parameter", "value", "standard error"], orient="row")
 
 
+def _misses(fit: jr.Calibration, chain: Chain) -> pl.DataFrame:
+    """For each expiry, and the line of the quote that is missed by the most."""
+    quotes, miss = chain.quotes, pl.col("miss")
+    rows = pl.DataFrame({"expiry": np.asarray(quotes.vanillas.expiry), "line": quotes.lines, "miss": fit.vol_misses})
+    found = (
+        rows.sort(miss.abs()).group_by("expiry").agg(pl.len(), (miss**2).mean().sqrt().alias("rms"), pl.all().last())
+    )
+    cells = [
+        (f"{expiry:.4g}", str(count), f"{rms:.3f}", f"{largest:+.3f}", str(line))
+        for expiry, count, rms, line, largest in found.sort("expiry").rows()
+    ]
+    return pl.DataFrame(cells, ["expiry", "quotes", "r.m.s.", "largest", chain.table.source.row_word], orient="row")
+
+
 def _show(fit: jr.Calibration, parts: Parts, chain: Chain) -> None:
-    terminal.show_grid(_table(parts, fit.standard_errors))
-    misses = np.asarray(fit.vol_misses)
-    if np.isfinite(misses).any():
-        worst = np.nanargmax(abs(misses))
-        print(
-            f"Misses in vol points: {np.sqrt(np.nanmean(misses**2)):.3f} in root mean square, and at most"
-            f" {misses[worst]:+.3f}, on {chain.table.source.row_word} {chain.quotes.lines[worst]}."
+    terminal.show_grid(_parameters(parts, fit.standard_errors))
+    print("\nMisses in vol points, as the fitted vol less the quoted one:")
+    terminal.show_grid(_misses(fit, chain))
+    print(f"\nStatus: {fit.status.name.lower()} ({harmless(advice.from_the_pricer(fit.message))}).")
+    if np.sqrt(np.average(np.nan_to_num(fit.vol_misses) ** 2, weights=chain.quotes.weights)) > _POOR:
+        say(
+            f"Warning: the misses are over {_POOR} vol point, so the fit is poor."
+            " Check the spot, the rate and the yield, or try another --model."
         )
-    print(harmless(f"Status: {fit.status.name.lower()} ({advice.from_the_pricer(fit.message)})."))
 
 
 def _check_picture(path: Path) -> None:

@@ -167,7 +167,10 @@ def test_a_model_that_cannot_be_applied_whole_marks_only_its_own_row(cells, word
     ("text", "words"),
     [
         (CRASH.replace("merton", "sabr"), "line 2, of 'crash': 'sabr' is no kind of model"),
-        (CRASH.replace("mean", "mu"), "line 3, of 'crash': 'mu' is no parameter of merton or flat: use intensity, mean"),
+        (
+            CRASH.replace("mean", "mu"),
+            "line 3, of 'crash': 'mu' is no parameter of merton or flat: use intensity, mean",
+        ),
         (CRASH + "Crash,merton,mean,0\n", "line 5, of 'crash': mean is on line 3 too"),
         (CRASH + "crash,kou,up_mean,0.1\n", "merton and kou both give the jumps"),
         (CRASH.replace("-0.2", ""), "line 3, column 'value'"),

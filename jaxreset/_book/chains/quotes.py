@@ -47,6 +47,8 @@ def _open(file: Any, reading: Reading) -> Table:
     """For one way of quoting: the one that the flags speak of, or else the most telling that the chain has."""
     reading = CHAIN.understanding(reading)
     matcher = Matcher(CHAIN, own := reading.of(None))
+    for name in (name for quoting in QUOTINGS for name in quoting if name in own.constants):
+        raise PricingError(f"{name} is what a chain quotes, so it must come from a column")
     headers = opening.open_table(file, matcher, own, None).headers
     found = matcher.fields([headers[place] for place in matcher.spare(headers, {})]).keys()
     chosen = [quoting for quoting in QUOTINGS if own.columns.keys() & set(quoting)]
@@ -85,7 +87,8 @@ class Chain:
         if "kind" not in values:
             values["kind"] = np.where(values["strike"] < values["spot"], "reset_put", "reset_call")
             return
-        kinds = np.array([_KINDS.get(words.squash(text), "") for text in np.broadcast_to(values["kind"], self.size)])
+        cells = words.names(self.table.cells(self._parsed.chunk, "kind"))
+        kinds = np.array([_KINDS.get(words.squash(text), "") for text in cells])
         self._parsed.fault("kind", np.flatnonzero(kinds == ""), "give call or put")
         values["kind"] = kinds
 
@@ -120,8 +123,8 @@ class Chain:
         self.faults.setdefault(row, f"{self.table.locate(self._parsed.chunk, row, field)}: {why}")
 
     def _quotes(self) -> Quotes:
-        rows, *records = self._usable()
-        batch, values = Batch(*records), self._parsed.values
+        rows, vanillas, market = self._usable()
+        batch, values = Batch(vanillas, market), self._parsed.values
         columns = batch.columns(0, batch.size)
         for place, (field, why) in limits.complaints(batch.rules(columns), columns, batch.size).items():
             self._leave_out(int(rows[place]), field, why)
@@ -129,11 +132,11 @@ class Chain:
         if "vol" in values:
             vols = values["vol"]
         else:
-            bids, asks = (values.get(name, values.get("price", np.nan))[rows] for name in ("bid", "ask"))
+            bids, asks = (values[name if name in values else "price"][rows] for name in ("bid", "ask"))
             black, prices = Black.of(*flat_rows(batch)), (bids + asks) / 2
             vols[rows], slopes = black.implied(prices)
             spreads[rows] = (asks - bids) * slopes
-            for place in np.flatnonzero(~limits.LIMITS["vol"].admits(vols[rows])):
+            for place in np.flatnonzero(~limits.LIMITS["vol"].admits(vols[rows])).tolist():
                 self._leave_out(int(rows[place]), "price", _why_no_vol(prices[place], black.intrinsic[place]))
         rows, vanillas, market = self._usable()
         weights = np.maximum(spreads[rows], _LEAST_SPREAD) ** -2

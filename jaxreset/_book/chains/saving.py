@@ -57,6 +57,9 @@ class Destination:
             chunk = Chunk.joined(list(table.source.chunks(SAMPLE)))
             with strict.inside(str(self.path)):
                 strict.require_sound(table, chunk)
+                # A number that could be read in two ways must not be settled by those that are added.
+                for field in {"time", "value"} & table.places.keys():
+                    numbers.numbers(table.cells(chunk, field), table.spelling)
             if not (reason := self._obstacle(table, chunk)):
                 return table, chunk
         raise PricingError(f"{self.path} {reason}: write the fit to another file")

@@ -94,7 +94,9 @@ def _built(kind: str, given: dict[tuple[str, Place], _Row]) -> Any:
     count = max((max(place, default=1) for _, place in given), default=1)
     wanted = ((name, place) for name, own in parameters.items() for place in places(own.axes, count))
     if missing := list(itertools.islice((label(*key) for key in wanted if key not in given), 8)):
-        raise PricingError(f"its {kind} lacks {', '.join(missing)}: add a row for each")
+        raise PricingError(
+            f"its {kind} lacks {', '.join(missing)}: add a row for each, and spell the name alike in all"
+        )
     arrays = {name: np.zeros((count,) * own.axes) for name, own in parameters.items()}
     for (name, place), row in given.items():
         arrays[name][from_zero(place)] = row.value
@@ -113,7 +115,7 @@ def _model(rows: Sequence[_Row]) -> Parts:
                 raise PricingError(f"{label(name, place)} is on {earlier.where} too: give it once")
             if row.is_scaled and (limit := KINDS[kind].parameters[name].limit).high > _LARGEST_PART:
                 raise PricingError(f"{name} is no percentage, and takes no unit: {limit.remedy}")
-    with strict.inside(repr(rows[0].name), "at "):
+    with strict.inside(f"{rows[0].name!r}, which starts on {rows[0].where}", "at "):
         return {kind: _built(kind, own) for kind, own in given.items()}
 
 

@@ -1,7 +1,6 @@
 """Models of one form, stacked along a first axis, so that their rows are priced as one batch."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -34,5 +33,5 @@ def cut(value: Any, index: Any) -> Any:
     """A field for some of its rows. What all the rows share stays as it is."""
     if isinstance(value, Model):
         own = {name: x[index] for name, x in vars(value).items() if np.ndim(x) > value._axes.get(name, 0)}
-        return replace(value, **own)
+        return type(value)(**vars(value) | own)
     return value[index] if isinstance(value, np.ndarray) and value.ndim else value
