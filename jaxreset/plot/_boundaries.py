@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxreset import _pricing
 from jaxreset._evaluation import estimate
-from jaxreset._inputs import failures
+from jaxreset._inputs import failures, models
 from jaxreset._inputs.batch import Batch, Terms
 from jaxreset._methods.automatic import choose
 from jaxreset._model.calendar import INSTANT
@@ -74,7 +74,7 @@ def boundary(
         'spot at which to reset (currency)'
     """
     sign, dates = sign_of(contract, market), _reset_dates(contract, times)
-    span = times_to_expiry(contract, times)
+    span = times_to_expiry(contract, times, 48 if models.of(market) else 400)  # each time takes a solve
     left, look = (span, keywords(style)) if dates is None else (dates, keywords(style, marker="o", ls="none"))
     level = _pricing.boundary(contract, market, left) if len(left) else left
     ax = axes(ax, TIME, "spot at which to reset (currency)")

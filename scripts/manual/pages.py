@@ -43,7 +43,7 @@ def _address(title: str) -> str:
 
 def _notebooks() -> Iterator[tuple[Path, str]]:
     """Each with its title, which is its first line."""
-    for path in sorted(ROOT.glob("notebooks/*.ipynb")):
+    for path in sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.name.partition("_")[0])):
         first_cell = json.loads(path.read_text(encoding="utf-8"))["cells"][0]
         yield path, first_cell["source"][0].strip("# \n")
 
