@@ -1,5 +1,6 @@
 """The steps and the trials for resets on dates, and for resets at any time."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,9 +20,15 @@ from jaxreset._types.rows import Rows
 
 @dataclass(frozen=True)
 class OnDates(Resetting):
-    """Each step is exact in time, so a second grid is the only check that it needs."""
+    """Each step is exact in time, so other grids are the only check that it needs."""
 
-    trials, is_free = Trials((1, 1), (1, WIDER), np.array([1.0, 0]), np.array([[2.0, -2]])), False
+    is_free = False
+
+    @property
+    def trials(self) -> Trials:
+        widenings = (1, *WIDER[: 2 if self.detail.states else 1])
+        first, *others = np.eye(len(widenings))
+        return Trials((1,) * len(widenings), widenings, first, (2 * (first - np.array(others)),))
 
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & (rows.rights > 0) & rows.scheduled
@@ -31,6 +38,7 @@ class OnDates(Resetting):
         return lambda multiple: found
 
 
+@functools.cache
 def _extrapolated(multiples: tuple[int, ...] = (1, 2, 4, 8, 5)) -> Trials:
     """Richardson's extrapolation of the first four. The last is on another grid, and on times of its own."""
     steps = np.array(multiples, float)
@@ -44,7 +52,8 @@ def _extrapolated(multiples: tuple[int, ...] = (1, 2, 4, 8, 5)) -> Trials:
     price, unforeseen = weights(0, 1, 2, 3), weights(0, 1, 2, 3, at=errors[:, 4]) - np.eye(5)[4]
     # Either of these may be small by chance. The factors are margins, which `scripts/stress.py` puts to the test.
     last_term, later_terms = weights(1, 2, 3) - weights(0, 1, 2), price - weights(2, 3)
-    return Trials(multiples, (1, 1, 1, 1, WIDER), price, np.array([8 * unforeseen, 0.8 * last_term, 0.8 * later_terms]))
+    checks = 8 * unforeseen[None], 0.8 * np.array([last_term, later_terms])
+    return Trials(multiples, (1, 1, 1, 1, WIDER[0]), price, checks)
 
 
 def _near_expiry(calendar: Calendar, law: Law) -> Array:
@@ -63,10 +72,14 @@ def _near_expiry(calendar: Calendar, law: Law) -> Array:
 class AtAnyTime(Resetting):
     """With N steps, the error is a series in N^-1.5, ln(N) / N^2, 1 / N^2 and so on, right up to the boundary."""
 
-    trials, is_free = _extrapolated(), True
+    is_free = True
 
     effort: float = 1.0
     has_extensions: bool = True  # with several rights
+
+    @property
+    def trials(self) -> Trials:
+        return _extrapolated()
 
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & (rows.rights > 0) & (rows.rights < np.inf) & ~rows.scheduled

@@ -35,12 +35,12 @@ class Trials(NamedTuple):
     multiples: tuple[int, ...]  # of the steps
     widenings: tuple[float, ...]
     price: np.ndarray  # the weight of each
-    checks: np.ndarray  # (checks, trials): weights whose sums would be zero if there were no error
+    # For each source of error, some rival checks: weights of the trials, whose sums would be zero if it had none.
+    checks: tuple[np.ndarray, ...]
 
     def error(self, found: Array) -> Array:
-        """From what each trial found. The first check is of the grid, and any others are rival checks of the steps."""
-        misses = abs(jnp.tensordot(self.checks, found, 1))
-        return misses[0] + misses[1:].max(axis=0, initial=0)
+        """From what each trial found."""
+        return jnp.stack([abs(jnp.tensordot(rivals, found, 1)).max(axis=0) for rivals in self.checks]).sum(axis=0)
 
 
 def _in_money(rows: Rows, solution: Solution, value: Array, x: Array, share: Array, bond: Array) -> Array:
@@ -51,7 +51,6 @@ def _in_money(rows: Rows, solution: Solution, value: Array, x: Array, share: Arr
 
 @dataclass(frozen=True)
 class Resetting(FourierScheme):
-    trials: ClassVar[Trials]
     is_free: ClassVar[bool]
 
     detail: Detail = TODAY_ONLY
@@ -59,6 +58,10 @@ class Resetting(FourierScheme):
 
     def narrowed(self, rows: Rows) -> Any:
         return replace(super().narrowed(rows), has_levels=bool((rows.rights > 1).any()))
+
+    @property
+    @abc.abstractmethod
+    def trials(self) -> Trials: ...
 
     @abc.abstractmethod
     def _schedules(self, horizons: Horizons) -> Any:

@@ -99,7 +99,7 @@ class Unreset(GuaranteeScheme):
 
 @dataclass(frozen=True)
 class Induction(GuaranteeScheme):
-    """Where no bound on the error is known beforehand, each policy is solved again on a looser grid."""
+    """Where no bound on the error is known beforehand, each policy is solved again on looser grids."""
 
     family: Family
     shape: Shape
@@ -125,7 +125,7 @@ class Induction(GuaranteeScheme):
 
     @property
     def _widenings(self) -> np.ndarray:
-        return np.array([1.0, WIDER][: 2 if self.family == "heston" else 1])
+        return np.array([1.0, *WIDER] if self.family == "heston" else [1.0])
 
     def solve(self, rows: Rows, like: Rows | None = None) -> Reading:
         """With a first axis for each of the grids."""
@@ -148,7 +148,7 @@ class Induction(GuaranteeScheme):
             return self._costs(rows, Stub.of(rows, self.shape, *given), decided)
 
         costs, probed = mapped(trial, (Reading(*(part[:, :, which] for part in solution)), self._widenings))
-        costs, misses = Costs(*(part[0] for part in costs)), abs(probed[0] - probed[-1]).max(axis=0)
+        costs, misses = Costs(*(part[0] for part in costs)), abs(probed[0] - probed).max(axis=(0, 1))
         error = costs.error + lax.stop_gradient(2 * misses)
         return costs._replace(error=error, converged=(error <= self.shape.tolerance * scale(rows)) & costs.converged)
 
@@ -173,7 +173,7 @@ class Induction(GuaranteeScheme):
             *(price, maturity, death, fees, level, stub.likeliest(wants)),
             *(error * scale(rows) + apart_error, jnp.isfinite(price)),
         )
-        probed = [stub.at(rows, shift)[0, 0] for shift in PROBES * len(self._widenings[1:])]
+        probed = [stub.at(rows, shift)[0, 0] for shift in PROBES if len(self._widenings) > 1]
         return costs, jnp.stack([price, *probed]) * ~is_due
 
     def _apart(self, rows: Rows) -> Array:
