@@ -74,7 +74,7 @@ def run_python(source, names):
             if not is_shown_by(shown, found):
                 yield f"{code} is shown as {shown}, but is {found}"
         else:
-            exec(code, names)
+            exec(compile(ast.Module([statement], []), "<example>", "exec"), names)
     yield from (f"no expression gives {text}" for text in comments.values() if re.match(r"[-\[({\d]", text))
 
 

@@ -16,7 +16,11 @@ from matplotlib import pyplot
 import jaxreset as jr
 
 PACKAGE = Path(jr.__file__).parent
-METHODS = {"Curve.from_discount_factors": jr.Curve.from_discount_factors, "RiskReport.write": jr.RiskReport.write}
+METHODS = {
+    "Curve.from_discount_factors": jr.Curve.from_discount_factors,
+    "Regimes.from_monthly": jr.Regimes.from_monthly,
+    "RiskReport.write": jr.RiskReport.write,
+}
 PUBLIC = (
     {name: getattr(jr, name) for name in jr.__all__}
     | {f"plot.{name}": getattr(jr.plot, name) for name in jr.plot.__all__}

@@ -100,7 +100,7 @@ class Kou(Jumps):
         >>> jumps = jr.Kou(intensity=1, up_chance=0.3, up_mean=0.05, down_mean=0.1)
         >>> market = jr.Market(spot=100, rate=0.04, vol=0.14, jumps=jumps)
         >>> round(float(jr.price(jr.Contract("reset_put", strike=100, expiry=3), market)), 2)
-        0.0
+        10.48
     """
 
     intensity: Numbers

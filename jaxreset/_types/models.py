@@ -65,7 +65,7 @@ class Regimes(Model):
         >>> vol = jr.Regimes(vols=[0.12, 0.27], switching=[[0, 0.5], [2.5, 0]], start=[1, 0])
         >>> contract = jr.Contract("reset_put", strike=100, expiry=3)
         >>> round(float(jr.price(contract, jr.Market(spot=100, rate=0.04, vol=vol))), 2)
-        0.0
+        7.97
     """
 
     vols: Numbers

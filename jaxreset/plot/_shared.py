@@ -46,9 +46,8 @@ def times_to_expiry(contract: Terms, times: Any, count: int = 400) -> Any:
     """By default so many, from just before expiry to today, crowded where things change like a square root."""
     if isinstance(contract, Guarantee) and times is None:
         return np.arange(1, max(round(12 * float(stored(contract.expiry))), 1) + 1) / 12
-    return (
-        stored(contract.expiry) * np.linspace(0, 1, count + 1)[1:] ** 2 if times is None else np.asarray(times, float)
-    )
+    parts = np.linspace(0, 1, count + 1)[1:] ** 2
+    return stored(contract.expiry) * parts if times is None else np.asarray(times, float)
 
 
 def with_legend(ax: Axes) -> Axes:

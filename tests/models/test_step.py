@@ -40,7 +40,7 @@ class Exercise:
 
 def bermudan(rows, x, nodes, dates):
     """The value of holding on, at each x = ln(spot / strike)."""
-    law, years = Law(rows, Detail(20, 12, 12), np.full((1, 1), YEARS)), jnp.full(1, YEARS / dates)
+    law, years = Law(rows, Detail(40, 18, 12), np.full((1, 1), YEARS)), jnp.full(1, YEARS / dates)
     below, above = (part[0] for part in law.reach(YEARS + 0 * years[None], rows.variance[None], 1e-7))
     grid = Grid.of(above, -(below + above) / nodes, nodes)
     values = (1 - grid.level) * cuts.beyond((-above / grid.axis.step)[None], np.arange(nodes), 6)
@@ -60,7 +60,7 @@ HESTON = jr.Heston(v0=0.0625, kappa=5, theta=0.16, sigma=0.9, rho=0.1)
     [
         ({"rate": 0.05, "vol": 0.15, "jumps": MERTON}, 100, {90: 10.003822, 100: 3.241251, 110: 1.419803}, 8192, 1024),
         ({"rate": 0.05, "vol": 0.15, "jumps": KOU}, 100, {90: 10.005071, 100: 2.807879, 110: 0.561876}, 16384, 1024),
-        ({"rate": 0.1, "vol": HESTON}, 10, {9: 1.10763, 10: 0.520038, 11: 0.213681, 12: 0.082046}, 1024, 256),
+        ({"rate": 0.1, "vol": HESTON}, 10, {9: 1.10763, 10: 0.520038, 11: 0.213681, 12: 0.082046}, 1024, 64),
     ],
     ids=["d'Halluin, Forsyth and Labahn", "Toivanen", "QuantLib's tests"],
 )

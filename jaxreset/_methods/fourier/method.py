@@ -68,7 +68,7 @@ class Fourier(Method):
         >>> contract = jr.Contract("reset_put", strike=100, expiry=3, reset_times=[1, 2])
         >>> market = jr.Market(spot=100, rate=0.04, vol=0.14, jumps=jr.Merton(intensity=0.5, mean=-0.2, deviation=0.15))
         >>> round(float(jr.price(contract, market, jr.Fourier("high"))), 4)
-        0.0
+        12.7182
     """
 
     _scope = "unlimited rights need reset dates, and cash dividends must be given as proportional ones"

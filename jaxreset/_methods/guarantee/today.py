@@ -62,7 +62,7 @@ class Stub(NamedTuple):
     def at(self, rows: Rows, shift: Array | float = 0.0) -> Array:
         """Each account with no reset today, in money, if the fund is moved by `shift` in its logarithm."""
         x = log(rows.spot / rows.strike) + shift
-        return self.grid.grid.read(self.held, x) * jnp.where(x > 0, rows.spot * jnp.exp(shift), rows.strike)
+        return self.grid.grid.read(self.held, x, (rows.strike, rows.spot * jnp.exp(shift)))
 
     def is_beyond(self, rows: Rows) -> Array:
         """Whether the fund is off the grid."""

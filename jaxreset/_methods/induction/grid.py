@@ -32,15 +32,20 @@ class Axis(NamedTuple):
     first: Array
     step: Array  # which is negative if x falls along the grid
 
-    def read(self, at: Callable[[Array], Array], nodes: int, x: Array) -> Array:
-        """The value at x, over the larger of 1 and exp(x). `at` gives the values at nodes, along a new first axis."""
+    def read(
+        self, at: Callable[[Array], Array], nodes: int, x: Array, legs: tuple[Array, Array] | None = None
+    ) -> Array:
+        """The value at x. `at` gives the values at nodes, along a new first axis.
+
+        The `legs` are 1 and exp(x) in the unit of the result, which by default is the larger of the two.
+        """
         place, gap = (x - self.first) / self.step, _gap(nodes)
         cell = jnp.clip(jnp.floor(place), STENCIL - 1, nodes - STENCIL - 1)
         is_inside, end = (place >= cell) & (place <= cell + 1), jnp.where(place < cell, 0, nodes - 1 - gap)
         offsets = np.arange(2 * STENCIL, dtype=np.int32).reshape(-1, *(1,) * place.ndim)
         near = at(jnp.where(is_inside, cell.astype(jnp.int32) + 1 - STENCIL + offsets, end + gap * (offsets > 0)))
         inside = combine(cuts.cardinals(jnp.where(is_inside, place - cell, 0), STENCIL), near)
-        one, level = scaled(x)
+        one, level = legs or scaled(x)
         slope = (near[1] - near[0]) / jnp.expm1(gap * self.step)
         outside = (near[0] - slope) * one + slope * jnp.exp(-(self.first + end * self.step)) * level
         return jnp.where(is_inside, inside * one, outside)
@@ -105,11 +110,11 @@ class Grid(NamedTuple):
             jnp.pad(terms * weights, [(0, 0)] * (terms.ndim - 1) + [(0, (finer.nodes - self.nodes) // 2)])
         )
 
-    def read(self, values: Array, x: Array) -> Array:
+    def read(self, values: Array, x: Array, legs: tuple[Array, Array] | None = None) -> Array:
         """As `Axis.read`, at one x for each row: (..., batch)."""
 
         def at(places: Array) -> Array:
             places = places.T.reshape(*(1,) * (values.ndim - 2), *places.shape[::-1])
             return jnp.moveaxis(jnp.take_along_axis(values, places, axis=-1, mode="promise_in_bounds"), -1, 0)
 
-        return self.axis.read(at, self.nodes, x)
+        return self.axis.read(at, self.nodes, x, legs)
