@@ -31,6 +31,7 @@ _MOST_INTERPRETED = 2048  # rows of a call
 _SLOWDOWN = 20  # of the interpreter, on full tiles
 _COMPILING = 5.0  # seconds, for a usual kernel
 _FEW, _FEW_PART = 8, 8  # the interpreter has a short tile for so many rows, or for this part of a tile if that is less
+_DEAR = 2e-4  # seconds for a row, from which a lone one has a tile to itself
 _CALL_SECONDS, _MOST_TILES = 0.1, 64  # of a compiled kernel: enough to hide the overhead of a call
 NARROWING = 32  # of a GPU's tile, for a few leftover rows
 
@@ -147,7 +148,7 @@ class Kernel(NamedTuple):
         if not devices.is_cpu(device):
             tile = capacity = width if size > width // NARROWING else max(width // NARROWING, 1)
         looped = self._replace(function=functools.partial(tiled, self.function, tile))
-        few = min(_FEW, -(-tile // _FEW_PART))
+        few = 1 if size == 1 and self.cost.seconds > _DEAR else min(_FEW, -(-tile // _FEW_PART))
         for start in range(0, size, capacity):
             count = min(capacity, size - start)
             cut = jax.tree.unflatten(structure, [_padded(x, start, start + count, tile, capacity) for x in leaves])

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -108,3 +109,11 @@ def for_members(
 def spread(values: Array, bundles: Bundles | None) -> Array:
     """From one value for each representative to one for each member of its bundles."""
     return values if bundles is None else values[..., None, bundles.which]
+
+
+def member_rows(rows: Rows, bundles: Bundles | None) -> Rows:
+    """Every member of the bundles as a row of its own, with their two axes flattened."""
+    if bundles is None:
+        return rows
+    own: Rows = jax.tree.map(lambda x: x[..., jnp.tile(bundles.which, len(bundles.spot))], rows)
+    return own._replace(spot=bundles.spot.ravel(), strike=bundles.strike.ravel())

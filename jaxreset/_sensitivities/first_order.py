@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxreset._methods.interface import VOL_STEP, Scheme
 from jaxreset._numerics.roots import slopes_along, with_slope
 from jaxreset._numerics.target import compact
-from jaxreset._runtime.sharing import Bundles, for_members, spread
+from jaxreset._runtime.sharing import Bundles, for_members, member_rows, spread
 from jaxreset._sensitivities import accuracy
 from jaxreset._sensitivities.key_rates import PARALLEL, KeyRateBumps
 from jaxreset._types.rows import Rows
@@ -77,7 +77,8 @@ def greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None) -> dict[str, Arr
     converged &= spread(accuracy.are_resolved(scheme, rows, ["rate"])[0], bundles)
     if tolerance := scheme.slopes.tolerance:
         fields, errors = [*PARALLEL, *bumps.fields, "spot", "spot twice"], jnp.vstack([by_direction, in_spot[1:3]])
-        converged &= accuracy.are_accurate(tolerance, rows, in_spot[0, 0], fields, errors[:, 1]).all(axis=0)
+        flat = member_rows(rows, bundles), in_spot[0, 0].ravel(), fields, errors[:, 1].reshape(len(fields), -1)
+        converged &= accuracy.are_accurate(tolerance, *flat).all(axis=0).reshape(shape)
 
     parallel, by_knot = jnp.split(by_direction[:, 0], [len(PARALLEL)])
     greeks = dict(zip((*PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot[1:, 0]), strict=True))

@@ -48,10 +48,14 @@ class Partials(Job):
     title, weight, takes_bundles, takes_padding = "derivatives", 8, False, False
     outputs: tuple[str, ...]
     path: Path
+    is_last: bool = True  # whether no further order will be taken, which a pass in reverse would not allow
 
     def __call__(self, scheme: Scheme, rows: Rows, bundles: Any = None) -> Outputs:
         *earlier, moving = self.path
-        inner, tolerance = Partials(self.outputs, tuple(earlier)) if earlier else Job(), scheme.slopes.tolerance
+        inner, tolerance = (
+            Partials(self.outputs, tuple(earlier), is_last=False) if earlier else Job(),
+            scheme.slopes.tolerance,
+        )
         (leaves, structure), keys = jax.tree.flatten(rows), [key for key, _ in jax.tree.leaves_with_path(rows)]
         # A curve's values go by the curve's name.
         fields = [keys[leaf][-1 - (keys[leaf][-1].name == "values")].name for leaf, size in moving for _ in range(size)]
@@ -68,7 +72,7 @@ class Partials(Job):
             return {name: out[name] for name in (*self.outputs, *["error"] * bool(tolerance and not earlier))}, out
 
         directions = jnp.eye(len(fields), dtype=rows.spot.dtype)
-        may_reverse = not earlier and self.outputs == ("price",) and len(fields) > _MOST_FORWARD
+        may_reverse = self.is_last and not earlier and self.outputs == ("price",) and len(fields) > _MOST_FORWARD
         if gradient := may_reverse and scheme.gradient(rows, moved, jnp.zeros_like(directions[:, :1] * rows.spot)):
             slopes, out = {"price": gradient.slopes, "error": gradient.errors}, gradient.estimate._asdict()
         elif compact.value:  # one direction at a time

@@ -60,6 +60,14 @@ def test_the_gradient_in_every_parameter_is_a_difference_of_prices(x64, contract
         assert_within(np.sum(gradient * leaves[place]), slope(price, 3e-3), 3e-3)
 
 
+@pytest.mark.slow
+def test_rows_that_share_a_solve_have_their_own_greeks():
+    spots = np.linspace(70, 130, 220)
+    shared, alone = (jr.greeks(DATED, replace(MERTON, spot=spot)) for spot in (spots, spots[[0, -1]]))
+    for name in ("delta", "gamma", "vega", "theta", "volga"):
+        np.testing.assert_allclose(getattr(shared, name)[[0, -1]], getattr(alone, name), rtol=1e-7)
+
+
 def test_a_price_has_a_slope_in_jumps_that_have_no_chance(x64):
     def price(intensity):
         contract = replace(DATED, expiry=0.1, reset_times=[0.05, 1, 2])

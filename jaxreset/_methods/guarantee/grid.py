@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxreset._methods.induction.grid import NOWHERE, Grid
 from jaxreset._model.laws.chain import TODAY_ONLY, Detail
-from jaxreset._model.laws.law import Growth, Law
+from jaxreset._model.laws.law import Growth, Law, states
 from jaxreset._model.months import Life
 from jaxreset._numerics import cuts
 from jaxreset._numerics.batched import choose
@@ -30,8 +30,11 @@ class Shape(NamedTuple):
     tail: float  # Chernoff's bound on the chance of passing from the outermost kink to the grid's end
     tolerance: float  # of the larger of the fund and the base
     detail: Detail = TODAY_ONLY
-    lanes: int = 32  # maturities that are swept side by side
     reach: int = 0  # if set, a lognormal month is a direct sum over so many nodes on each side
+
+    def values(self, rows: Rows) -> int:
+        """How many each policy has on the grid, in one layer and account."""
+        return 2 * self.half * states(rows, self.detail)
 
     @property
     def outside_error(self) -> float:

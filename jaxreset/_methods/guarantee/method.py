@@ -42,7 +42,7 @@ def _shapes(accuracy: str) -> list[tuple[Family, Shape]]:
             tolerance = _TOLERANCES[accuracy][family]
             shape = Shape(half, tolerance * (0.3 if tier else 8), tolerance)
             if family == "heston":
-                shape = shape._replace(detail=_DETAILS[accuracy][tier], lanes=1)
+                shape = shape._replace(detail=_DETAILS[accuracy][tier])
             if family == "lognormal":
                 shape = shape._replace(reach=_REACHES.get(half, 0))
             found.append((family, shape))

@@ -10,12 +10,14 @@ from jax import Array, lax
 
 from jaxreset._methods.guarantee.grid import MONTHS, FundGrid, Shape, on_grid, spacing
 from jaxreset._methods.guarantee.sweep import LAYERS, Observer, Sweep
+from jaxreset._methods.interface import power_of_two
 from jaxreset._model.guarantee_dates import Dates
 from jaxreset._model.laws.law import Law, states
 from jaxreset._model.months import Life
 from jaxreset._types.rows import Rows
 
 TILE = 2048  # policies among which a kernel looks for those that share a solve
+_MOST_LANES, _MOST_SWEPT = 32, 2**14  # maturities that are swept side by side, and their values in one layer
 _RESTARTING_LOAD = 256  # fixed maturities that take about as long as one pool of terms that restart
 _LEAST_LOAD = 64  # of a block, in policies
 _SPAN_STEP = 60  # months, so that policies whose first term is longer than the later ones still share
@@ -121,6 +123,7 @@ class Pools:
     ) -> None:
         self.rows, self.like, self.shape, self.widening = rows, like, shape, widening
         self.accounts, self.reader = accounts, reader
+        self.lanes = min(_MOST_LANES, power_of_two(_MOST_SWEPT / shape.values(rows)))
         differs = jnp.stack([(part[:, 1:] != part[:, :-1]).any(axis=0) for part in _shared(rows, jnp)]).any(axis=0)
         self.numbers = jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
         self.dates = dates = Dates(*map(_whole, Dates.of(rows)))
@@ -147,7 +150,7 @@ class Pools:
 
     def fixed(self, notes: Any) -> Any:
         """Where maturity stays put, a pool takes one lane."""
-        lanes = min(self.shape.lanes, len(self.numbers))
+        lanes = min(self.lanes, len(self.numbers))
 
         def solve(block: Array, notes: Any) -> Any:
             pools = jnp.minimum(block * lanes + jnp.arange(lanes), self.numbers[-1])
@@ -167,7 +170,7 @@ class Pools:
         leads to one. Only in a first term that is longer than the later ones can a reset bring maturity nearer, so
         those are left to a second pass.
         """
-        dates, spans, lanes = self.dates, _whole(_span(self.rows, jnp)), self.shape.lanes
+        dates, spans, lanes = self.dates, _whole(_span(self.rows, jnp)), self.lanes
 
         def solve(number: Array, notes: Any) -> Any:
             is_member = self.numbers == number

@@ -109,12 +109,9 @@ class Induction(GuaranteeScheme):
     def covers(self, rows: Rows) -> Any:
         return fits_grid(rows, self.restarts) & (family(rows) == self.family)
 
-    def _values(self, rows: Rows) -> int:
-        return 2 * self.shape.half * states(rows, self.shape.detail)
-
     def cost(self, rows: Rows) -> Cost:
-        tile = min(TILE, power_of_two(_MOST_READ / (self._values(rows) * len(self._widenings))))
-        return Cost(2e-6 * self._values(rows) * (100 if self.restarts else 1), tile, tile)
+        tile = min(TILE, power_of_two(_MOST_READ / (self.shape.values(rows) * len(self._widenings))))
+        return Cost(2e-6 * self.shape.values(rows) * (100 if self.restarts else 1), tile, tile)
 
     def misses_slope(self, name: str, rows: Rows) -> Any:
         return (name == "lapse_sensitivity") & (rows.fund.maturity_base > 0)
@@ -139,7 +136,7 @@ class Induction(GuaranteeScheme):
         return mapped(trial, self._widenings)
 
     def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
-        size, chunk = len(rows.spot), power_of_two(_MOST_REFINED / (FINER * self._values(rows)))
+        size, chunk = len(rows.spot), power_of_two(_MOST_REFINED / (FINER * self.shape.values(rows)))
         inputs = rows, jnp.arange(size), decided + jnp.zeros_like(rows.spot)
         return unpadded(functools.partial(self._today, solution), inputs, chunk)
 

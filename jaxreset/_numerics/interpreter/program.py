@@ -13,7 +13,9 @@ import numpy as np
 
 from jaxreset._numerics.interpreter.operations import OPERATIONS, Array
 
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "eval_jaxpr": "call_jaxpr"}
+_CALLS = {"jit": "jaxpr"} | dict.fromkeys(
+    ("closed_call", "custom_jvp_call", "custom_vjp_call", "eval_jaxpr"), "call_jaxpr"
+)
 _IDENTITIES = ("stop_gradient", "optimization_barrier", "copy")
 # Parameters that change no value, or that repeat what the operation's name says.
 _HINTS = {"weak_type", "sharding", "out_sharding", "precision", "is_stable", "indices_are_sorted", "unique_indices"}
