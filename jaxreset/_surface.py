@@ -80,6 +80,8 @@ def surface(
             raise PricingError(f"{name} is not a field to sweep: use any of {', '.join(fields)}")
         if greeks and name in names(Greeks):
             raise PricingError(f"{name} is also a Greek: sweep it as **{{{parameters[name]!r}: values}}")
+        if name in parameters and (rivals := {*parameters[name].split("."), parameters[name]} & axes.keys() - {name}):
+            raise PricingError(f"{min(rivals)} would take the place of {name}: sweep only one of them")
         if values.ndim > 1:
             raise PricingError(f"{name} has shape {values.shape}: give one list of values")
     grids = dict(zip(axes, np.meshgrid(*coordinates.values(), indexing="ij", sparse=True), strict=True))

@@ -13,13 +13,13 @@ from jaxreset._types.fields import Limit
 from jaxreset._types.market import Market
 from jaxreset._types.models import Model
 
-_IN_ROWS = {"vol": "vol_model", "jumps": "jumps"}  # from a field of the market to that of `Rows`
+IN_ROWS = {"vol": "vol_model", "jumps": "jumps"}  # from a field of the market to that of `Rows`
 _SUM_TOLERANCE = 1e-6
 
 
 def of(market: Market) -> dict[str, Model]:
     """By the market's field."""
-    return {field: model for field in _IN_ROWS if isinstance(model := getattr(market, field), Model)}
+    return {field: model for field in IN_ROWS if isinstance(model := getattr(market, field), Model)}
 
 
 def limits(market: Market) -> dict[str, Limit]:
@@ -70,6 +70,6 @@ def rules(market: Market, columns: Columns) -> Iterator[Rule]:
 
 def in_rows(market: Market, columns: Columns) -> dict[str, Any]:
     return {
-        _IN_ROWS[field]: jax.tree.map_with_path(lambda path, _, field=field: columns[f"{field}.{path[0].name}"], model)
+        IN_ROWS[field]: jax.tree.map_with_path(lambda path, _, field=field: columns[f"{field}.{path[0].name}"], model)
         for field, model in of(market).items()
     }

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxreset._inputs import models
 from jaxreset._inputs.batch import Batch
 from jaxreset._inputs.limits import LIMITS
 from jaxreset._types.status import warn
@@ -40,6 +41,10 @@ def like_discount_factors(values: Any) -> bool:
 
 def checked(batch: Batch) -> Batch:
     """The batch, after an `InputWarning` for each field that is implausible."""
+    for key, limit in models.limits(batch.market).items():
+        if not isinstance(values := (batch.fields | batch.series)[key], jax.core.Tracer):
+            for value in values[(abs(values) > limit.rare) & limit.admits(values)][:1]:
+                warn(f"{key} is {value:g}, which is rare: check its unit, and {limit.remedy}")
     for key, values in (batch.fields | batch.series).items():
         name = key.removesuffix(".values")
         if name not in USUAL or isinstance(values, jax.core.Tracer) or not values.size:

@@ -34,7 +34,7 @@ from jaxreset._types.fields import Limit, Numbers, is_traced
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.models import Model
 from jaxreset._types.results import Implied
-from jaxreset._types.rows import MODELS, Rows
+from jaxreset._types.rows import Rows
 from jaxreset._types.status import PricingError, Status
 
 # Where the search starts, and the size of an ordinary change. The strike's are in units of the spot.
@@ -51,9 +51,7 @@ _GIVEN = ("quote", "low", "high")
 _COST = Cost(tile=512)
 
 
-def with_field(contract: Any, market: Market, name: str, value: Any) -> tuple[Any, Market]:
-    if name in models.limits(market):
-        return contract, models.placed(market, {name: value})
+def _with_field(contract: Any, market: Market, name: str, value: Any) -> tuple[Any, Market]:
     if name in vars(market):
         return contract, dataclasses.replace(market, **{name: value})
     return dataclasses.replace(contract, **{name: value}), market
@@ -63,7 +61,7 @@ class _Sought(NamedTuple):
     """The field that is solved for."""
 
     name: str  # as `Rows` knows it
-    start: float
+    start: float | None  # or None to start from the value that it has, as a model's parameter does
     limit: Limit
     is_monotonic: bool  # as a rule
     is_asset: bool  # whether the price is above zero
@@ -71,7 +69,7 @@ class _Sought(NamedTuple):
     @classmethod
     def of(cls, column: str, market: Market, product: Product) -> _Sought:
         if limit := models.scalars(market).get(column):
-            return cls(models.own_name(column), limit.typical * (limit.low >= 0), limit, True, product.is_asset)
+            return cls(models.own_name(column), None, limit, False, product.is_asset)
         (start, typical), is_monotonic = _STARTS[column], column in ("vol", "strike", "guarantee_fee")
         return cls(column, start, limits.LIMITS[column]._replace(typical=typical), is_monotonic, product.is_asset)
 
@@ -102,7 +100,8 @@ def _pose(sought: _Sought, rows: Rows, quote: Array, low: Array, high: Array) ->
     if unknown in ("strike_multiple", "extension"):  # these contracts have no such term to solve for
         high = jnp.where((rows.shout > 0) | (rows.rights == jnp.inf), low, high)
     high = jnp.where((quote <= 0) & is_asset, low, high)
-    first = _rough_vol(rows, quote) if unknown == "vol" and is_asset else start * unit
+    first = rows.field(unknown) if start is None else start * unit
+    first = _rough_vol(rows, quote) if unknown == "vol" and is_asset else first
     trust = jnp.full_like(quote, search.trusted_rounds(is_monotonic))
     problem = Problem(quote, low, high, first, limit.typical * unit, jnp.maximum(rows.spot, quote), trust)
     return problem, search.begin(problem)
@@ -125,7 +124,7 @@ def _search_eagerly(
     plan = Plan(method._schemes(Request()), scalars("price", "slope", "error"), Slope(sought.name))
     advance = Kernel("advance", search.advance, "a search", _COST, are_few(_COST, total, total))
     pose = advance._replace(name=f"pose {sought}", function=functools.partial(_pose, sought))
-    problem, state = pose.run(device, rows._replace(sheet=None, fund=None, **dict.fromkeys(MODELS)), *given)
+    problem, state = pose.run(device, rows._replace(sheet=None, fund=None), *given)
     while len(index):
         trial = _placed(rows, sought.name, state.point, rows.strike == 0)
         priced = eager.run_block(plan, trial, state.status == SEARCHING, device, total)
@@ -192,7 +191,7 @@ def _solve_traced(batch: Batch, sought: _Sought, method: Method) -> Implied:
             jax.tree.leaves(tangents[:2]),
         )
         solved = found["status"] == Status.OK
-        point = jnp.where(solved, found["value"], sought.start)
+        point = jnp.where(solved, found["value"], sought.start or 0.0)
         moving = {place: step for place, step in enumerate(steps) if not isinstance(step, SymbolicZero)}
 
         def miss(moved: dict[int, Array]) -> Array:
@@ -213,14 +212,15 @@ def require_unknown(solve_for: str, product: Product, parameters: Iterable[str] 
 
 def posed(price: Numbers, contract: Terms, market: Market, solve_for: str, bracket: Any = None) -> Batch:
     """The batch to search over, with a harmless value in the unknown field."""
-    require_unknown(solve_for, product := product_of(contract, market), models.scalars(market))
+    require_unknown(solve_for, product_of(contract, market), models.scalars(market))
     if bracket is not None and (not isinstance(bracket, tuple | list) or len(bracket) != 2):
         raise PricingError(f"bracket is {bracket!r}: give a pair, (low, high)")
     low, high = (-np.inf, np.inf) if bracket is None else bracket
-    held = (vars(contract) | vars(market) | models.gather(market)[0])[solve_for]
-    shape = () if isinstance(held, Curve | Model) else np.shape(held)
-    stand_in = np.full(shape, _Sought.of(solve_for, market, product).start)
-    return Batch(*with_field(contract, market, solve_for, stand_in), quote=price, low=low, high=high)
+    if solve_for in _STARTS:
+        held = (vars(contract) | vars(market))[solve_for]
+        stand_in = np.full(() if isinstance(held, Curve | Model) else np.shape(held), _STARTS[solve_for][0])
+        contract, market = _with_field(contract, market, solve_for, stand_in)
+    return Batch(contract, market, quote=price, low=low, high=high)
 
 
 def solve(batch: Batch, unknown: str, method: Method) -> Implied:
@@ -243,7 +243,8 @@ def implied(
 
     Whatever the inputs hold in that field is ignored. The search is Newton's method, kept inside a bracket. Where
     several values give the quote, it works outward from a strike multiple of 1, or from an extension, rate or yield
-    of 0, and returns the first that it meets. The result is differentiable in the other inputs.
+    of 0, and returns the first that it meets. A model's parameter differs: the search works outward from the value that
+    the market holds. The result is differentiable in the other inputs.
 
     A bad row never raises an error. It is `NO_SOLUTION` if no value gives its quote, or if the quote does not pin the
     value down. It is `INVALID_INPUT` if the quote is NaN.

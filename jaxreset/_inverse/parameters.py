@@ -12,14 +12,13 @@ from jaxreset._inputs import limits, models
 from jaxreset._inputs.batch import Batch
 from jaxreset._inputs.options import OPTION
 from jaxreset._inverse.black import Floats
-from jaxreset._inverse.unknowns import Knots, Unknown
+from jaxreset._inverse.unknowns import Fitted, FittedCurve
 from jaxreset._types.contract import Contract
 from jaxreset._types.fields import Limit, numbers, stored
 from jaxreset._types.market import Curve, Market
 from jaxreset._types.status import PricingError
 
 _CHANCES = "vol.start"  # they must sum to 1, so no box holds them
-_LEAVES = {"vol": "vol_model", "jumps": "jumps"}  # where `Rows` has the model that is in each field of a market
 _ABOVE_ZERO = ("vol", "strike_multiple")
 
 
@@ -69,22 +68,24 @@ def _box(name: str, limit: Limit, bounds: Any) -> tuple[float, float]:
     return low, high
 
 
-def _unknown(name: str, batch: Batch, group: NDArray[np.intp], bounds: Any) -> Unknown:
+def _unknown(name: str, batch: Batch, group: NDArray[np.intp], bounds: Any) -> Fitted:
     field, _, own = name.partition(".")
     held, axes, leaf = (vars(batch.contract) | vars(batch.market))[field], 0, name
     box = _box(name, limit := held._limits[own] if own else limits.LIMITS[name], bounds)
     if own:
-        held, axes, leaf = getattr(held, own), held._axes.get(own, 0), f"{_LEAVES[field]}.{own}"
+        held, axes, leaf = getattr(held, own), held._axes.get(own, 0), f"{models.IN_ROWS[field]}.{own}"
     elif isinstance(held, Curve) and name == "vol":
         times = np.unique(stored(held.times).reshape(-1, stored(held.times).shape[-1]), axis=0)
         if len(times) > 1:
             raise PricingError("vol is a curve whose times differ between rows: give one list of times to fit it")
         values = np.broadcast_to(held.values, (*batch.shape, times.size))
-        return Knots(name, "sheet.vol.values", group, limit, *box, values, times.shape[1:], np.asarray(times[0], float))
+        return FittedCurve(
+            name, "sheet.vol.values", group, limit, *box, values, times.shape[1:], np.asarray(times[0], float)
+        )
     elif held is None or isinstance(held, Curve):
         raise PricingError(f"{name} is not a number: give a flat starting value to fit it")
     shape = np.shape(held := numbers(name, held))[np.ndim(held) - axes :]
-    return Unknown(name, leaf, group, limit, *box, np.broadcast_to(held, (*batch.shape, *shape)), shape)
+    return Fitted(name, leaf, group, limit, *box, np.broadcast_to(held, (*batch.shape, *shape)), shape)
 
 
 @dataclass
@@ -92,7 +93,7 @@ class Parameters:
     """A fit's vector holds the coordinates of each unknown in turn, a group at a time."""
 
     batch: Batch
-    unknowns: list[Unknown]
+    unknowns: list[Fitted]
     labels: dict[str, NDArray[Any]]  # of each unknown that is fitted by group, and of its model if that was named
 
     @classmethod
@@ -106,7 +107,7 @@ class Parameters:
         for key in bounds:
             if len(columns := _columns(key, batch.market)) > 1:
                 raise PricingError(f"bounds has {key!r}, which is a whole model: bound {' or '.join(columns)}")
-        unknowns: list[Unknown] = []
+        unknowns: list[Fitted] = []
         labels: dict[str, NDArray[Any]] = {}
         for name in names:
             label = grouped.get(name, "")
@@ -132,15 +133,15 @@ class Parameters:
     @property
     def hold_forwards(self) -> bool:
         """Whether nothing is fitted but the vol and the jumps."""
-        return all(unknown.name.partition(".")[0] in _LEAVES for unknown in self.unknowns)
+        return all(unknown.name.partition(".")[0] in models.IN_ROWS for unknown in self.unknowns)
 
     @property
     def are_of_surface(self) -> bool:
         """Whether forwards are held, and the vols that are sought differ by strike or by expiry."""
-        has_knots = any(isinstance(unknown, Knots) for unknown in self.unknowns)
+        has_knots = any(isinstance(unknown, FittedCurve) for unknown in self.unknowns)
         return self.hold_forwards and (has_knots or bool(models.of(self.batch.market)))
 
-    def split(self, vector: NDArray[Any]) -> list[tuple[Unknown, NDArray[Any]]]:
+    def split(self, vector: NDArray[Any]) -> list[tuple[Fitted, NDArray[Any]]]:
         """Each unknown, with its own part: (groups, moves)."""
         return [(x, vector[part].reshape(x.start.shape)) for x, part in zip(self.unknowns, self._parts, strict=True)]
 
@@ -163,7 +164,7 @@ class Parameters:
         changed: dict[str, Any] = {}
         for unknown, part in self.split(self.values(vector)):
             (field, _, own), value = unknown.name.partition("."), unknown.whole(part)[unknown.group]
-            if own := "values" if isinstance(unknown, Knots) else own:
+            if own := "values" if isinstance(unknown, FittedCurve) else own:
                 value = dataclasses.replace(changed.get(field, fields[field]), **{own: value})
             changed[field] = value
         contract, market = self.batch.contract, self.batch.market

@@ -27,6 +27,7 @@ class Descent(NamedTuple):
 def _drawn(misses: Misses, part: Floats) -> Floats:
     """A start of the size that markets have, from a number between 0 and 1 for each coordinate."""
     least, most = misses.parameters.limits
+    # Rates run from 0.2 to 6 a year, signed sizes and correlations from -0.45 to 0.35, and the rest from 0.03 to 0.6.
     usual = np.where(most >= _RATE, 0.2 * 30**part, np.where(least < 0, 0.8 * part - 0.45, 0.03 * 20**part))
     inside = misses.low + part * np.minimum(misses.high - misses.low, np.maximum(abs(usual), 1))
     usual = np.where((misses.low < usual) & (usual < misses.high), usual, inside)

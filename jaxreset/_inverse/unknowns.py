@@ -13,7 +13,7 @@ from jaxreset._types.fields import Limit
 
 
 @dataclass(frozen=True, eq=False)
-class Unknown:
+class Fitted:
     """A number, a list or a matrix for each group of rows. Coordinates and values are (groups, moves)."""
 
     name: str
@@ -68,7 +68,7 @@ class Unknown:
 
 
 @dataclass(frozen=True, eq=False)
-class Knots(Unknown):
+class FittedCurve(Fitted):
     """The vols of a curve. Each runs from the least that keeps total variance from falling, at 0, to `high`, at 1."""
 
     times: Floats

@@ -33,6 +33,7 @@ class Limit(NamedTuple):
     above_low: bool = False  # whether `low` itself is refused
     optional: bool = False  # whether NaN stands for None
     typical: float = 1.0  # the size of an ordinary change, where that is known
+    rare: float = np.inf  # the size past which a model's parameter is more often a slip of the unit
 
     def admits(self, value: Any) -> Any:
         return (value > self.low if self.above_low else value >= self.low) & (value <= self.high)

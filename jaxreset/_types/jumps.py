@@ -62,16 +62,16 @@ class Merton(Jumps):
 
     _limits: ClassVar = {
         "intensity": _INTENSITY,
-        "mean": Limit(-3, 3, "give a decimal from -3 to 3: a fall of about 10% is -0.1", typical=0.1),
-        "deviation": Limit(0, 2, "give a decimal from 0 to 2: 15% is 0.15", typical=0.1),
+        "mean": Limit(-3, 3, "give a decimal from -3 to 3: a fall of about 10% is -0.1", typical=0.1, rare=1.5),
+        "deviation": Limit(0, 2, "give a decimal from 0 to 2: 15% is 0.15", typical=0.1, rare=1.5),
     }
 
     def _exponent(self, z: Array) -> Array:
-        intensity, mean, deviation = map(stored, vars(self).values())
+        intensity, mean, deviation = map(stored, (self.intensity, self.mean, self.deviation))
         return intensity * (complexes.exp(z * mean + (z * deviation) ** 2 / 2) - 1)
 
     def _sample(self, key: Array, years: Array, paths: int) -> Array:
-        intensity, mean, deviation = map(stored, vars(self).values())
+        intensity, mean, deviation = map(stored, (self.intensity, self.mean, self.deviation))
         return _compound(
             key, intensity * years, paths, lambda key: mean + deviation * jax.random.normal(key, (_AT_ONCE,))
         )
@@ -112,16 +112,18 @@ class Kou(Jumps):
         "intensity": _INTENSITY,
         "up_chance": Limit(0, 1, "give a chance from 0 to 1: 30% is 0.3", typical=0.5),
         "up_mean": Limit(0, 0.99, "give a decimal from 0 to 0.99: a rise of 5%, or a rate of 20, is 0.05", typical=0.1),
-        "down_mean": Limit(0, 5, "give a decimal from 0 to 5, with no sign: a mean fall of 10% is 0.1", typical=0.1),
+        "down_mean": Limit(
+            0, 5, "give a decimal from 0 to 5, with no sign: a mean fall of 10% is 0.1", typical=0.1, rare=1.5
+        ),
     }
 
     def _exponent(self, z: Array) -> Array:
-        intensity, chance, up, down = map(stored, vars(self).values())
+        intensity, chance, up, down = map(stored, (self.intensity, self.up_chance, self.up_mean, self.down_mean))
         value = intensity * (chance / (1 - z * up) + (1 - chance) / (1 + z * down) - 1)
         return jnp.where((z.real * up < 1) & (z.real * down > -1), value, jnp.inf)
 
     def _sample(self, key: Array, years: Array, paths: int) -> Array:
-        intensity, chance, up, down = map(stored, vars(self).values())
+        intensity, chance, up, down = map(stored, (self.intensity, self.up_chance, self.up_mean, self.down_mean))
 
         def sizes(key: Array) -> Array:
             side, size = jax.random.uniform(key, (2, _AT_ONCE))

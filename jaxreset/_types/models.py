@@ -15,7 +15,7 @@ from jaxreset._types.fields import Limit, Numbers, assign, is_traced, numbers, p
 from jaxreset._types.status import PricingError
 
 MOST_REGIMES = 8
-_VARIANCE = Limit(0, 25, "give a variance from 0 to 25: a vol of 20% is 0.04", typical=0.04)
+_VARIANCE = Limit(0, 25, "give a variance from 0 to 25: a vol of 20% is 0.04", typical=0.04, rare=4)
 
 
 class Model:
@@ -73,7 +73,7 @@ class Regimes(Model):
     start: Numbers
 
     _limits: ClassVar = {
-        "vols": Limit(0, 5, "give decimals from 0 to 5: 20% is 0.2", typical=0.2),
+        "vols": Limit(0, 5, "give decimals from 0 to 5: 20% is 0.2", typical=0.2, rare=2),
         "switching": Limit(0, 1000, "give rates a year, from 0 to 1,000"),
         "start": Limit(0, 1, "give chances from 0 to 1, which sum to 1"),
     }

@@ -118,6 +118,10 @@ class Rows(NamedTuple):
             return "fund"
         return next((field for field in MODELS if name in getattr(getattr(self, field), "__dict__", ())), None)
 
+    def field(self, name: str) -> Any:
+        """Which may be the fund's or a model's."""
+        return getattr(getattr(self, owner) if (owner := self._owner(name)) else self, name)
+
     def placed(self, **fields: Any) -> "Rows":
         """Replace some fields, which may be the fund's or a model's."""
         for name in list(fields):
@@ -129,8 +133,7 @@ class Rows(NamedTuple):
 
     def moved(self, time: Any = None, **steps: Any) -> "Rows":
         """Add to some fields. `time` is calendar time, which brings every date nearer."""
-        owners = {name: getattr(self, owner) if (owner := self._owner(name)) else self for name in steps}
-        moved = {name: getattr(owners[name], name) + step for name, step in steps.items()}
+        moved = {name: self.field(name) + step for name, step in steps.items()}
         if time is not None:
             sheet = self.sheet and self.sheet._replace(today=self.sheet.today + time)
             moved |= {"expiry": self.expiry - time, "sheet": sheet}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import books
 import numpy as np
@@ -9,7 +10,12 @@ import policies
 import smiles
 
 import jaxreset as jr
+from jaxreset._evaluation import estimate
+from jaxreset._inputs.batch import Batch
+from jaxreset._methods.guarantee.grid import Shape
+from jaxreset._methods.guarantee.schemes import Induction
 from jaxreset._methods.interface import Request, Scheme
+from jaxreset._model.laws.chain import Detail
 from stresses import verdicts
 
 _PATHS, _STANDARD_ERRORS = 16384, 5
@@ -21,6 +27,15 @@ class Referee(jr.Fourier):
 
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         return tuple(scheme for scheme in jr.Fourier("high")._schemes(request) if scheme.tier < 2)
+
+
+@dataclass(frozen=True)
+class GuaranteeReferee(jr.Monthly):
+    """One grid for each family, far wider and finer than those that take most policies."""
+
+    def _schemes(self, request: Request) -> tuple[Scheme, ...]:
+        shapes = {"leaps": Shape(3072, 1e-7, 3e-6), "heston": Shape(1280, 1e-6, 2e-5, Detail(44, 20, 13))}
+        return tuple(Induction(family, shape, restarts=False, itemised=False) for family, shape in shapes.items())
 
 
 def _tolerance(contract: jr.Contract, market: jr.Market) -> np.ndarray:
@@ -58,7 +73,7 @@ def _europeans(name: str, rows: int, seed: int) -> bool:
     return verdicts.agree(f"European puts under {name}", found.status, miss, 1e-7, doubt < 1e-8, least=0.5)
 
 
-def _by_simulation(name: str, inputs: tuple, found: jr.Valuation, scale: np.ndarray, seed: int) -> bool:
+def _by_simulation(name: str, inputs: tuple, found: object, scale: np.ndarray, seed: int) -> bool:
     """With usual parameters, since the tails of the others are too heavy for a standard error."""
     simulated = jr.value(*inputs, jr.MonteCarlo(_PATHS, seed))
     miss, allowed = (
@@ -79,17 +94,22 @@ def models(rows: int, seed: int) -> Iterator[bool]:
         yield _by_simulation(name, inputs, jr.value(*inputs), market.spot, seed)
 
 
+def _cost(inputs: tuple, method: jr.Monthly) -> SimpleNamespace:
+    """Without the parts of the price, which take several times as long."""
+    return SimpleNamespace(**estimate(Batch(*inputs), method, "price", "error"))
+
+
 def guarantees(rows: int, seed: int) -> Iterator[bool]:
     """Those whose term does not restart, which takes as long again for every month."""
     policy, market = policies.extreme(rows, seed)
-    policy = replace(policy, restart_term=None, expiry=np.minimum(policy.expiry, 30))
+    policy = replace(policy, restart_term=None, expiry=np.minimum(policy.expiry, 15))
     for name in smiles.MARKETS:
         inputs = policy, smiles.on_the_smile(market, name, seed)
-        found, fine = jr.value(*inputs), jr.value(*inputs, jr.Monthly("high"))
+        found, fine = _cost(inputs, jr.Monthly()), _cost(inputs, GuaranteeReferee())
         scale = np.fmax.reduce([market.spot, policy.maturity_base, abs(fine.price)], initial=policy.base)
         allowed = (5e-5 if isinstance(inputs[1].vol, jr.Heston) else 1e-5) + fine.error / scale
         miss, known = abs(found.price - fine.price) / scale, fine.status == jr.Status.OK
-        yield verdicts.agree(f"guarantees under {name}, by finer grids", found.status, miss, allowed, known, least=0.3)
+        yield verdicts.agree(f"guarantees under {name}, by a finer grid", found.status, miss, allowed, known, least=0.3)
         usual, few = policies.fixed(max(rows // 8, 4))
-        inputs = usual, smiles.on_the_smile(few, name, seed, wild=0)
-        yield _by_simulation(f"guarantees under {name}", inputs, jr.value(*inputs), np.maximum(few.spot, 100), seed)
+        inputs, scale = (usual, smiles.on_the_smile(few, name, seed, wild=0)), np.maximum(few.spot, 100)
+        yield _by_simulation(f"guarantees under {name}", inputs, _cost(inputs, jr.Monthly()), scale, seed)

@@ -152,3 +152,9 @@ def test_a_file_that_saving_would_harm_is_refused(text, words):
     Path("m.csv").write_text(text)
     with pytest.raises(jr.PricingError, match=words):
         Destination(Path("m.csv"), "new", JUMPY)
+
+
+@pytest.mark.parametrize(("style", "warns"), [("American", True), ("A", True), ("European", False)])
+def test_american_quotes_get_a_warning(style, warns):
+    found = chain(f"strike,expiry,vol,style\n100,1,20%,{style}\n")
+    assert any("has American options" in notice.text for notice in found.notices()) == warns

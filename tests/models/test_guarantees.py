@@ -51,3 +51,11 @@ def test_the_greeks_are_differences_of_prices(market):
     found = jr.greeks(POLICY, market)
     assert found.delta == pytest.approx((moved("spot", 0.2) - moved("spot", -0.2)) / 0.4, abs=1e-3)
     assert found.rho == pytest.approx((moved("rate", 2e-3) - moved("rate", -2e-3)) / 4e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("vol", [0, jr.Regimes(vols=[0, 0], switching=[[0, 1], [1, 0]], start=[1, 0])], ids=type)
+def test_with_no_vol_a_policy_is_refused_or_right(vol):
+    policy = jr.Guarantee(base=100, expiry=[1, 2], guarantee_fee=0.01, resets_per_year=1)
+    market = jr.Market(spot=[97, 94], rate=0.04, vol=0)
+    found, exact = jr.value(policy, replace(market, vol=vol)), jr.price(replace(policy, resets_per_year=0), market)
+    assert ((found.status == jr.Status.NOT_CONVERGED) | (abs(found.price - exact) < 1e-3)).all()

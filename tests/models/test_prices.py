@@ -123,6 +123,11 @@ def test_a_parameter_out_of_range_marks_its_row_by_name(market, name):
         jr.price(vanilla, market)
 
 
+def test_a_variance_that_looks_like_a_percentage_gets_a_warning():
+    with pytest.warns(jr.InputWarning, match="vol.theta is 20, which is rare"):
+        jr.value(replace(NOTE, rights=0), replace(HESTON, vol=replace(HESTON.vol, theta=20)))
+
+
 @pytest.mark.parametrize("method", [jr.Integral(), jr.FiniteDifference(), jr.Binomial(10), jr.Series()], ids=repr)
 @pytest.mark.parametrize("market", [MERTON, HESTON], ids=["jumps", "Heston"])
 def test_a_lognormal_method_refuses_a_model(method, market):

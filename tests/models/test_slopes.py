@@ -42,7 +42,7 @@ def test_without_jumps_the_greeks_are_the_integral_methods(contract):
         *(pytest.param(*inputs, marks=pytest.mark.exhaustive) for inputs in [(NOTE, MERTON), (DATED, BATES)]),
         pytest.param(
             replace(NOTE, rights=2),
-            replace(REGIMES, vol=replace(REGIMES.vol, switching=np.eye(2)[::-1])),
+            REGIMES,
             marks=pytest.mark.exhaustive,
         ),
     ],
@@ -53,11 +53,13 @@ def test_the_gradient_in_every_parameter_is_a_difference_of_prices(x64, contract
         if path[-1].name in ("cash", "start"):  # a model takes no cash, and chances must sum to 1
             continue
 
-        def price(step, place=place):
-            moved = [leaf * (1 + step * (number == place)) for number, leaf in enumerate(leaves)]
+        direction = leaves[place] * np.random.default_rng(place).uniform(0.5, 1.5, np.shape(gradient))
+
+        def price(step, place=place, direction=direction):
+            moved = [leaf + step * direction if number == place else leaf for number, leaf in enumerate(leaves)]
             return jr.price(contract, jax.tree.unflatten(structure, moved))
 
-        assert_within(np.sum(gradient * leaves[place]), slope(price, 3e-3), 3e-3)
+        assert_within(np.sum(gradient * direction), slope(price, 3e-3), 3e-3)
 
 
 @pytest.mark.slow
@@ -95,6 +97,12 @@ def test_a_parameter_is_implied_by_its_own_price():
         jr.implied(10, vanilla, HESTON, "jumps.mean")
 
 
+def test_of_two_roots_the_one_near_the_markets_own_value_is_found():
+    vanilla, means = replace(NOTE, rights=0, expiry=1), np.array([-0.2, -0.05, 0.1])
+    true, near = (replace(MERTON, jumps=replace(MERTON.jumps, mean=means * part)) for part in (1, 0.8))
+    assert_within(jr.implied(jr.price(vanilla, true), vanilla, near, "jumps.mean").value, means, 1e-5)
+
+
 def test_an_implied_vol_takes_the_place_of_a_model_of_the_vol():
     vol = jr.implied_vol(12, NOTE, HESTON).value
     assert jr.price(NOTE, replace(HESTON, vol=vol)) == pytest.approx(12)
@@ -105,5 +113,7 @@ def test_a_surface_sweeps_a_models_parameters():
     found = jr.surface(vanilla, BATES, rho=rhos, **{"jumps.intensity": [0, 1, 2]})
     expected = jr.price(vanilla, replace(HESTON, vol=replace(HESTON.vol, rho=rhos)))
     assert_within(found.price.sel({"jumps.intensity": 0}), expected, 1e-6)
+    with pytest.raises(jr.PricingError, match="vol would take the place of rho"):
+        jr.surface(vanilla, BATES, vol=[0.1, 0.2], rho=rhos)
     with pytest.raises(jr.PricingError, match="rho is also a Greek"):
         jr.surface(vanilla, BATES, greeks=True, rho=rhos)

@@ -33,7 +33,7 @@ _KINDS = dict.fromkeys(("call", "calls", "c", "ce"), "reset_call") | dict.fromke
 _LEAST_SPREAD = 0.001  # in vol, so that no one quote outweighs all the rest
 
 
-class Quotes(NamedTuple):
+class UsableQuotes(NamedTuple):
     """Those that can be fitted."""
 
     lines: NDArray[np.int64]
@@ -122,7 +122,7 @@ class Chain:
     def _leave_out(self, row: int, field: str | None, why: str) -> None:
         self.faults.setdefault(row, f"{self.table.locate(self._parsed.chunk, row, field)}: {why}")
 
-    def _quotes(self) -> Quotes:
+    def _quotes(self) -> UsableQuotes:
         rows, vanillas, market = self._usable()
         batch, values = Batch(vanillas, market), self._parsed.values
         columns = batch.columns(0, batch.size)
@@ -141,7 +141,7 @@ class Chain:
         rows, vanillas, market = self._usable()
         weights = np.maximum(spreads[rows], _LEAST_SPREAD) ** -2
         lines = self._parsed.chunk.about["line"].to_numpy()[rows]
-        return Quotes(lines, vanillas, replace(market, vol=0.0), vols[rows], weights / weights.mean())
+        return UsableQuotes(lines, vanillas, replace(market, vol=0.0), vols[rows], weights / weights.mean())
 
     def left_out(self) -> list[str]:
         return [self.faults[row] for row in sorted(self.faults)]
@@ -153,9 +153,14 @@ class Chain:
     def notices(self) -> Iterator[Notice]:
         table, parsed = self.table, self._parsed
         yield from (*table.notices, *self.side_files.notices, *self._unused_sheets, *unread.terms(table, self.reading))
-        yield from unused.side_files(
-            table, self.side_files, replace(self.reading, models=None)
-        )  # a fit starts from those
+        # The file of models is only for a fit to start from.
+        yield from unused.side_files(table, self.side_files, replace(self.reading, models=None))
+        styles = words.names(table.cells(parsed.chunk, "style")) if table.has("style") else ()
+        if any(words.squash(style) in ("a", "am", "amer", "american") for style in styles):
+            yield Notice(
+                f"column {table.header('style')!r} has American options, but each quote is fitted as a European one."
+                " Early exercise will pass for extra vol, unless it has been taken out of the quotes"
+            )
         yield from (*parsed.chunk.aside, *parsed.notices())
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxreset._book import advice
-from jaxreset._book.chains.quotes import Floats, Quotes
+from jaxreset._book.chains.quotes import Floats, UsableQuotes
 from jaxreset._book.models.kinds import CURVE, FLAT, KINDS, Parts
 from jaxreset._types.fields import stored
 from jaxreset._types.status import PricingError
@@ -20,7 +20,7 @@ class _Smile(NamedTuple):
     skew: float  # -1 if vols fall as the strike rises, and otherwise 1
 
     @classmethod
-    def of(cls, quotes: Quotes) -> "_Smile":
+    def of(cls, quotes: UsableQuotes) -> "_Smile":
         moneyness = np.log(stored(quotes.vanillas.strike) / quotes.market.spot)
         expiries, which = np.unique(stored(quotes.vanillas.expiry), return_inverse=True)
         nearest = [np.where(which == number, abs(moneyness), np.inf).argmin() for number in range(len(expiries))]
@@ -52,7 +52,7 @@ _STARTS: dict[str, Callable[[_Smile], dict[str, Any]]] = {
 }
 
 
-def rough(kinds: Sequence[str], quotes: Quotes) -> Parts:
+def rough(kinds: Sequence[str], quotes: UsableQuotes) -> Parts:
     """Jumps that are asked for alone get a flat vol beside them."""
     for kind in set(kinds) - _STARTS.keys():
         raise PricingError(f"{kind} has no usual start: name a model from {advice.option(models='FILE')}")

@@ -26,6 +26,7 @@ CHAIN = Vocabulary(
         ),
         "vol": BOOK.fields["vol"],
         **{name: BOOK.fields[name] for name in _SHARED},
+        "style": Field(None, "exercise exercisestyle exercisetype optionstyle", descriptive=True),
         "quote_date": Field(None, "date tradedate datadate valuationdate asof asofdate", descriptive=True),
     },
 )

@@ -1,4 +1,4 @@
-"""The kinds of model that a file or a flag may name. Nothing else that reads a file knows any of them."""
+"""The kinds of model that a file or a flag may name."""
 
 import dataclasses
 import re

@@ -113,18 +113,23 @@ class WhileWatching(ToADate):
         """The terms of the value of holding on.
 
         A jump or a switch may carry the asset past the boundary within a step, and the holder then resets at once.
-        That earns the premium where it lands, for half the step on average. It is added a step late.
+        That earns the premium where it lands, for half the step on average. It is added a step late. The two divisors
+        differ from 1 only at a higher order, and keep the sum stable where a step sees many jumps or switches.
         """
         law, exponent, accrued = self.plan.law, step.market.exponent, state.memory.accrued
         if accrued is None:
             return step.terms(state.values)
-        terms = step.terms(state.values + law.chain.leaps(accrued) / (1 + step.years * law.chain.pace / 2))
+        terms = step.terms(state.values + law.chain.leaps(accrued) / (1 + step.years * law.chain.turnover / 2))
         if law.jumps is None:
             return terms
         return materialize(terms + step.terms(accrued) * materialize(exponent / (1 - step.years * exponent / 2)))
 
     def _pace(self, step: Step, terms: Array, state: State, fall: Array, gain: Array) -> Array:
         """What a step's delay loses at the boundary: the reward's `fall`, less what jumps and switches win back.
+
+        At the boundary the pricing equation leaves the value a curvature that balances just this, which is what
+        `resets.at_any_time` needs. Leaps that lead further past the boundary add to the loss. They are held to half the
+        fall, since far from the boundary the gain is no guide to them.
 
         Where the whole far side changes its mind at once, no value is curved as it is near a boundary. The pace is
         then held to what the step has lifted the value by, which is next to nothing.

@@ -97,7 +97,7 @@ class AtAnyTime(Resetting):
         # The coarsest trial's steps. Its error grows with the deviation, the rights, and the chain's changes of state.
         fineness = self.effort * (1e-5 / self.tolerance) ** 0.45
         most, least = int(np.ceil(54 * fineness)), int(np.ceil(1.5 * max(fineness, self.effort)))
-        changes = law.chain.pace[:, 0] * (last - calendar.today)
+        changes = law.chain.turnover[:, 0] * (last - calendar.today)
         size = jnp.minimum(horizons.deviation, 2) * (1 + changes / 2) * horizons.levels**0.5
         budget = jnp.clip(jnp.round(lax.stop_gradient(19 * fineness * size**0.45) - least), 2, most)
         timeline = Timeline.between(calendar.today, last, jnp.concatenate(events), budget, least)

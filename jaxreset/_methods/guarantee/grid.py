@@ -79,6 +79,7 @@ def cut_error(rows: Rows, step: Array, years: Array, variances: Array, term: Arr
         return jnp.zeros_like(step)
     density = jnp.sqrt(least + law.chain.least_variance * years[:, None])[:, 0] / step + 1e-9
     wildest, whole = law.deviation(years[:, None], most)[:, 0], law.deviation(term[:, None], whole)[:, 0]
+    wildest = jnp.maximum(wildest, step)  # a kink that nothing smooths costs as much as the spacing allows
     can_jump = (fund.restart_term > 0) | (fund.reset_after != BEST)
     unresolved = exp(-((np.pi * density) ** 2) / 2) / 2  # of a step's transform, past the grid's last frequency
     at_cuts = (_KINK / density**5 + unresolved) * (wildest + whole / 20) + _JUMP * can_jump / density**8
@@ -106,6 +107,8 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
     reach = extent(shape, life.rows, span / 12, *most)
     step = jnp.maximum(reach / shape.half, widest / (shape.reach + 0.5) if shape.reach else 0)
     error = cut_error(life.rows, step, zero[0] + 1 / 12, jnp.stack([*extremes, most[0]]), span / 12)
+    if shape.reach:  # the trapezoid rule's own error for a Gaussian, in every month
+        error += 2 * MONTHS * exp(-2 * np.pi**2 * extremes[0] / step**2)
     return lax.stop_gradient((step, error + _BEYOND * shape.tail * reach))
 
 

@@ -30,7 +30,7 @@ class Chain:
 
     def __init__(self, like: Array) -> None:
         self.start = jnp.ones_like(like)[None]  # today's chances of the first few states: (states, batch, 1)
-        self.pace = jnp.zeros_like(like)  # how many times a year it forgets its state
+        self.turnover = jnp.zeros_like(like)  # how many times a year it forgets its state
         self.least_variance = jnp.zeros_like(like)  # a year, in any state
 
     def variance(self, years: Array) -> Array:

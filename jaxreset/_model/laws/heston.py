@@ -30,10 +30,12 @@ class SquareRoot(Chain):
     is_exact = False
 
     def __init__(self, model: Heston, shift: Array, detail: Detail, horizon: Array, widening: Array | float) -> None:
-        v0, kappa, theta, self.sigma, self.rho = map(stored, vars(model).values())
+        v0, kappa, theta, self.sigma, self.rho = map(
+            stored, (model.v0, model.kappa, model.theta, model.sigma, model.rho)
+        )
         self.v0, self.theta = (v + shift * (2 * safe_sqrt(v) + shift) for v in (v0, theta))
         self.size, self.start, self.kappa = 1 + detail.states, jnp.ones_like(v0)[None], kappa + _LEAST_KAPPA
-        self.pace, self.states = self.kappa, self.v0[None]
+        self.turnover, self.states = self.kappa, self.v0[None]
         if detail.states:
             states, self.powers, self._fit = lax.stop_gradient(self._discretised(detail, horizon, widening))
             self.states = materialize(jnp.concatenate([self.states, states]))

@@ -46,19 +46,19 @@ def _exponential(matrix: Array) -> Array:
 
 class Switching(Chain):
     def __init__(self, model: Regimes, shift: Array) -> None:
-        vols, switching, self.start = map(stored, vars(model).values())
+        vols, switching, self.start = map(stored, (model.vols, model.switching, model.start))
         self.size, self.variances = len(vols), (vols + shift) ** 2
         self.rates = switching.reshape(self.size, *vols.shape)
         self.leaving, self._identity = self.rates.sum(axis=1), np.eye(self.size)[..., None, None]
-        self.generator, self.pace = self.rates - self._identity * self.leaving, self.leaving.max(axis=0)
+        self.generator, self.turnover = self.rates - self._identity * self.leaving, self.leaving.max(axis=0)
         self.least_variance = self.variances.min(axis=0)
 
     def variance(self, years: Array) -> Array:
-        """As if it forgot its state at one pace, which with two regimes it does."""
+        """As if it forgot its state at one rate, which with two regimes it does."""
         inflow = self.rates.sum(axis=0)
-        pace = inflow.sum(axis=0) / max(self.size - 1, 1) + 1e-6
+        turnover = inflow.sum(axis=0) / max(self.size - 1, 1) + 1e-6
         lasting = (inflow * self.variances).sum(axis=0) / (inflow.sum(axis=0) + 1e-30)
-        return lasting * years - (self.variances - lasting) * jnp.expm1(-pace * years) / pace
+        return lasting * years - (self.variances - lasting) * jnp.expm1(-turnover * years) / turnover
 
     def characteristic(self, z: Array, years: Array, states: int) -> Array:
         return combine(np.ones(self.size), self.transition(z, years, states).swapaxes(0, 1))
