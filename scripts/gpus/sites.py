@@ -10,6 +10,7 @@ from unittest import mock
 import jax
 from jax import lax
 
+from jaxreset._numerics import loops
 from jaxreset._numerics.target import Target, target
 from jaxreset._runtime import traced
 
@@ -53,10 +54,10 @@ def labelled(on_test: Callable[[str], None] | None = None) -> Iterator[None]:
 
 
 def counted(function: Callable, *arguments: object) -> collections.Counter[str]:
-    """How often one call tests each site, found by running it on the CPU with the tiles of a GPU."""
+    """How often one call tests each site, found by running it on the CPU with the tiles and loops of a GPU."""
     tests: collections.Counter[str] = collections.Counter()
-    gpu_tiles = mock.patch.object(traced, "target", mock.Mock(value=Target.GPU))
-    with labelled(lambda site: tests.update([site])), target(Target.CPU), gpu_tiles:
+    gpu_tiles, gpu_loops = (mock.patch.object(x, "target", mock.Mock(value=Target.GPU)) for x in (traced, loops))
+    with labelled(lambda site: tests.update([site])), target(Target.CPU), gpu_tiles, gpu_loops:
         jax.block_until_ready(jax.jit(function)(*arguments))
         jax.effects_barrier()
     return tests

@@ -2,19 +2,25 @@
 
 import contextlib
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import books
 import jax
 import numpy as np
+import policies
 import pytest
 from gpus import card, toolkit
 from truth import changed
 
 import jaxreset as jr
+from jaxreset._evaluation import concrete_rows
+from jaxreset._inputs.batch import Batch
+from jaxreset._methods.interface import Request
 from jaxreset._numerics import recurrence
 from jaxreset._numerics.target import Target, target
-from jaxreset._runtime import devices, kernels
+from jaxreset._runtime import devices, eager, kernels, traced
+from jaxreset._runtime.plan import Plan, scalars
 
 
 @contextlib.contextmanager
@@ -61,6 +67,22 @@ def test_slopes_in_each_knot_come_back_from_the_device():
     with as_if_on_a_gpu():
         found = jr.greeks(*inputs)
     np.testing.assert_allclose(found.rho_by_knot, jr.greeks(*inputs).rho_by_knot, atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("inputs", "method"),
+    [(books.regimes(2), jr.Fourier()), (policies.row(policies.related(8), [0, 3]), jr.Monthly())],
+    ids=["option", "guarantee"],
+)
+def test_the_idle_steps_that_fill_a_gpus_last_block_change_nothing(x64, inputs, method):
+    rows = eager.take(concrete_rows(Batch(*inputs), 0, 2)[0], np.arange(2))
+    plan = Plan(method._schemes(Request()), scalars("price")).reachable(rows)
+    with target(Target.GPU):
+        found = jax.jit(partial(traced.run, plan._replace(schemes=plan.schemes[:1])))(rows, np.ones(2, bool))["price"]
+    is_priced = np.isfinite(found)
+    assert is_priced.any()
+    np.testing.assert_allclose(found[is_priced], jr.price(*inputs)[is_priced], rtol=1e-9)
 
 
 @pytest.mark.parametrize("count", [1, 7, 65, 600])

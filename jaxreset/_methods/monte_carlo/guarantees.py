@@ -23,14 +23,13 @@ from jaxreset._methods.induction.grid import NOWHERE
 from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._methods.monte_carlo.sampling import CHUNK, Sampling
 from jaxreset._model.laws.chain import Detail
-from jaxreset._model.laws.law import Law, family, states
+from jaxreset._model.laws.law import Law, states
 from jaxreset._model.months import Life, maturity_strike
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.rows import BEST, LONGEST_TERM, Rows
 
 # An error in a boundary costs only its square.
 _SHAPE = Shape(half=384, tail=3e-4, tolerance=0.01, detail=Detail(12, 8, 6))
-_FEW_LANES = 4  # for a chain with many states
 
 
 class _Strategy(NamedTuple):
@@ -50,10 +49,9 @@ def _by_rule(row: Rows) -> _Strategy:
 
 def _best(row: Rows, restarts: bool) -> _Strategy:
     """From one sweep, of which a table keeps the edges by month, resets left, state and months to maturity."""
-    shape = _SHAPE._replace(lanes=_FEW_LANES) if family(row) == "heston" or not restarts else _SHAPE
 
     def column(number: Array, maturity: Array) -> Array:
-        return maturity - number + shape.lanes if restarts else 0 * number
+        return maturity - number + pools.lanes if restarts else 0 * number
 
     def reader(seats: Seats) -> Observer:
         read = reading.observer(seats)
@@ -69,13 +67,13 @@ def _best(row: Rows, restarts: bool) -> _Strategy:
         edges = table[number, left, :, law.chain.nearest(state), column(number, maturity)]
         return resets.is_within(edges.T.astype(ratio.dtype), jnp.log(ratio))
 
-    pools, count = Pools(row, row, shape, 1.0, 1, reader), states(row, shape.detail)
-    columns = shape.lanes + restarts * (12 * LONGEST_TERM + 2 * shape.lanes)
+    pools, count = Pools(row, row, _SHAPE, 1.0, 1, reader), states(row, _SHAPE.detail)
+    columns = pools.lanes + restarts * (12 * LONGEST_TERM + 2 * pools.lanes)
     # Three digits are enough for an edge, and keep the table under 100 MB for each state.
     blank = jnp.full((MONTHS + 1, LAYERS, resets.EDGES, count, columns), NOWHERE, jnp.float16)
-    table, found = (pools.restarting if restarts else pools.fixed)((blank, Reading.blank(1, 1, count, 2 * shape.half)))
-    stub, law = Stub.of(row, shape, found, 1.0), Law(row, shape.detail, found.horizon.max(axis=0, keepdims=True))
-    boundary = jnp.where(stub.error <= shape.tolerance, row.strike * stub.boundary(row), jnp.nan)
+    table, found = (pools.restarting if restarts else pools.fixed)((blank, Reading.blank(1, 1, count, 2 * _SHAPE.half)))
+    stub, law = Stub.of(row, _SHAPE, found, 1.0), Law(row, _SHAPE.detail, found.horizon.max(axis=0, keepdims=True))
+    boundary = jnp.where(stub.error <= _SHAPE.tolerance, row.strike * stub.boundary(row), jnp.nan)
     return _Strategy(law, boundary, (row.may_elect & (stub.reward * row.spot > stub.at(row)))[0, :, 0], elects)
 
 
