@@ -80,7 +80,8 @@ class European(FourierScheme):
         return super().covers(rows) & (rows.rights == 0)
 
     def cost(self, rows: Rows) -> Cost:
-        return Cost(3e-8 * self.nodes, power_of_two(2**13 / self.nodes), 2**22 // self.nodes, 4, self.tier > 0, False)
+        tile, width = (power_of_two(values / self.nodes) for values in (2**13, 2**22))
+        return Cost(3e-8 * self.nodes, tile, width, least_shared=4, is_rare=self.tier > 0, has_loops=False)
 
     def solve(self, rows: Rows) -> Solution:
         return self._european(Horizons.of(self._calendar(rows), self.tolerance / 10))

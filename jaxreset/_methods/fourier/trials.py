@@ -70,7 +70,7 @@ class Resetting(FourierScheme):
     def cost(self, rows: Rows) -> Cost:
         values = self.nodes * states(rows, self.detail)
         seconds = 1e-8 * values * max(self.detail.terms / 6, 1) * (200 if self.is_free else 20)
-        width = power_of_two(2**22 / (values * max(self.detail.terms, states(rows, self.detail), 4)))
+        width = power_of_two(2**22 / (values * max(states(rows, TODAY_ONLY), 4)))  # a transition is square in regimes
         tile = power_of_two(2 ** (12 if self.is_free else 14) / values)
         return Cost(seconds, tile, width, least_shared=2, is_rare=self.tier > 0)
 
