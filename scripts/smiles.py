@@ -1,7 +1,9 @@
 """Models of the smile drawn from the whole of their limits, and their European prices by a method of another kind."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import books
 import numpy as np
@@ -107,6 +109,9 @@ def european_put(strike: float, years: float, market: jr.Market) -> tuple[float,
         z = 0.5 + 1j * omega
         return (np.exp(z * np.log(share / bond)) * _characteristic(market, years, z)).real / (0.25 + omega**2)
 
+    # Many jumps of one size put narrow peaks in the integrand, which a search over the whole line would step over.
+    pieces = itertools.pairwise([*range(0, 200, 4), np.inf])
+    quad = partial(integrate.quad, integrand, epsabs=1e-11, epsrel=1e-10, limit=400, full_output=True)
     with np.errstate(all="ignore"):
-        found, error, *_ = integrate.quad(integrand, 0, np.inf, epsabs=1e-10, epsrel=1e-10, limit=400, full_output=True)
+        found, error = sum(np.array(quad(*ends)[:2]) for ends in pieces)
     return bond * (1 - found / np.pi), bond * error / np.pi

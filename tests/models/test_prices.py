@@ -8,7 +8,9 @@ import peers
 import policies
 import pytest
 import smiles
-from truth import BATES, HESTON, KOU, MERTON, NOTE, REGIMES, assert_within
+from scipy.linalg import expm
+from scipy.stats import poisson
+from truth import BATES, HESTON, KOU, MERTON, NOTE, REGIMES, assert_within, black_scholes
 
 import jaxreset as jr
 
@@ -32,6 +34,15 @@ def test_european_prices_over_the_limits_are_those_of_adaptive_quadrature(name):
     priced = found.status == jr.Status.OK
     assert priced.sum() >= 5
     assert_within(found.price[priced], truth[priced], 1e-6)
+
+
+def test_jumps_of_one_size_give_a_poisson_mixture_of_lognormal_prices():
+    """Their characteristic function dies away, and then comes back."""
+    intensity, counts = np.array([[150.0], [300], [600]]), np.arange(900)
+    market = jr.Market(spot=100, rate=0, vol=0.01, jumps=jr.Merton(intensity=intensity[:, 0], mean=-0.05, deviation=0))
+    spots = 100 * np.exp(-0.05 * counts - intensity * np.expm1(-0.05))
+    exact = (poisson.pmf(counts, intensity) * black_scholes(False, spots, 100, 1, 0, 0, 0.01)).sum(axis=1)
+    assert_within(jr.price(replace(NOTE, expiry=1, rights=0), market), exact, 1e-6)
 
 
 def test_a_floor_with_one_date_is_quantlibs_forward_start_put():
@@ -81,8 +92,6 @@ def test_regimes_that_never_switch_are_a_mixture_of_lognormal_markets():
 
 
 def test_monthly_regimes_leave_with_the_chances_that_were_quoted():
-    from scipy.linalg import expm
-
     rates = jr.Regimes.from_monthly(vols=[0.0346, 0.0622], leaving=[0.0443, 0.1926]).switching
     month = expm((rates - np.diag(rates.sum(axis=1))) / 12)
     assert_within([month[0, 1], month[1, 0]], [0.0443, 0.1926], 1e-12)

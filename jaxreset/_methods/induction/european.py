@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxreset._methods.induction.grid import STENCIL, Axis, scaled
 from jaxreset._model.laws.law import Law
@@ -49,6 +49,14 @@ class Lewis:
         difference = (weights * terms.real).sum(axis=-1) * jnp.where(is_near, jnp.exp(-near / 2), 0)
         return vanilla(*jnp.broadcast_arrays(sign, x, deviation)) + difference
 
+    def _revivals(self, years: Array, variance: Array) -> Array:
+        """A bound on as many terms again. Jumps that are all of one size bring them back after they have died away."""
+        chain, last = self.law.chain, self.z[:, -1:]
+        diffused = (chain.start * abs(chain.characteristic(last, years, len(chain.start)))).sum(axis=0)
+        z = self.z + last - 0.5
+        sizes = exp(years * self.law.exponent(z).real + variance * self.convexity[:, -1:]) / z.imag**2
+        return (2 * diffused / self.width * sizes).sum(axis=-1)
+
     def curve(self, years: Array, variance: Array) -> "Smile":
         """From today's states, at every x."""
         chances = self.law.chain.start
@@ -56,6 +64,7 @@ class Lewis:
         terms = (chances * terms).sum(axis=0)
         # What interpolation misses of a wave grows as this power of its frequency, and the series ends at the last.
         error = 4 * (abs(terms) * np.linspace(0, 1, terms.shape[-1]) ** (2 * STENCIL - 4)).sum(axis=-1)
+        error += 0 if self.law.jumps is None else lax.stop_gradient(self._revivals(years[:, None], variance[:, None]))
         return Smile(self.axis, self.nodes * jnp.fft.irfft(terms, self.nodes), chances[..., 0], deviation, error)
 
 
