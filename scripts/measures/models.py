@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import peers
 import policies
+from stresses.models import Referee
 
 import jaxreset as jr
 from measures.footprint import alone, peak_memory
@@ -48,7 +49,7 @@ def table() -> None:
     for name, case in CASES.items():
         inputs, sample, peer = case.book(case.size), case.book(_SAMPLE), list(rates)["Heston" in name]
         rate, refused = case.size / seconds(partial(jr.value, *inputs), 2), np.count_nonzero(jr.value(*inputs).status)
-        error = worst_error(jr.price(*sample), jr.value(*sample, jr.Fourier("high")).price, *sample)
+        error = worst_error(jr.price(*sample), jr.value(*sample, Referee()).price, *sample)
         report(name, f"{rate:>12,.0f} /s  worst error {error:.1e}, {refused} refused")
         judge(f"  over {peer} (aim {case.aim:g})", rate / rates[peer], "x", least=case.least)
 
@@ -60,10 +61,10 @@ def _shared(name: str) -> tuple[float, float]:
     def timed(solves: np.ndarray, strike: object) -> float:
         underlying, expiry = np.divmod(solves, _EXPIRIES)
         own = replace(contract, expiry=contract.expiry[expiry], strike=strike)
-        return seconds(partial(jr.value, own, policies.row((contract, market), underlying)[1]), 2)
+        return seconds(partial(jr.value, own, policies.row((contract, market), underlying)[1]), 1)
 
     count = _UNDERLYINGS * _EXPIRIES
-    jr.value(*CASES[name].book(2100))  # so many that the solver is compiled, and not interpreted
+    jr.value(*CASES[name].book(CASES[name].size))  # so many that the solver is compiled, and not interpreted
     desk = timed(random.integers(count, size=_DESK), random.uniform(70, 130, _DESK))
     return desk / timed(np.arange(count), 100.0), peak_memory()
 

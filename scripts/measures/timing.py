@@ -59,4 +59,4 @@ def report(name: str, figure: str) -> None:
 def judge(name: str, value: float, unit: str, least: float = 0, most: float = np.inf) -> None:
     target = f"at least {least:g}" if least else f"at most {most:g}"
     verdict = "met" if least <= value <= most else "MISSED"
-    report(name, f"{value:>12,.{0 if value > 99 else 2}f} {unit:<4}target {target}: {verdict}")
+    report(name, f"{value:>12,.{0 if value > 99 else 2 if value > 0.1 else 4}f} {unit:<4}target {target}: {verdict}")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxreset._methods.induction.grid import Grid
@@ -57,4 +58,5 @@ class Step:
         terms = terms * self.factor[..., which]
         if self.mixing is None:
             return terms
-        return materialize(combine(self.mixing[..., which].swapaxes(0, 1), materialize(terms)))
+        # Taken apart by slices, these would each be padded out again in reverse mode.
+        return materialize(combine(jnp.unstack(self.mixing[..., which], axis=1), jnp.unstack(materialize(terms))))
