@@ -158,11 +158,6 @@ def _transpose(x: Array, *, permutation: tuple[int, ...]) -> Array:
 
 
 @_operation
-def _slice(x: Array, *, start_indices: Any, limit_indices: Any, strides: Any) -> Array:
-    return x[tuple(map(slice, start_indices, limit_indices, strides or (1,) * x.ndim))]
-
-
-@_operation
 def _concatenate(*parts: Array, dimension: int) -> Array:
     return np.concatenate(parts, dimension)
 

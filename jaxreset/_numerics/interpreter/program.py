@@ -3,7 +3,9 @@
 import collections
 import functools
 import inspect
+import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,11 +19,12 @@ _CALLS = {"jit": "jaxpr"} | dict.fromkeys(
     ("closed_call", "custom_jvp_call", "custom_vjp_call", "eval_jaxpr"), "call_jaxpr"
 )
 _IDENTITIES = ("stop_gradient", "optimization_barrier", "copy")
+_RECASTING = ("convert_element_type", "broadcast_in_dim", "slice")  # which do nothing if they leave the type as it was
 # Parameters that change no value, or that repeat what the operation's name says.
 _HINTS = {"weak_type", "sharding", "out_sharding", "precision", "is_stable", "indices_are_sorted", "unique_indices"}
 _HINTS |= {"update_jaxpr", "update_consts"}
 _ELEMENTS = 1000  # that NumPy gets through in the time that it takes to start an operation
-_RUNS_TO_COMPILE = 800  # XLA compiles an operation in the time that NumPy starts this many
+_RUNS_TO_COMPILE = 1500  # XLA compiles an operation in the time that NumPy starts this many
 
 
 class BetterCompiled(Exception):
@@ -42,25 +45,56 @@ class _Step(NamedTuple):
     spent: Sequence[int]  # the operands that no later step needs
 
 
-class _Block:
-    """Steps with no loop or branch among them, except as single steps. Each value is known by its number."""
+class _Steps:
+    """In the order in which they run."""
 
-    def __init__(self, closed: Any, budget: _Budget) -> None:
-        self.budget, self.arity = budget, len(closed.jaxpr.invars)
+    def __init__(self, budget: _Budget) -> None:
+        self.budget, self.steps, self.work = budget, collections.deque[_Step](), 0.0
+
+    def prepend(self, equation: Any, operands: list[int], results: list[int], spent: list[int]) -> None:
+        results_of = results if equation.primitive.multiple_results else results[0]
+        self.steps.appendleft(_Step(_function(equation, self.budget), operands, results_of, spent))
+        self.work += 1 + math.prod(equation.outvars[0].aval.shape) / _ELEMENTS
+        self.budget.left += _RUNS_TO_COMPILE
+
+    def run(self, values: list[Any]) -> list[Any]:
+        self.budget.left -= self.work
+        if self.budget.left < 0:
+            raise BetterCompiled
+        for function, operands, results, spent in self.steps:
+            found = function(*[values[number] for number in operands])
+            for number in spent:
+                values[number] = None
+            if type(results) is int:
+                values[results] = found
+            else:
+                for number, value in zip(results, found, strict=True):
+                    values[number] = value
+        return values
+
+
+class _Block:
+    """Steps with no loop or branch among them, except as single steps. Each value is known by its number.
+
+    In a loop, the first inputs are `fixed`, and what follows from those alone is found only once.
+    """
+
+    def __init__(self, closed: Any, budget: _Budget, fixed: int = 0) -> None:
+        self.fixed, self.arity = fixed, len(closed.jaxpr.invars)
         self.values: list[Any] = [None] * self.arity  # only the constants are filled in
         equations: list[tuple[Any, list[int], list[int]]] = []
         self.outputs = self._inlined(closed, range(self.arity), equations)
+        steady = {number for number, value in enumerate(self.values) if number < fixed or value is not None}
+        for _, operands, results in equations:
+            steady.update(results if steady.issuperset(operands) else ())
 
         # Going backward, drop what is never used, and see where each value is used last.
-        needed, self.steps, self.work = set(self.outputs), collections.deque[_Step](), 0.0
+        needed, self.once, self.each_turn = set(self.outputs), _Steps(budget), _Steps(budget)
         for equation, operands, results in reversed(equations):
             if needed.intersection(results):
-                spent = [n for n in set(operands) - needed if self.values[n] is None]
+                steps = self.once if results[0] in steady else self.each_turn
+                steps.prepend(equation, operands, results, [*set(operands) - needed - steady])
                 needed.update(operands)
-                results_of = results if equation.primitive.multiple_results else results[0]
-                self.steps.appendleft(_Step(_function(equation, budget), operands, results_of, spent))
-                self.work += 1 + math.prod(equation.outvars[0].aval.shape) / _ELEMENTS
-        budget.left += _RUNS_TO_COMPILE * len(self.steps)
 
     def _number(self, constant: Any = None) -> int:
         self.values.append(constant)
@@ -79,7 +113,7 @@ class _Block:
             name, operands = equation.primitive.name, [read(atom) for atom in equation.invars]
             if name in _CALLS:
                 results = self._inlined(equation.params[_CALLS[name]], operands, equations)
-            elif name in _IDENTITIES:
+            elif _is_identity(equation):
                 results = operands
             else:
                 results = [self._number() for _ in equation.outvars]
@@ -87,28 +121,35 @@ class _Block:
             known.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
+    def given(self, fixed: Sequence[Array]) -> Callable[..., list[Array]]:
+        """As a function of its other inputs."""
+        start: list[Any] = []
+
+        def turn(*others: Array) -> list[Array]:
+            if not start:
+                start.extend(self.once.run([*fixed, *self.values[self.fixed :]]))
+            values = self.each_turn.run([*fixed, *others, *start[self.arity :]])
+            return [values[number] for number in self.outputs]
+
+        return turn
+
     def __call__(self, *inputs: Array) -> list[Array]:
-        self.budget.left -= self.work
-        if self.budget.left < 0:
-            raise BetterCompiled
-        values = [*inputs, *self.values[self.arity :]]
-        for function, operands, results, spent in self.steps:
-            found = function(*[values[number] for number in operands])
-            for number in spent:
-                values[number] = None
-            if type(results) is int:
-                values[results] = found
-            else:
-                for number, value in zip(results, found, strict=True):
-                    values[number] = value
-        return [values[number] for number in self.outputs]
+        return self.given(())(*inputs)
 
 
-def _while(test: _Block, body: _Block, for_test: int, for_body: int, *operands: Array) -> Sequence[Array]:
+def _is_identity(equation: Any) -> bool:
+    name, old, new = equation.primitive.name, equation.invars, equation.outvars
+    if name in _RECASTING and len(old) == 1:
+        return bool((old[0].aval.shape, old[0].aval.dtype) == (new[0].aval.shape, new[0].aval.dtype))
+    return name in _IDENTITIES
+
+
+def _while(test: _Block, body: _Block, *operands: Array) -> Sequence[Array]:
     """The first operands are constants of the test, and the next ones of the body."""
-    state: Sequence[Array] = operands[for_test + for_body :]
-    while test(*operands[:for_test], *state)[0]:
-        state = body(*operands[for_test : for_test + for_body], *state)
+    goes_on, advance = test.given(operands[: test.fixed]), body.given(operands[test.fixed :][: body.fixed])
+    state: Sequence[Array] = operands[test.fixed + body.fixed :]
+    while goes_on(*state)[0]:
+        state = advance(*state)
     return state
 
 
@@ -116,11 +157,12 @@ def _branch(branches: list[_Block], index: Array, *operands: Array) -> list[Arra
     return branches[index](*operands)
 
 
-def _scan(body: _Block, turns: range, fixed: int, carried: int, *operands: Array) -> list[Array]:
+def _scan(body: _Block, turns: range, carried: int, *operands: Array) -> list[Array]:
     """The first operands are constants, and the next ones the state. The rest give one element to each turn."""
-    state, found = list(operands[fixed : fixed + carried]), []
+    advance, others = body.given(operands[: body.fixed]), operands[body.fixed :]
+    state, found = list(others[:carried]), []
     for turn in turns:
-        out = body(*operands[:fixed], *state, *(x[turn] for x in operands[fixed + carried :]))
+        out = advance(*state, *(x[turn] for x in others[carried:]))
         state = out[:carried]
         found.append(out[carried:])
     return state + [np.stack(parts[:: turns.step]) for parts in zip(*found, strict=True)]
@@ -140,8 +182,8 @@ def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
         return sum(x.aval.ndim == y.aval.ndim for x, y in zip(outer, inner, strict=True))
 
     if name == "while" and not given["cond_jaxpr"].out_avals[0].shape:
-        test, body = (_Block(given[f"{part}_jaxpr"], budget) for part in ("cond", "body"))
-        return functools.partial(_while, test, body, given["cond_nconsts"], given["body_nconsts"])
+        test, body = (_Block(given[f"{part}_jaxpr"], budget, given[f"{part}_nconsts"]) for part in ("cond", "body"))
+        return functools.partial(_while, test, body)
     if name == "cond":
         return functools.partial(_branch, [_Block(branch, budget) for branch in given["branches"]])
     if name == "scan" and given["length"]:
@@ -149,7 +191,12 @@ def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
         # Only what is scanned over has an axis more outside the body. JAX's own counts differ between its versions.
         carried = same_rank(equation.outvars, body.jaxpr.outvars)
         fixed = same_rank(equation.invars, body.jaxpr.invars) - carried
-        return functools.partial(_scan, _Block(body, budget), turns, fixed, carried)
+        return functools.partial(_scan, _Block(body, budget, fixed), turns, carried)
+    if name == "broadcast_in_dim" and equation.invars[0].aval.size == equation.outvars[0].aval.size:
+        return operator.methodcaller("reshape", given["shape"])
+    if name == "slice":
+        strides = given["strides"] or itertools.repeat(1)
+        return operator.itemgetter(tuple(map(slice, given["start_indices"], given["limit_indices"], strides)))
     if name not in OPERATIONS or (name == "select_n" and len(equation.invars) != 3):
         raise BetterCompiled
     function = OPERATIONS[name]
