@@ -91,7 +91,7 @@ class ByExpiry:
     def _kernel(self, scheme: Scheme, rows: Rows) -> Kernel:
         """The first runs so often that it is always worth compiling."""
         title, cost = f"{scheme.title}, for a fit", scheme.cost(rows)
-        cost = cost._replace(tile=min(cost.tile, _SOLVES))
+        cost = cost._replace(tile=min(cost.tile, _SOLVES) if cost.is_rare else _SOLVES)
         function = functools.partial(_stacked, self.job, scheme)
         return Kernel(f"fit {self.job} {scheme}", function, title, cost, may_interpret=cost.is_rare)
 
