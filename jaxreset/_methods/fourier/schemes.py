@@ -13,7 +13,7 @@ from jaxreset._methods.fourier.sweep import MOST_LEVELS, Horizons
 from jaxreset._methods.fourier.trials import Resetting, Trials
 from jaxreset._methods.induction.grid import WIDER
 from jaxreset._model.calendar import JUST_BEFORE, Calendar
-from jaxreset._model.laws.law import Law
+from jaxreset._model.laws.law import Law, roughly
 from jaxreset._model.timeline import Timeline
 from jaxreset._types.rows import Rows
 
@@ -84,6 +84,11 @@ class AtAnyTime(Resetting):
     def covers(self, rows: Rows) -> Any:
         return super().covers(rows) & (rows.rights > 0) & (rows.rights < np.inf) & ~rows.scheduled
 
+    def work(self, rows: Rows, xp: Any) -> Any:
+        """It rises with the steps, roughly as `_schedules` finds them."""
+        vol, changes = roughly(rows)
+        return 1e6 * rows.rights + vol * rows.expiry**0.5 * (1 + changes * rows.expiry / 2)
+
     def narrowed(self, rows: Rows) -> Any:
         has_extensions = bool(((rows.rights > 1) & (rows.extension != 0)).any())
         return replace(super().narrowed(rows), has_extensions=has_extensions)
@@ -96,10 +101,10 @@ class AtAnyTime(Resetting):
         last = horizons.expiry(horizons.levels - 1)
         # The coarsest trial's steps. Its error grows with the deviation, the rights, and the chain's changes of state.
         fineness = self.effort * (1e-5 / self.tolerance) ** 0.45
-        most, least = int(np.ceil(54 * fineness)), int(np.ceil(1.5 * max(fineness, self.effort)))
+        most, least = int(np.ceil(60 * fineness)), int(np.ceil(1.5 * max(fineness, self.effort)))
         changes = law.chain.turnover[:, 0] * (last - calendar.today)
         size = jnp.minimum(horizons.deviation, 2) * (1 + changes / 2) * horizons.levels**0.5
-        budget = jnp.clip(jnp.round(lax.stop_gradient(19 * fineness * size**0.45) - least), 2, most)
+        budget = jnp.clip(jnp.round(lax.stop_gradient(21 * fineness * size**0.45) - least), 2, most)
         timeline = Timeline.between(calendar.today, last, jnp.concatenate(events), budget, least)
         capacity = max(self.trials.multiples) * (most + least * len(timeline.steps)) + len(timeline.steps)
         return lambda multiple: schedule.at_any_time(calendar, timeline, multiple, capacity)

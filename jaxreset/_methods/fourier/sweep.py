@@ -50,13 +50,10 @@ class Horizons(NamedTuple):
 def _without_rights(law: Law, horizons: Horizons, schedule: Schedule, nodes: int, widening: Array) -> Array:
     """The value per share of the option that the last reset hands over, at each date: (dates, states, batch)."""
     rows, expiry = horizons.calendar.rows, Totals(*(part[2] for part in horizons.ends))
-    lewis, log_multiple = Lewis(law, nodes // 2, *(widening * horizons.reach[1])), log(rows.strike_multiple)
-
-    def struck(_: None, start: Totals) -> tuple[None, Array]:
-        years, variance = at_least(expiry.time - start.time, 0), at_least(expiry.variance - start.variance, 0)
-        return None, lewis.per_share(rows.sign, years, variance, expiry.growth - start.growth - log_multiple)
-
-    return scan_first(schedule.steps, struck, None, schedule.start)[1]
+    start, lewis = schedule.start, Lewis(law, nodes // 2, *(widening * horizons.reach[1]))
+    years, variance = at_least(expiry.time - start.time, 0), at_least(expiry.variance - start.variance, 0)
+    x = expiry.growth - start.growth - log(rows.strike_multiple)
+    return lewis.per_share(rows.sign, years, variance, x, schedule.steps)
 
 
 def sweep(plan: Plan, horizons: Horizons, widening: Array, most: int) -> tuple[Today, Record]:

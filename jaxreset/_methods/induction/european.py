@@ -6,6 +6,7 @@ put and a call. That difference is small and smooth however short the option is,
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +16,7 @@ from jaxreset._model.laws.law import Law
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics import complexes
 from jaxreset._numerics.elementary import exp, materialize, safe_sqrt
+from jaxreset._numerics.loops import scan_first
 
 
 class Lewis:
@@ -27,27 +29,33 @@ class Lewis:
         self.z, self.convexity = materialize((0.5 + 1j * frequency, -(0.25 + frequency**2) / 2))
         self.exponent, self.payoff = law.exponent(self.z), materialize(1 / (2 * self.width * self.convexity))
 
-    def _terms(self, years: Array, variance: Array, x: Array, states: int) -> tuple[Array, Array]:
-        """The difference's terms at x, over exp(x / 2), and the deviation that Black's formula is given."""
+    def _terms(self, years: Array, variance: Array, x: Array, states: int) -> Array:
+        """The difference's terms at x, over exp(x / 2)."""
         chain, years, variance = self.law.chain, years[:, None], variance[:, None]
-        added, turn = (
-            chain.variance(years)[:states],
-            complexes.exp(variance * self.convexity + 1j * self.z.imag * x[:, None]),
-        )
         own = chain.characteristic(self.z, years, states)
         if self.law.jumps is not None:
             own *= complexes.exp(years * self.exponent)
-        lognormal = exp(added * self.convexity) if self.law.has_chain else 1
-        return (own - lognormal) * turn * self.payoff, safe_sqrt(variance + added)[..., 0]
+        lognormal = exp(chain.variance(years)[:states] * self.convexity) if self.law.has_chain else 1
+        turn = complexes.exp(variance * self.convexity + 1j * self.z.imag * x[:, None])
+        return (own - lognormal) * turn * self.payoff
 
-    def per_share(self, sign: Array, years: Array, variance: Array, x: Array) -> Array:
-        """From every state, at one x for each row: (states, batch)."""
+    def _deviation(self, years: Array, variance: Array) -> Array:
+        """That Black's formula is given, in every state."""
+        return safe_sqrt(variance + self.law.chain.variance(years[:, None])[..., 0])
+
+    def per_share(self, sign: Array, years: Array, variance: Array, x: Array, count: Array) -> Array:
+        """For the first `count` of some options, each (options, batch), from every state: (options, states, batch)."""
         place = (x - self.axis.first) / self.axis.step
         near = jnp.where(is_near := (place > 0) & (place < self.nodes), x, 0)
-        terms, deviation = self._terms(years, variance, near, self.law.chain.size)
         weights = np.r_[1, np.full(self.nodes // 2 - 1, 2.0), 1]
-        difference = (weights * terms.real).sum(axis=-1) * jnp.where(is_near, jnp.exp(-near / 2), 0)
-        return vanilla(*jnp.broadcast_arrays(sign, x, deviation)) + difference
+
+        def summed(_: None, option: tuple[Array, Array, Array]) -> tuple[None, Array]:
+            return None, (weights * self._terms(*option, self.law.chain.size).real).sum(axis=-1)
+
+        difference = scan_first(count, summed, None, (years, variance, near))[1]
+        black = vanilla(*jnp.broadcast_arrays(sign, x[:, None], jax.vmap(self._deviation)(years, variance)))
+        is_wanted = jnp.arange(len(x))[:, None, None] < count
+        return jnp.where(is_wanted, black + difference * jnp.where(is_near, jnp.exp(-near / 2), 0)[:, None], 0)
 
     def _revivals(self, years: Array, variance: Array) -> Array:
         """A bound on as many terms again. Jumps that are all of one size bring them back after they have died away."""
@@ -60,8 +68,8 @@ class Lewis:
     def curve(self, years: Array, variance: Array) -> "Smile":
         """From today's states, at every x."""
         chances = self.law.chain.start
-        terms, deviation = self._terms(years, variance, self.axis.first, len(chances))
-        terms = (chances * terms).sum(axis=0)
+        terms = (chances * self._terms(years, variance, self.axis.first, len(chances))).sum(axis=0)
+        deviation = self._deviation(years, variance)[: len(chances)]
         # What interpolation misses of a wave grows as this power of its frequency, and the series ends at the last.
         error = 4 * (abs(terms) * np.linspace(0, 1, terms.shape[-1]) ** (2 * STENCIL - 4)).sum(axis=-1)
         error += 0 if self.law.jumps is None else lax.stop_gradient(self._revivals(years[:, None], variance[:, None]))

@@ -12,6 +12,7 @@ from jaxreset._model.laws.heston import SquareRoot
 from jaxreset._model.laws.regimes import Switching
 from jaxreset._numerics import complexes
 from jaxreset._numerics.elementary import exp, materialize, safe_sqrt
+from jaxreset._types.fields import stored
 from jaxreset._types.models import Heston, Jumps, Regimes
 from jaxreset._types.rows import Rows
 
@@ -42,6 +43,14 @@ def family(rows: Rows) -> Family:
     if isinstance(rows.vol_model, Heston):
         return "heston"
     return "lognormal" if rows.vol_model is None and rows.jumps is None else "leaps"
+
+
+def roughly(rows: Rows) -> tuple[Any, Any]:
+    """The vol, and the changes of regime in a year. It uses only operators, so NumPy rows need no kernel."""
+    model = rows.vol_model
+    if isinstance(model, Regimes):
+        return stored(model.vols).mean(axis=0), stored(model.switching).max(axis=0)
+    return rows.vol if model is None else ((stored(model.v0) + model.theta) / 2) ** 0.5, 0
 
 
 def _growth(jumps: Jumps) -> Array:
