@@ -119,6 +119,11 @@ def write(store: Tree, entry: Tree, place: Array, wanted: Array) -> Tree:
     return written
 
 
+def picked(table: Array, places: Array) -> Array:
+    """From the flattened table, which is far quicker than by an index for each axis. The places must lie within it."""
+    return table.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def search(ordered: Array, values: Array) -> Array:
     """For each row, how many of `ordered` lie below each of `values`."""
     return jax.vmap(jnp.searchsorted, in_axes=1, out_axes=1)(*lax.stop_gradient((ordered, values)))

@@ -1,8 +1,9 @@
 """The Fourier method, as users choose it."""
 
 import functools
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from jaxreset._methods.fourier.european import European, FourierScheme
 from jaxreset._methods.fourier.schemes import AtAnyTime, OnDates
@@ -14,33 +15,36 @@ from jaxreset._types.status import PricingError
 _LOOSENESS = {"fast": 10.0, "standard": 1.0, "high": 0.1}
 
 
-class _Tier(NamedTuple):
-    """The grids of one of three attempts. Most rows stop at the first."""
+class _Tiers(NamedTuple):
+    """The ever finer grids that a row is tried on. Most rows stop at the first.
 
-    european: int  # nodes, as are the next two
-    dated: int
-    free: int
-    effort: float  # in steps, for a reset at any time
-    heston: int  # nodes, with reset dates. At any time it takes three quarters of them.
-    detail: Detail  # of Heston's variance, likewise
+    The last is for a date a day from another or from today, and for a vol that is low beside the jumps.
+    """
+
+    european: tuple[int, ...]  # nodes, as is the next
+    dated: tuple[int, ...]
+    free: tuple[tuple[int, float], ...]  # the nodes and the effort in steps, for a reset at any time
+    heston: tuple[tuple[int, float, Detail], ...]  # likewise. The grid is for dates, and at any time it is coarser.
 
 
-# The last is for a date a day from another or from today, and for a vol that is low beside the jumps.
 _TIERS = {
-    "fast": (
-        _Tier(320, 160, 256, 1, 256, Detail(18, 12, 9)),
-        _Tier(2048, 1024, 768, 1.6, 1024, Detail(36, 16, 11)),
-        _Tier(16384, 4096, 4096, 3, 2048, Detail(64, 20, 12)),
+    "fast": _Tiers(
+        european=(320, 2048, 16384),
+        dated=(160, 1024, 4096),
+        free=((256, 1), (768, 1.6), (4096, 3)),
+        heston=((256, 1, Detail(18, 12, 9)), (1024, 1.6, Detail(36, 16, 11)), (2048, 3, Detail(64, 20, 12))),
     ),
-    "standard": (
-        _Tier(640, 320, 512, 1, 512, Detail(28, 16, 11)),
-        _Tier(4096, 1024, 1024, 1.6, 1024, Detail(48, 20, 12)),
-        _Tier(65536, 8192, 6144, 3.5, 2048, Detail(96, 26, 14)),
+    "standard": _Tiers(
+        european=(640, 4096, 65536),
+        dated=(320, 1024, 8192),
+        free=((512, 1), (896, 1.3), (1792, 2.2), (6144, 3.5)),
+        heston=((512, 1, Detail(28, 16, 11)), (1024, 1.6, Detail(48, 20, 12)), (2048, 3.5, Detail(96, 26, 14))),
     ),
-    "high": (
-        _Tier(1280, 640, 1024, 1, 1024, Detail(56, 21, 12)),
-        _Tier(8192, 2048, 2048, 2, 2048, Detail(112, 26, 14)),
-        _Tier(131072, 16384, 12288, 4, 4096, Detail(192, 32, 16)),
+    "high": _Tiers(
+        european=(1280, 8192, 131072),
+        dated=(640, 2048, 16384),
+        free=((1024, 1), (2560, 1.5), (12288, 4)),
+        heston=((1024, 1, Detail(56, 21, 12)), (2048, 2, Detail(112, 26, 14)), (4096, 4, Detail(192, 32, 16))),
     ),
 }
 _HESTON: tuple[Family, ...] = ("heston",)
@@ -87,23 +91,23 @@ class Fourier(Method):
 @functools.cache
 def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple[FourierScheme, ...]:
     """For Heston's model, and for these families of those whose states are `exact`."""
-    tolerance = 1e-6 * _LOOSENESS[accuracy]
-    found: list[FourierScheme] = []
-    for number, tier in enumerate(_TIERS[accuracy]):
+    tolerance, tiers = 1e-6 * _LOOSENESS[accuracy], _TIERS[accuracy]
 
-        def slopes(allowed: float, is_last: bool = number == 2) -> Differentiation:
-            allowed *= max(_LOOSENESS[accuracy], 1)
-            return Differentiation(
-                _VOL_STEP, None, allowed if for_slopes else None, keeps_part=is_last, lacks=("cash",)
-            )
+    def in_turn(allowed: float, listed: list[FourierScheme]) -> Iterator[FourierScheme]:
+        """With so much error `allowed` in their slopes."""
+        most = allowed * max(_LOOSENESS[accuracy], 1) if for_slopes else None
+        for tier, scheme in enumerate(listed):
+            slopes = Differentiation(_VOL_STEP, None, most, keeps_part=scheme is listed[-1], lacks=("cash",))
+            yield replace(scheme, tier=tier, slopes=slopes)
 
-        states, terms, tail = tier.detail
-        coarser: dict[str, Any] = {"detail": Detail(states * 6 // 7, terms * 7 // 8, tail - 1), "effort": tier.effort}
-        found += [
-            European((*exact, *_HESTON), tier.european, tolerance / 100, number, slopes=slopes(1e-4)),
-            OnDates(exact, tier.dated, tolerance, number, slopes=slopes(1e-4)),
-            OnDates(_HESTON, tier.heston, 10 * tolerance, number, detail=tier.detail, slopes=slopes(1e-3)),
-            AtAnyTime(exact, tier.free, 10 * tolerance, number, effort=tier.effort, slopes=slopes(1e-3)),
-            AtAnyTime(_HESTON, tier.heston * 3 // 4, 100 * tolerance, number, **coarser, slopes=slopes(1e-2)),
-        ]
-    return tuple(found)
+    def coarser(nodes: int, effort: float, detail: Detail) -> AtAnyTime:
+        detail = Detail(detail.states * 6 // 7, detail.terms * 7 // 8, detail.tail - 1)
+        return AtAnyTime(_HESTON, nodes * 3 // 4, 100 * tolerance, detail=detail, effort=effort)
+
+    return (
+        *in_turn(1e-4, [European((*exact, *_HESTON), nodes, tolerance / 100) for nodes in tiers.european]),
+        *in_turn(1e-4, [OnDates(exact, nodes, tolerance) for nodes in tiers.dated]),
+        *in_turn(1e-3, [AtAnyTime(exact, nodes, 10 * tolerance, effort=effort) for nodes, effort in tiers.free]),
+        *in_turn(1e-3, [OnDates(_HESTON, nodes, 10 * tolerance, detail=detail) for nodes, _, detail in tiers.heston]),
+        *in_turn(1e-2, [coarser(*tier) for tier in tiers.heston]),
+    )

@@ -26,6 +26,7 @@ from jaxreset._model import payoff
 from jaxreset._model.calendar import JUST_BEFORE
 from jaxreset._model.laws.chain import TODAY_ONLY, Detail
 from jaxreset._model.laws.law import Law, states
+from jaxreset._numerics.batched import picked
 from jaxreset._numerics.elementary import at_least, materialize
 from jaxreset._numerics.target import in_reverse
 from jaxreset._types.rows import Estimate, Rows
@@ -84,7 +85,9 @@ class Resetting(FourierScheme):
     def _trial(self, horizons: Horizons, schedules: Any, multiple: Array, widening: Array) -> Today:
         rows, years = horizons.calendar.rows, horizons.ends.time[2] - horizons.ends.time[0]
         law, records = Law(rows, self.detail, years[:, None], widening), ("struck",) * self.has_levels
-        plan = Plan(rows, law, schedules(multiple), self.nodes, horizons.renews, self.is_free, records)
+        # The wildest regime sets a grid's width, and the calmest its spacing.
+        nodes = self.nodes * 5 // 4 if states(rows, TODAY_ONLY) > 1 else self.nodes
+        plan = Plan(rows, law, schedules(multiple), nodes, horizons.renews, self.is_free, records)
         return sweep(plan, horizons, widening, MOST_LEVELS if self.has_levels else 1)[0]
 
     def _solution(self, horizons: Horizons, trials: Today) -> Solution:
@@ -117,10 +120,11 @@ class Resetting(FourierScheme):
         """Each trial's at some x (points, batch), over the larger of 1 and exp(x): (trials, states, points, batch)."""
         trials, which, level = solution.trials, solution.which, scaled(x)[1]
         axis = Axis(*(part[:, None, None, which] for part in trials.axis))
-        number, state = (np.arange(count).reshape(-1, *(1,) * (3 - n)) for n, count in enumerate(trials.gain.shape[:2]))
+        count, size, batch, nodes = trials.gain.shape
+        starts = nodes * (batch * np.arange(count * size, dtype=np.int32).reshape(count, size, 1, 1) + which)
 
         def read(table: Array) -> Array:
-            return materialize(axis.read(lambda places: table[number, state, which, places], self.nodes, x))
+            return materialize(axis.read(lambda places: picked(table, starts + places), nodes, x))
 
         gain, reward = read(trials.gain), trials.reward[:, :, None, which] * level
         held = jnp.where(solution.has_expired[which], intrinsic(sign, x), reward - gain)

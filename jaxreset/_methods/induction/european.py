@@ -15,6 +15,7 @@ from jaxreset._methods.induction.grid import STENCIL, Axis, scaled
 from jaxreset._model.laws.law import Law
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics import complexes
+from jaxreset._numerics.batched import picked
 from jaxreset._numerics.elementary import exp, materialize, safe_sqrt
 from jaxreset._numerics.loops import scan_first
 
@@ -90,6 +91,8 @@ class Smile(NamedTuple):
         axis, nodes = Axis(*(part[which] for part in self.axis)), self.difference.shape[-1]
         place = (x - axis.first) / axis.step
         near = jnp.where(is_near := (place > STENCIL) & (place < nodes - STENCIL - 1), x, 0)
-        difference = axis.read(lambda places: self.difference[which, places], nodes, near) / scaled(near)[0]
+        difference = (
+            axis.read(lambda places: picked(self.difference, nodes * which + places), nodes, near) / scaled(near)[0]
+        )
         black = (self.chances[:, which] * vanilla(*jnp.broadcast_arrays(sign, x, self.deviation[:, which]))).sum(axis=0)
         return share * (black + jnp.where(is_near, difference * jnp.exp(-near / 2), 0))
