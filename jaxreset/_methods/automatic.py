@@ -47,7 +47,7 @@ class Automatic(Method):
         return "the default method"
 
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
-        for_models = fourier.schemes(self.integral.accuracy, bool(request.moved), ("leaps",))
+        for_models = fourier.schemes(self.integral.accuracy, bool(request.moved), ("jumps", "regimes"))
         return *self._lognormal(request), *for_models
 
     def _lognormal(self, request: Request) -> tuple[Scheme, ...]:

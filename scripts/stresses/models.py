@@ -34,7 +34,8 @@ class GuaranteeReferee(jr.Monthly):
     """One grid for each family, far wider and finer than those that take most policies."""
 
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
-        shapes = {"leaps": Shape(3072, 1e-7, 3e-6), "heston": Shape(1280, 1e-6, 2e-5, Detail(44, 20, 13))}
+        shapes = dict.fromkeys(("jumps", "regimes"), Shape(3072, 1e-7, 3e-6))
+        shapes["heston"] = Shape(1280, 1e-6, 2e-5, Detail(44, 20, 13))
         return tuple(Induction(family, shape, restarts=False, itemised=False) for family, shape in shapes.items())
 
 

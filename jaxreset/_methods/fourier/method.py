@@ -85,7 +85,7 @@ class Fourier(Method):
             raise PricingError(f"accuracy is {self.accuracy!r}: use {' or '.join(map(repr, _LOOSENESS))}")
 
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
-        return schemes(self.accuracy, bool(request.moved), ("lognormal", "leaps"))
+        return schemes(self.accuracy, bool(request.moved), ("lognormal", "jumps", "regimes"))
 
 
 @functools.cache

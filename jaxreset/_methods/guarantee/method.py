@@ -14,16 +14,31 @@ from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.status import PricingError
 
 _TOLERANCES = {
-    "fast": {"lognormal": 1e-4, "leaps": 1e-4, "heston": 5e-4},
-    "standard": {"lognormal": 1e-5, "leaps": 1e-5, "heston": 5e-5},
-    "high": {"lognormal": 1e-7, "leaps": 1e-6, "heston": 5e-6},
+    "fast": {"lognormal": 1e-4, "jumps": 1e-4, "regimes": 1e-4, "heston": 5e-4},
+    "standard": {"lognormal": 1e-5, "jumps": 1e-5, "regimes": 1e-5, "heston": 5e-5},
+    "high": {"lognormal": 1e-7, "jumps": 1e-6, "regimes": 1e-6, "heston": 5e-6},
 }
 # The nodes on each side of ever finer grids. The later ones are for a vol that is low beside the drift or the jumps, or
 # that varies much from month to month.
 _HALVES: dict[str, dict[Family, tuple[int, ...]]] = {
-    "fast": {"lognormal": (80, 192, 1024), "leaps": (160, 384, 2048), "heston": (256, 768)},
-    "standard": {"lognormal": (128, 224, 1280), "leaps": (192, 320, 640, 4096), "heston": (480, 1024, 2048)},
-    "high": {"lognormal": (512, 2560), "leaps": (512, 1024, 8192), "heston": (1024, 3072)},
+    "fast": {
+        "lognormal": (80, 192, 1024),
+        "jumps": (160, 384, 2048),
+        "regimes": (128, 384, 2048),
+        "heston": (256, 768),
+    },
+    "standard": {
+        "lognormal": (128, 224, 1280),
+        "jumps": (192, 320, 640, 4096),
+        "regimes": (160, 256, 640, 4096),
+        "heston": (480, 1024, 2048),
+    },
+    "high": {
+        "lognormal": (512, 2560),
+        "jumps": (512, 1024, 8192),
+        "regimes": (512, 1024, 8192),
+        "heston": (1024, 3072),
+    },
 }
 _REACHES = {80: 9, 128: 12, 192: 18, 224: 20}  # of a direct sum, on the lognormal grids that are coarse enough for one
 _DETAILS = {

@@ -25,7 +25,7 @@ from jaxreset._types.rows import BEST, CURVES, MODELS, Rows
 
 TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
 _ROUNDING = 1e-10  # over all the months of a closed form
-_MOST_READ = 2**21  # values that a tile keeps, for each account and choice
+_MOST_READ = 2**20  # values that a tile keeps, for each account and choice
 _MOST_REFINED = 2**14  # and that its stubs have at once, of a tile that is wide so that many can share a solve
 
 

@@ -91,8 +91,6 @@ class Smile(NamedTuple):
         axis, nodes = Axis(*(part[which] for part in self.axis)), self.difference.shape[-1]
         place = (x - axis.first) / axis.step
         near = jnp.where(is_near := (place > STENCIL) & (place < nodes - STENCIL - 1), x, 0)
-        difference = (
-            axis.read(lambda places: picked(self.difference, nodes * which + places), nodes, near) / scaled(near)[0]
-        )
+        difference = axis.read(lambda at: picked(self.difference, nodes * which + at), nodes, near) / scaled(near)[0]
         black = (self.chances[:, which] * vanilla(*jnp.broadcast_arrays(sign, x, self.deviation[:, which]))).sum(axis=0)
         return share * (black + jnp.where(is_near, difference * jnp.exp(-near / 2), 0))

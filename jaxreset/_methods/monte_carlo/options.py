@@ -24,7 +24,7 @@ from jaxreset._types.rows import MODELS, Estimate, Rows
 # An error in the boundary that the holder follows costs only its square.
 _FOR_BOUNDARIES = *Integral()._schemes(Request()), Extrapolated(points=160, steps=24, tolerance=float("inf"))
 _NODES, _DETAIL, _TAIL = 1024, Detail(48, 12, 8), 1e-5
-_EUROPEAN = European(("leaps", "heston"), 8192, 1e-7)
+_EUROPEAN = European(("jumps", "regimes", "heston"), 8192, 1e-7)
 
 
 def _law(rows: Rows, times: Array) -> Law:

@@ -16,7 +16,7 @@ from jaxreset._types.fields import stored
 from jaxreset._types.models import Heston, Jumps, Regimes
 from jaxreset._types.rows import Rows
 
-Family = Literal["lognormal", "leaps", "heston"]  # leaps are jumps, or switches of regime
+Family = Literal["lognormal", "jumps", "regimes", "heston"]
 _TILTS = 0.5 * 1.3 ** np.arange(40)  # that Chernoff's bound tries. The steepest suits a deviation of 0.0004.
 _FIRST = 2**31  # folded into a key, and far from the number of any step
 _MARGIN = 0.01  # from a limit, as a part of a typical change
@@ -42,7 +42,7 @@ def family(rows: Rows) -> Family:
     """Which set of grids and tolerances suits the rows."""
     if isinstance(rows.vol_model, Heston):
         return "heston"
-    return "lognormal" if rows.vol_model is None and rows.jumps is None else "leaps"
+    return "jumps" if rows.jumps is not None else "lognormal" if rows.vol_model is None else "regimes"
 
 
 def roughly(rows: Rows) -> tuple[Any, Any]:
