@@ -29,7 +29,7 @@ class Solution(NamedTuple):
     deviation: Array
     trials: Any = None  # a `Today` for each, along a first axis
     has_expired: Any = None
-    leverage: Any = None  # how many of the first option's shares an error in the last one's can stand for
+    unseen: Any = None  # a bound on the errors that the trials may share, in the units of their values
 
 
 @dataclass(frozen=True)

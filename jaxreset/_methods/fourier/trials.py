@@ -68,6 +68,10 @@ class Resetting(FourierScheme):
     def _schedules(self, horizons: Horizons) -> Any:
         """A function from a trial's multiple of the steps to its `Schedule`."""
 
+    def _unseen(self, horizons: Horizons, spacing: Array) -> Array | float:
+        """As in `Solution`. This much may come from beyond the grid."""
+        return self.tolerance / 10
+
     def cost(self, rows: Rows) -> Cost:
         values = self.nodes * states(rows, self.detail)
         seconds = 1e-8 * values * max(self.detail.terms / 6, 1) * (200 if self.is_free else 20)
@@ -92,8 +96,10 @@ class Resetting(FourierScheme):
 
     def _solution(self, horizons: Horizons, trials: Today) -> Solution:
         has_expired = horizons.calendar.rows.expiry <= 2 * JUST_BEFORE
+        # An error in the last option's shares can stand for so many of the first one's.
         leverage = jnp.exp(at_least(horizons.ends.payout[1] - horizons.ends.payout[2], 0))
-        return self._european(horizons)._replace(trials=trials, has_expired=has_expired, leverage=leverage)
+        unseen = leverage * self._unseen(horizons, trials.axis.step[0])
+        return self._european(horizons)._replace(trials=trials, has_expired=has_expired, unseen=unseen)
 
     def solve(self, rows: Rows) -> Solution:
         horizons = Horizons.of(self._calendar(rows), self.tolerance)
@@ -142,9 +148,7 @@ class Resetting(FourierScheme):
 
         misses = self.trials.error((chances[:, None] * values).sum(axis=1))
         error += unit * (misses[0] + lax.stop_gradient(misses.max(axis=0) - misses[0]))
-        error += (
-            self.tolerance / 10 * lax.stop_gradient(unit * solution.leverage[which])
-        )  # from beyond the grid, or unseen
+        error += lax.stop_gradient(unit * solution.unseen[which])
         converged = error <= self.tolerance * jnp.maximum(rows.scale, price)
         return payoff.estimate(rows, price, self._boundary(rows, solution), error, converged, european)
 
