@@ -19,7 +19,7 @@ from jaxreset._model.laws.law import Law, roughly
 from jaxreset._model.timeline import Timeline
 from jaxreset._types.rows import Rows
 
-_SHARP = 0.04  # the error for a `_sharpness` of 1, with a margin that `scripts/stress.py` puts to the test
+_SHARP = 0.06  # the error for a `_sharpness` of 1, with a margin that `scripts/stress.py` puts to the test
 
 
 def _sharpness(law: Law, dates: Schedule, spacing: Array) -> Array:
@@ -47,7 +47,7 @@ class OnDates(Resetting):
 
     @property
     def trials(self) -> Trials:
-        widenings = (1, *WIDER[: 2 if self.detail.states else 1])
+        widenings = (1, *WIDER[: 2 if self.detail.states or self.tier else 1])
         first, *others = np.eye(len(widenings))
         return Trials((1,) * len(widenings), widenings, first, (2 * (first - np.array(others)),))
 

@@ -47,13 +47,18 @@ class Horizons(NamedTuple):
         return self.calendar.expiry + used * self.calendar.rows.extension
 
 
-def _without_rights(law: Law, horizons: Horizons, schedule: Schedule, nodes: int, widening: Array) -> Array:
-    """The value per share of the option that the last reset hands over, at each date: (dates, states, batch)."""
-    rows, expiry = horizons.calendar.rows, Totals(*(part[2] for part in horizons.ends))
-    start, lewis = schedule.start, Lewis(law, nodes // 2, *(widening * horizons.reach[1]))
+def _without_rights(plan: Plan, horizons: Horizons, widening: Array) -> Array:
+    """The value per share of the option that the last reset hands over, at each date: (dates, states, batch).
+
+    On a date, every grid might wrongly put it below the fee, and so agree. There the wider grids of a check err upward.
+    """
+    rows, expiry, start = plan.rows, Totals(*(part[2] for part in horizons.ends)), plan.schedule.start
+    lewis = Lewis(plan.law, plan.nodes // 2, *(widening * horizons.reach[1]))
     years, variance = at_least(expiry.time - start.time, 0), at_least(expiry.variance - start.variance, 0)
     x = expiry.growth - start.growth - log(rows.strike_multiple)
-    return lewis.per_share(rows.sign, years, variance, x, schedule.steps)
+    value, doubt = lewis.per_share(rows.sign, years, variance, x, plan.schedule.steps)
+    fee = rows.sheet_or_blank().reset_fee * jnp.exp(expiry.payout - start.payout)
+    return value if plan.is_free else value + doubt * ((widening > 1) & (value < fee[:, None]) & (fee[:, None] > 0))
 
 
 def sweep(plan: Plan, horizons: Horizons, widening: Array, most: int) -> tuple[Today, Record]:
@@ -66,7 +71,7 @@ def sweep(plan: Plan, horizons: Horizons, widening: Array, most: int) -> tuple[T
         reach = widening * jnp.where(used > 0, horizons.reach[1], horizons.reach[0])
         return level.solve(plan, Totals(*(part[0] for part in both)), rewards, tuple(reach))
 
-    ground = _without_rights(plan.law, horizons, plan.schedule, plan.nodes, widening)
+    ground = _without_rights(plan, horizons, widening)
     if most == 1:
         today, record = add(ground, 0 * horizons.levels)
         return today, jax.tree.map(lambda x: x[None], record)

@@ -44,19 +44,23 @@ class Lewis:
         """That Black's formula is given, in every state."""
         return safe_sqrt(variance + self.law.chain.variance(years[:, None])[..., 0])
 
-    def per_share(self, sign: Array, years: Array, variance: Array, x: Array, count: Array) -> Array:
-        """For the first `count` of some options, each (options, batch), from every state: (options, states, batch)."""
+    def per_share(self, sign: Array, years: Array, variance: Array, x: Array, count: Array) -> tuple[Array, Array]:
+        """For the first `count` of some options, each (options, batch), from every state: (options, states, batch).
+
+        The second is all that the terms beyond the last can come to, since they fall at least as 1 / omega^2.
+        """
         place = (x - self.axis.first) / self.axis.step
         near = jnp.where(is_near := (place > 0) & (place < self.nodes), x, 0)
         weights = np.r_[1, np.full(self.nodes // 2 - 1, 2.0), 1]
 
-        def summed(_: None, option: tuple[Array, Array, Array]) -> tuple[None, Array]:
-            return None, (weights * self._terms(*option, self.law.chain.size).real).sum(axis=-1)
+        def summed(_: None, option: tuple[Array, Array, Array]) -> tuple[None, tuple[Array, Array]]:
+            terms = self._terms(*option, self.law.chain.size)
+            return None, ((weights * terms.real).sum(axis=-1), lax.stop_gradient(terms[..., -1]))
 
-        difference = scan_first(count, summed, None, (years, variance, near))[1]
+        difference, last = scan_first(count, summed, None, (years, variance, near))[1]
         black = vanilla(*jnp.broadcast_arrays(sign, x[:, None], jax.vmap(self._deviation)(years, variance)))
-        is_wanted = jnp.arange(len(x))[:, None, None] < count
-        return jnp.where(is_wanted, black + difference * jnp.where(is_near, jnp.exp(-near / 2), 0)[:, None], 0)
+        is_wanted, unit = jnp.arange(len(x))[:, None, None] < count, jnp.where(is_near, jnp.exp(-near / 2), 0)[:, None]
+        return jnp.where(is_wanted, black + unit * difference, 0), lax.stop_gradient(self.nodes * unit * abs(last))
 
     def _revivals(self, years: Array, variance: Array) -> Array:
         """A bound on as many terms again. Jumps that are all of one size bring them back after they have died away."""
