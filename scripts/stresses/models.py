@@ -23,10 +23,13 @@ _PATHS, _STANDARD_ERRORS = 16384, 5
 
 @dataclass(frozen=True)
 class Referee(jr.Fourier):
-    """The grids of "high", but for the last, which can take minutes for a row."""
+    """Some of the method's grids. By default those of "high" but for the last, which can take minutes for a row."""
+
+    accuracy: str = "high"
+    tiers: tuple[int, ...] = (0, 1)
 
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
-        return tuple(scheme for scheme in jr.Fourier("high")._schemes(request) if scheme.tier < 2)
+        return tuple(scheme for scheme in super()._schemes(request) if scheme.tier in self.tiers)
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,20 @@ def models(rows: int, seed: int) -> Iterator[bool]:
         contract, market = books.terms(max(rows // 8, 4), seed, expiry=2, rights=2)
         inputs = contract, smiles.on_the_smile(market, name, seed, wild=0)
         yield _by_simulation(name, inputs, jr.value(*inputs), market.spot, seed)
+
+
+def grids(rows: int, seed: int) -> Iterator[bool]:
+    """Far more rows, for the rare one on which coarse grids agree by chance. Each kind gets about as much time."""
+    for name in smiles.MARKETS:
+        contract, market = inputs = smiles.options(rows, name, seed)
+        is_dated, is_heston = ~np.isnan(contract.reset_times[:, 0]), isinstance(market.vol, jr.Heston)
+        size = rows // (32 if is_heston else 8 if "three" in name else 1)
+        coarse, fine = Referee("standard", (0,) if is_heston else (0, 1)), Referee("standard", (2 - is_heston,))
+        for title, chosen in {"on dates": is_dated[:size], "at any time": ~is_dated[: size // 32]}.items():
+            drawn = policies.row(inputs, np.flatnonzero(chosen))
+            found = jr.value(*drawn, coarse)
+            own = replace(drawn[0], expiry=np.where(found.status == jr.Status.OK, drawn[0].expiry, np.nan))
+            yield from _against(f"{name}, {title}", drawn, found, jr.value(own, drawn[1], fine), least=0.4)
 
 
 def _cost(inputs: tuple, method: jr.Monthly) -> SimpleNamespace:

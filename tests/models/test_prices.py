@@ -144,6 +144,26 @@ def test_a_lognormal_method_refuses_a_model(method, market):
         jr.price(NOTE, market, method)
 
 
+def test_dates_a_day_apart_are_priced_as_the_integral_method_prices_them():
+    """No coarse grid resolves that day."""
+    first = np.linspace(6, 16, 24)[:, None]
+    contract = jr.Contract("shout_floor", expiry=18, strike_multiple=1.16, reset_times=first + [0, 1 / 365])
+    market = jr.Market(spot=100, rate=0.03, vol=0.1)
+    found = jr.value(contract, market, jr.Fourier())
+    assert_within(found.price, jr.price(contract, market, jr.Integral("high")), found.error)
+
+
+@pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
+def test_a_reward_that_coarse_grids_put_below_the_fee_is_not_lost():
+    """A floor is worth nothing unless it is set, so the holder sets it in both regimes."""
+    vol = jr.Regimes(vols=[5, 0.3708], switching=[[0, 2.564], [2.2706, 0]], start=[0.3, 0.7])
+    market, left, fee = jr.Market(spot=100, rate=0, vol=vol), 0.00873, 0.00155
+    contract = jr.Contract("shout_floor", expiry=20, strike_multiple=0.9393, reset_times=[20 - left], reset_fee=fee)
+    puts = [smiles.european_put(93.93, left, replace(market, vol=replace(vol, start=start)))[0] for start in np.eye(2)]
+    found = jr.value(contract, market)
+    assert_within(found.price, np.average(puts, weights=[2.2706, 2.564]) - 100 * fee, found.error)
+
+
 @pytest.mark.parametrize(
     ("contract", "market", "remedy"),
     [
