@@ -147,7 +147,9 @@ def test_a_lognormal_method_refuses_a_model(method, market):
 def test_dates_a_day_apart_are_priced_as_the_integral_method_prices_them():
     """No coarse grid resolves that day."""
     first = np.linspace(6, 16, 24)[:, None]
-    contract = jr.Contract("shout_floor", expiry=18, strike_multiple=1.16, reset_times=first + [0, 1 / 365])
+    contract = jr.Contract(
+        "shout_floor", expiry=18, strike_multiple=1.16, reset_times=np.hstack([first, first + 1 / 365])
+    )
     market = jr.Market(spot=100, rate=0.03, vol=0.1)
     found = jr.value(contract, market, jr.Fourier())
     assert_within(found.price, jr.price(contract, market, jr.Integral("high")), found.error)

@@ -4,39 +4,18 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.fourier import schedule
-from jaxreset._methods.fourier.schedule import Schedule
+from jaxreset._methods.fourier import kinks, schedule
 from jaxreset._methods.fourier.sweep import MOST_LEVELS, Horizons
 from jaxreset._methods.fourier.trials import Resetting, Trials
 from jaxreset._methods.induction.grid import WIDER
-from jaxreset._model.calendar import INSTANT, JUST_BEFORE, Calendar
+from jaxreset._model.calendar import JUST_BEFORE, Calendar
 from jaxreset._model.laws.law import Law, roughly
 from jaxreset._model.timeline import Timeline
 from jaxreset._types.rows import Rows
-
-_SHARP = 0.06  # the error for a `_sharpness` of 1, with a margin that `scripts/stress.py` puts to the test
-
-
-def _sharpness(law: Law, dates: Schedule, spacing: Array) -> Array:
-    """A kink that a step is too short to smooth costs the square of the spacing, times the density where it lies.
-
-    That error comes and goes with the kink's place in its cell, so two grids would too often agree by chance.
-    """
-
-    def least_variance(years: Array, of_calendar: Array) -> Array:
-        return of_calendar + jax.vmap(law.chain.variance)(years[..., None])[..., 0].min(axis=1)
-
-    start, years, frequency = dates.start, dates.later - dates.start.time, np.pi / spacing
-    decay = least_variance(years, dates.later_variance - start.variance) * frequency**2 / 2
-    decay -= years * law.exponent(0.5 + 1j * frequency[:, None]).real.ravel()
-    spread = least_variance(start.time - start.time[-1], start.variance - start.variance[-1]) + spacing**2
-    squares = jnp.where((years > INSTANT) & dates.may_reset, jnp.exp(-2 * decay) / spread, 0)
-    return spacing**2 * jnp.sqrt(squares.sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -61,8 +40,8 @@ class OnDates(Resetting):
     def _unseen(self, horizons: Horizons, spacing: Array) -> Array:
         first, below = horizons.reach.sum(axis=1)  # the widths of the first level's grid, and of the others'
         spacing = abs(spacing) * jnp.where(horizons.levels > 1, below / first, 1)
-        sharpness = _sharpness(Law(horizons.calendar.rows), self._schedules(horizons)(1), spacing)
-        return super()._unseen(horizons, spacing) + _SHARP * sharpness
+        law, dates = Law(horizons.calendar.rows), self._schedules(horizons)(1)
+        return super()._unseen(horizons, spacing) + kinks.error(law, dates, spacing)
 
 
 @functools.cache
