@@ -36,7 +36,7 @@ def test_new_values_sizes_and_rights_compile_nothing_once_a_small_and_a_large_ba
     [
         (1e-6, [1, 1, 9, 500], [Target.NUMPY] * 2),
         (1e-6, [1, 5000, 9, 1, 3000], [Target.NUMPY, Target.CPU]),
-        (1e-6, [1] * 1000, [Target.NUMPY, Target.CPU]),
+        (1e-6, [1] * 2000, [Target.NUMPY, Target.CPU]),
         (1.0, [1], [Target.CPU]),
     ],
     ids=["few rows", "many rows", "many calls", "costly rows"],
