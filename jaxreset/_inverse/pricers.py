@@ -98,8 +98,9 @@ class ByExpiry:
     def _calls(self, kernel: Kernel, index: Index) -> list[_Call]:
         """Those that cover some rows. They are kept, since the next step will most likely want the same."""
         if kernel.name not in self._latest or not np.array_equal(self._latest[kernel.name][0], index):
-            calls, sizes = [], (kernel.cost.tile, _TILE if kernel.cost.is_rare else _BUNDLES, _TILE)
-            for own, bundles, members in sharing.bundled(self.puts, index, self.solved[index], *sizes):
+            calls, cost = [], kernel.cost
+            sizes = sharing.CallSizes(cost.tile, _TILE if cost.is_rare else _BUNDLES, _TILE, cost.bundle)
+            for own, bundles, members in sharing.bundled(self.puts, index, self.solved[index], sizes):
                 rows = eager.take(self.puts, own)
                 rows = jax.tree.map(np.ascontiguousarray, padding.padded(rows) if rows.sheet else rows)
                 calls.append(_Call(rows, self.parameters.places[own].T, bundles, index[members]))

@@ -31,6 +31,7 @@ class Cost(NamedTuple):
     tile: int = 256  # rows that a core takes at once, so that its working arrays stay in cache
     width: int = 1 << 16  # rows that a GPU takes at once, in well under 1 GiB
     least_shared: float = np.inf  # rows to a solve, on average, from which it pays to share solves
+    bundle: int = 16  # rows that then read one copy of a solution side by side. Give 1 if `select` copies nothing.
     is_rare: bool = False  # whether few rows are left for it after an earlier scheme
     has_loops: bool = True  # if not, no row can hold it up, so it may be run on rows that it does not cover
 

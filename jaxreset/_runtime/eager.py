@@ -20,19 +20,27 @@ from jaxreset._types.rows import Rows
 
 Mask = NDArray[np.bool_]
 _PARTITIONED = 1 << 19  # rows that a plan's own partition sees at once
-_BUNDLES, _BUNDLE_TILE = 2048, 16  # of a call, and those of them that a core takes at once
+_SHARED, _SHARED_TILE = 1 << 15, 256  # rows of a call that share solves, and those of them that a core takes at once
 _describe = functools.lru_cache(256)(repr)
+
+
+def _some(tree: Any, index: Index) -> Any:
+    """Some rows of arrays with the batch last. One that is constant keeps a single row."""
+
+    def rows_of(array: NDArray[Any]) -> NDArray[Any]:
+        is_constant = np.ndim(array) == 0 or array.shape[-1] == 1 or not array.strides[-1]
+        return np.atleast_1d(array)[..., :1] if is_constant else array.take(index, axis=-1)
+
+    return jax.tree.map(rows_of, tree)
+
+
+def _expanded(tree: Any, size: int) -> Any:
+    return jax.tree.map(lambda x: np.broadcast_to(x, (*np.shape(x)[:-1], size)), tree)
 
 
 def take(tree: Any, index: Index) -> Any:
     """Some rows of arrays with the batch last, expanding those that are constant."""
-
-    def rows_of(array: NDArray[Any]) -> NDArray[Any]:
-        if np.ndim(array) == 0 or array.shape[-1] == 1 or not array.strides[-1]:
-            return np.broadcast_to(np.atleast_1d(array)[..., :1], (*np.shape(array)[:-1], len(index)))
-        return array.take(index, axis=-1)
-
-    return jax.tree.map(rows_of, tree)
+    return _expanded(_some(tree, index), len(index))
 
 
 def _prepares(scheme: Scheme) -> bool:
@@ -59,7 +67,7 @@ class _Block:
 
     def __init__(self, plan: Plan, rows: Rows, size: int, device: Any, total: int, done: progress.Counter) -> None:
         self.plan, self.job, self.size, self.device, self.total, self.done = plan, plan.job, size, device, total, done
-        self.given, self.rows = rows, jax.tree.map(lambda x: np.broadcast_to(x, (*np.shape(x)[:-1], size)), rows)
+        self.given, self.rows = rows, _expanded(rows, size)
         self.out = plan.blank(size, rows.spot.dtype)
 
     def _record(self, where: Any, found: Outputs) -> None:
@@ -82,10 +90,12 @@ class _Block:
         is_few = are_few(cost, solves * max(self.total / self.size, 1), self.total)
         kernel = Kernel(_describe((job, scheme)), functools.partial(job, scheme), title, cost, is_few)
         if solved is not None:
-            capacity = _BUNDLES // job.weight
-            width, tile = (min(cost.tile, 32), _BUNDLE_TILE) if devices.is_cpu(device) else (cost.width, capacity)
-            width = 1 if is_few and solves == 1 else min(width, capacity)
-            for own, bundles, members in sharing.bundled(rows, index, solved, width, capacity, tile):
+            capacity, tile = _SHARED // job.weight // cost.bundle, _SHARED_TILE // cost.bundle
+            width, tile = (min(cost.tile, 32), tile) if devices.is_cpu(device) else (cost.width, capacity)
+            sizes = sharing.CallSizes(
+                1 if is_few and solves == 1 else min(width, capacity), capacity, tile, cost.bundle
+            )
+            for own, bundles, members in sharing.bundled(rows, index, solved, sizes):
                 found = kernel(device, padded(take(rows, own)), bundles)
                 yield index[members], {name: np.asarray(x)[..., : bundles.used] for name, x in found.items()}
             return
@@ -157,7 +167,12 @@ def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dty
     def fill_partitioned(first: int, partition: Any) -> None:
         rows, valid = cut(first, min(first + _PARTITIONED, size))
         order, cuts = partition(rows, len(valid), devices.threads())
-        devices.in_threads(lambda a, b, device: fill(first + order[a:b], take((rows, valid), order[a:b]), device), cuts)
+
+        def fill_part(start: int, stop: int, device: Any) -> None:
+            index = order[start:stop]
+            fill(first + index, (_some(rows, index), valid[index]), device)
+
+        devices.in_threads(fill_part, cuts)
 
     partition = plan.partition or (sharing.partition if size > 1 and cut(0, 1)[0].models else None)
     with progress.task(f"Computing {plan.job.title}", size) as done:

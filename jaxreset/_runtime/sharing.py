@@ -14,11 +14,18 @@ from jaxreset._numerics.batched import tiled
 from jaxreset._types.rows import Rows
 
 Index = NDArray[np.intp]
-_BUNDLE = 16  # rows that read one solution side by side
 # What sharing must save to be worth a kernel of its own: so many seconds, or else so many solves.
 _WORTH_SAVING, _ALWAYS_WORTH_IT = 0.015, 200
 _LEAST_SOLVES, _MOST_ROWS = 8, 1 << 17  # of a thread's block
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+
+
+def _first_equal(keys: NDArray[np.uint64]) -> Index:
+    """For each key, the place of the first that equals it. A sort is several times quicker if it need not be stable."""
+    order, found = np.argsort(keys), np.empty(len(keys), np.intp)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=~keys[order[:1]]))
+    found[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
+    return found
 
 
 def representatives(rows: Rows, index: Index) -> Index:
@@ -26,13 +33,12 @@ def representatives(rows: Rows, index: Index) -> Index:
     leaves = (np.atleast_2d(leaf) for leaf in jax.tree.leaves(rows._replace(spot=None, strike=None)))
     varying = [part[index] for leaf in leaves if leaf.shape[-1] > 1 and leaf.strides[-1] for part in leaf]
     words = [part.view(f"u{part.itemsize}") for part in varying]
-    digest = np.zeros(len(index), np.uint64)
+    digest, places = np.zeros(len(index), np.uint64), np.arange(len(index))
     for word in words:
         digest = (digest ^ digest >> np.uint64(32) ^ word) * _MIXER
-    _, first, inverse = np.unique(digest, return_index=True, return_inverse=True)
-    found = first[inverse]
-    for word in words if len(first) < len(index) else ():  # two rows may differ and still have one digest
-        found = np.where(word[found] == word, found, np.arange(len(index)))
+    found = _first_equal(digest)
+    for word in words if (found != places).any() else ():  # two rows may differ and still have one digest
+        found = np.where(word[found] == word, found, places)
     return index[found]
 
 
@@ -49,7 +55,7 @@ def if_it_pays(rows: Rows, index: Index, cost: Cost) -> Index | None:
 def partition(rows: Rows, size: int, threads: int) -> tuple[Index, list[int]]:
     """For solves that are dear: an order that puts together the rows that share one, and blocks of equal numbers."""
     solved = representatives(rows, np.arange(size))
-    order = np.argsort(solved, kind="stable")
+    order = np.argsort(solved)
     starts = np.flatnonzero(np.diff(solved[order], prepend=-1))
     blocks = min(2 * threads, max(len(starts) // _LEAST_SOLVES, 1))
     return order, sorted(
@@ -67,27 +73,41 @@ class Bundles(NamedTuple):
     tile: Any  # an array as long as the bundles that are taken at once, since its shape is static
 
 
-def bundled(rows: Rows, index: Index, solved: Index, width: int, capacity: int, tile: int) -> Iterator[Any]:
-    """Calls that cover some rows, each with `width` of the rows that are `solved` for them and `capacity` bundles.
+class CallSizes(NamedTuple):
+    """The fixed sizes of a call."""
+
+    solves: int
+    bundles: int
+    tile: int  # the bundles that are read at once
+    members: int  # of a bundle
+
+
+def _filled(part: NDArray[Any], length: int) -> NDArray[Any]:
+    """With copies of its last bundle."""
+    copies = np.broadcast_to(part[..., -1:], (*part.shape[:-1], length - part.shape[-1]))
+    return np.concatenate([part, copies], axis=-1)
+
+
+def bundled(rows: Rows, index: Index, solved: Index, sizes: CallSizes) -> Iterator[Any]:
+    """Calls that cover some rows, each with a few of the rows that are `solved` for them.
 
     Yields those representatives, the bundles, and for each place in the bundles in use its row's position in `index`.
     """
-    chosen, first, groups, sizes = np.unique(solved, return_index=True, return_inverse=True, return_counts=True)
+    chosen, first, groups, lengths = np.unique(solved, return_index=True, return_inverse=True, return_counts=True)
     ranking = np.argsort(first)  # so that the representatives keep the order of their work
-    chosen, sizes, order = chosen[ranking], sizes[ranking], np.argsort(np.argsort(ranking)[groups], kind="stable")
-    counts, ends = -(-sizes // _BUNDLE), np.cumsum(sizes)
-    owner = np.repeat(np.arange(len(sizes)), counts)
-    offset = (ends - sizes)[owner] + _BUNDLE * (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner])
+    chosen, lengths, order = chosen[ranking], lengths[ranking], np.argsort(np.argsort(ranking)[groups], kind="stable")
+    counts, ends = -(-lengths // sizes.members), np.cumsum(lengths)
+    owner = np.repeat(np.arange(len(lengths)), counts)
+    offset = (ends - lengths)[owner] + sizes.members * (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner])
     # A group's last row fills its last bundle.
-    members = order[np.minimum(offset + np.arange(_BUNDLE)[:, None], ends[owner] - 1)]
-    start = 0
+    members = order[np.minimum(offset + np.arange(sizes.members)[:, None], ends[owner] - 1)]
+    spots, strikes, start = rows.spot[index[members]], rows.strike[index[members]], 0
     while start < len(owner):
-        stop = min(start + capacity, int(np.searchsorted(owner, owner[start] + width)))
-        filled = np.minimum(np.arange(start, start + capacity), stop - 1)
-        own = chosen[np.minimum(np.arange(width) + owner[start], owner[stop - 1])]
-        spot, strike = (np.ascontiguousarray(field[index[members[:, filled]]]) for field in (rows.spot, rows.strike))
-        which = (owner[filled] - owner[start]).astype(np.int32)
-        yield own, Bundles(which, spot, strike, np.int32(stop - start), np.zeros(tile, bool)), members[:, start:stop]
+        stop = min(start + sizes.bundles, int(np.searchsorted(owner, owner[start] + sizes.solves)))
+        own = chosen[np.minimum(np.arange(sizes.solves) + owner[start], owner[stop - 1])]
+        parts = (owner[start:stop] - owner[start]).astype(np.int32), spots[:, start:stop], strikes[:, start:stop]
+        filled = (_filled(part, sizes.bundles) for part in parts)
+        yield own, Bundles(*filled, np.int32(stop - start), np.zeros(sizes.tile, bool)), members[:, start:stop]
         start = stop
 
 

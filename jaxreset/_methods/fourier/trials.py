@@ -77,7 +77,7 @@ class Resetting(FourierScheme):
         seconds = 1e-8 * values * max(self.detail.terms / 6, 1) * (200 if self.is_free else 20)
         width = power_of_two(2**22 / (values * max(states(rows, TODAY_ONLY), 4)))  # a transition is square in regimes
         tile = power_of_two(2 ** (12 if self.is_free else 14) / values)
-        return Cost(seconds, tile, width, least_shared=2, is_rare=self.tier > 0)
+        return Cost(seconds, tile, width, least_shared=2, bundle=1, is_rare=self.tier > 0)
 
     def work(self, rows: Rows, xp: Any) -> Any:
         return 1000 * xp.where(rows.rights < np.inf, rows.rights, 1) + rows.expiry

@@ -39,15 +39,17 @@ class Axis(NamedTuple):
 
         The `legs` are 1 and exp(x) in the unit of the result, which by default is the larger of the two.
         """
-        place, gap = (x - self.first) / self.step, _gap(nodes)
+        place, gap = materialize((x - self.first) / self.step), _gap(nodes)
         cell = jnp.clip(jnp.floor(place), STENCIL - 1, nodes - STENCIL - 1)
         is_inside, end = (place >= cell) & (place <= cell + 1), jnp.where(place < cell, 0, nodes - 1 - gap)
+        first = materialize(jnp.where(is_inside, cell + 1 - STENCIL, end).astype(jnp.int32))
         offsets = np.arange(2 * STENCIL, dtype=np.int32).reshape(-1, *(1,) * place.ndim)
-        near = at(jnp.where(is_inside, cell.astype(jnp.int32) + 1 - STENCIL + offsets, end + gap * (offsets > 0)))
-        inside = combine(cuts.cardinals(jnp.where(is_inside, place - cell, 0), STENCIL), near)
+        # Beyond the grid, two nodes give the line at its end.
+        near = materialize(at(materialize(first + jnp.where(is_inside, offsets, gap * np.minimum(offsets, 1)))))
+        inside = combine(cuts.cardinals(materialize(jnp.where(is_inside, place - cell, 0)), STENCIL), near)
         one, level = legs or scaled(x)
         slope = (near[1] - near[0]) / jnp.expm1(gap * self.step)
-        outside = (near[0] - slope) * one + slope * jnp.exp(-(self.first + end * self.step)) * level
+        outside = (near[0] - slope) * one + slope * exp(-(self.first + end * self.step)) * level
         return jnp.where(is_inside, inside * one, outside)
 
 
