@@ -15,7 +15,7 @@ from jaxreset._methods.interface import Cost
 from jaxreset._numerics.batched import tiled
 from jaxreset._numerics.interpreter.program import BetterCompiled, Program
 from jaxreset._numerics.target import Target, compact, target
-from jaxreset._runtime import cache, devices
+from jaxreset._runtime import cache, devices, mappings
 from jaxreset._types import progress
 
 # Measured on JAX 0.10 and 0.12, and together worth a factor of three to four. None of them changes a result.
@@ -33,16 +33,26 @@ _COMPILING = 5.0  # seconds, for a usual kernel
 _FEW, _FEW_PART = 8, 8  # the interpreter has a short tile for so many rows, or for this part of a tile if that is less
 _DEAR = 2e-4  # seconds for a row, from which a lone one has a tile to itself
 _CALL_SECONDS, _MOST_TILES = 0.1, 64  # of a compiled kernel: enough to hide the overhead of a call
+_ALWAYS_KEPT = 8  # kernels, so that one call does not drop its own
 NARROWING = 32  # of a GPU's tile, for a few leftover rows
 
-_ready: dict[Hashable, Any] = {}  # by key, a compiled kernel or a program for the interpreter
+_ready: dict[Hashable, Any] = {}  # compiled kernels and programs for the interpreter, with the latest used last
+_prepared: list[str] = []  # their names, and those of any that have made room for others
 _locks: dict[Hashable, threading.Lock] = {}
 _outgrown: set[str] = set()  # the names of the kernels that are better compiled
 
 
 def preparations() -> int:
     """How many kernels this process has traced, compiled or loaded."""
-    return len(_ready)
+    return len(_prepared)
+
+
+def _make_room() -> None:
+    """Drop the kernels that have been idle longest. If they are wanted again, they come from the disk."""
+    for key in list(_ready)[:-_ALWAYS_KEPT]:
+        if not mappings.are_scarce():
+            return
+        _ready.pop(key, None)
 
 
 def are_few(cost: Cost, rows: float, whole_call: int) -> bool:
@@ -106,14 +116,16 @@ class Kernel(NamedTuple):
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         key = (self.name, device, make.__name__, structure, shapes, cache.configuration())
         with _locks.setdefault(key, threading.Lock()):
-            if key not in _ready:
+            if (found := _ready.pop(key, None)) is None:
                 description = f"{key}{device.device_kind}{device.client.platform_version}"
                 if (found := cache.load(description, device)) is None:
                     if not now:
                         return None
                     cache.store(description, found := make(device, arguments))
-                _ready[key] = found
-        return _ready[key]
+                _prepared.append(self.name)
+                _make_room()
+            _ready[key] = found
+        return found
 
     def _compiled(self, device: Any, arguments: tuple[Any, ...]) -> Any:
         on_cpu = devices.is_cpu(device)

@@ -13,7 +13,7 @@ import pytest
 import jaxreset as jr
 from jaxreset._methods.interface import Cost
 from jaxreset._numerics.target import Target, target
-from jaxreset._runtime import cache, kernels
+from jaxreset._runtime import cache, kernels, mappings
 
 
 def run(name, function, x, seconds=1e-6):
@@ -71,6 +71,28 @@ def test_a_stored_program_spares_a_later_process_the_tracing(tmp_path, monkeypat
     run("halve", lambda x: x / 2, np.ones(1))
     monkeypatch.setattr(kernels, "_ready", {})
     assert run("halve", lambda x: pytest.fail("it was traced"), np.ones(1)) == 0.5
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits them")
+def test_idle_kernels_give_back_their_memory_mappings_before_the_limit_would_crash_the_process(tmp_path, monkeypatch):
+    def in_use():
+        return mappings._IN_USE.read_bytes().count(b"\n")
+
+    def times(factor):
+        return run(f"times {factor}", lambda x: factor * x, np.ones(1), seconds=1)
+
+    monkeypatch.setenv("JAXRESET_CACHE", "off")
+    monkeypatch.setattr(kernels, "_ready", {})
+    monkeypatch.setattr(kernels, "_ALWAYS_KEPT", 1)
+    assert [times(factor) for factor in (2, 3, 4, 5, 6, 2)] == [2, 3, 4, 5, 6, 2]
+    assert len(kernels._ready) == 5
+
+    (limit := tmp_path / "limit").write_text(str(before := in_use()))
+    monkeypatch.setattr(mappings, "_LIMIT", limit)
+    assert times(7) == 7
+    assert [key[0] for key in kernels._ready] == ["times 2", "times 7"]
+    assert in_use() < before
+    assert times(3) == 3
 
 
 @pytest.fixture
