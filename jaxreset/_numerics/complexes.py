@@ -12,7 +12,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxreset._numerics.elementary import horner, log, materialize
-from jaxreset._numerics.target import target
+from jaxreset._numerics.target import in_reverse, target
 
 _SMALL = 0.01  # below this size, a series takes the place of a quotient that would lose digits
 _SERIES = 8  # terms of it
@@ -88,3 +88,26 @@ def relative_expm1(z: Array) -> Array:
 def relative_log1p(z: Array) -> Array:
     """ln(1 + z) / z, down to z = 0."""
     return _quotient(lambda z: _log(1 + z), [(-1) ** n / (n + 1) for n in range(_SERIES)], z)
+
+
+def divided(numerator: Array, z: Array) -> Array:
+    """For a z whose square cannot overflow. XLA's own quotient guards against that, at three times the cost."""
+    return numerator * z.conj() * (1 / (z.real**2 + z.imag**2))
+
+
+@jax.custom_vjp
+def _reversible_rfft(x: Array) -> Array:
+    return jnp.fft.rfft(x)
+
+
+def _rfft_transposed(_: None, terms: Array) -> tuple[Array]:
+    half = terms.shape[-1] - 1
+    return (jnp.fft.irfft(terms.conj() * (half * np.r_[2.0, np.ones(half - 1), 2.0])),)
+
+
+_reversible_rfft.defvjp(lambda x: (jnp.fft.rfft(x), None), _rfft_transposed)
+
+
+def rfft(x: Array) -> Array:
+    """Of an even number of values. In reverse mode JAX would take a complex transform, which costs twice as much."""
+    return _reversible_rfft(x) if in_reverse.value else jnp.fft.rfft(x)

@@ -14,6 +14,7 @@ from jaxreset._methods.induction.grid import NOWHERE, Grid, scaled
 from jaxreset._methods.induction.transform import Step
 from jaxreset._model.calendar import INSTANT, JUST_BEFORE
 from jaxreset._model.laws.law import Growth, Law
+from jaxreset._numerics import complexes
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, materialize
 from jaxreset._types.rows import Rows
@@ -122,7 +123,8 @@ class WhileWatching(ToADate):
         terms = step.terms(state.values + law.chain.leaps(accrued) / (1 + step.years * law.chain.turnover / 2))
         if law.jumps is None:
             return terms
-        return materialize(terms + step.terms(accrued) * materialize(exponent / (1 - step.years * exponent / 2)))
+        leaps = materialize(complexes.divided(exponent, 1 - step.years * exponent / 2))
+        return materialize(terms + step.terms(accrued) * leaps)
 
     def _pace(self, step: Step, terms: Array, state: State, fall: Array, gain: Array) -> Array:
         """What a step's delay loses at the boundary: the reward's `fall`, less what jumps and switches win back.

@@ -13,7 +13,7 @@ from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxreset._numerics import cuts
-from jaxreset._numerics.elementary import at_least, horner, materialize, safe_sqrt
+from jaxreset._numerics.elementary import at_least, combine, horner, materialize, safe_sqrt
 
 REACH = 6  # nodes on each side of a kink, whose weights it changes
 _LOCATING = 5
@@ -66,6 +66,23 @@ def _decay() -> list[float]:
     return [*map(float, Chebyshev.fit(place, wanted, _DEGREE, w=premium**0.25).convert(kind=Polynomial).coef)]
 
 
+def _with_slopes(gain: Array, pace: Array) -> tuple[Array, Array, Array]:
+    """`at_any_time`, and its slopes in the gain and in the pace. It is homogeneous in the two."""
+    is_short = gain < pace / 2
+    size = jnp.where(is_short, pace / 2 - gain, 1)
+    is_near = is_short & (size < 80 * pace)  # further out, nothing is left of it
+    size, unit = materialize((jnp.where(is_near, size, 1), jnp.where(is_near, pace, 1)))
+    shortfall, place, rate = size / unit, size / (size + _KNEE * unit), Polynomial([2, *_decay()])
+    part = jnp.exp(materialize(-shortfall * horner(rate.coef.tolist(), place))) / 2
+    steepness = horner((rate + Polynomial([0, 1, -1]) * rate.deriv()).coef.tolist(), place)
+    return (
+        jnp.where(is_near, pace * part, jnp.where(is_short, 0, gain)),
+        jnp.where(is_near, part * steepness, ~is_short),
+        jnp.where(is_near, part * (1 + steepness * (shortfall - 0.5)), 0),
+    )
+
+
+@jax.custom_jvp
 def at_any_time(gain: Array, pace: Array) -> Array:
     """For a right that may be used at any moment of the step. `pace` is what a whole step beyond the boundary loses.
 
@@ -73,13 +90,13 @@ def at_any_time(gain: Array, pace: Array) -> Array:
     value is a parabola above the reward, so d deviations short of it the gain is pace * (time_beyond(d) - d^2). That
     gives d, and so the premium, from the gain alone. With no pace it is the positive part.
     """
-    is_short = gain < pace / 2
-    size = jnp.where(is_short, pace / 2 - gain, 1)
-    is_near = is_short & (size < 80 * pace)  # further out, nothing is left of it
-    size, unit = materialize((jnp.where(is_near, size, 1), jnp.where(is_near, pace, 1)))
-    place = size / (size + _KNEE * unit)
-    soft = pace / 2 * jnp.exp(materialize(-size / unit * (2 + place * horner(_decay(), place))))
-    return jnp.where(is_near, soft, jnp.where(is_short, 0, gain))
+    return _with_slopes(gain, pace)[0]
+
+
+@at_any_time.defjvp
+def _at_any_time_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    premium, *slopes = _with_slopes(*primals)
+    return premium, combine(materialize(slopes), tangents)
 
 
 def contact(gain: Array, pace: Array, level: Array) -> tuple[Array, Array]:

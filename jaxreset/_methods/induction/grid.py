@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxreset._numerics import cuts
+from jaxreset._numerics import complexes, cuts
 from jaxreset._numerics.elementary import combine, exp, materialize
 
 NOWHERE = 1e3  # an x that is never reached
@@ -97,7 +97,7 @@ class Grid(NamedTuple):
         gap = _gap(self.nodes)
         ends = [values[..., node, None] for node in (0, gap, -1 - gap, -1)]
         bond, share = materialize([combine(self.lines[:, which], ends) for which in range(2)])
-        waves = jnp.fft.rfft((values - bond - share * self.level) * self.inverse_root)
+        waves = complexes.rfft((values - bond - share * self.level) * self.inverse_root)
         return jnp.concatenate([bond, share, waves], axis=-1)
 
     def join(self, terms: Array) -> Array:
