@@ -6,7 +6,7 @@ import inspect
 import itertools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -175,6 +175,13 @@ def _parameters(function: Callable[..., Any]) -> set[str]:
     return {name for name, x in inspect.signature(function).parameters.items() if x.kind == x.KEYWORD_ONLY}
 
 
+def _known(given: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
+    """An operation's parameters. If they are not just these, a later JAX has changed what it means."""
+    if {*names} - given.keys() or any(given[key] is not None for key in given.keys() - {*names} - _HINTS):
+        raise BetterCompiled
+    return {key: given[key] for key in names}
+
+
 def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
     name, given = equation.primitive.name, equation.params
 
@@ -192,18 +199,15 @@ def _function(equation: Any, budget: _Budget) -> Callable[..., Any]:
         carried = same_rank(equation.outvars, body.jaxpr.outvars)
         fixed = same_rank(equation.invars, body.jaxpr.invars) - carried
         return functools.partial(_scan, _Block(body, budget, fixed), turns, carried)
-    if name == "broadcast_in_dim" and equation.invars[0].aval.size == equation.outvars[0].aval.size:
-        return operator.methodcaller("reshape", given["shape"])
-    if name == "slice":
-        strides = given["strides"] or itertools.repeat(1)
-        return operator.itemgetter(tuple(map(slice, given["start_indices"], given["limit_indices"], strides)))
+    if name == "slice":  # it is common, so its index is made only once
+        starts, stops, strides = _known(given, ("start_indices", "limit_indices", "strides")).values()
+        return operator.itemgetter(tuple(map(slice, starts, stops, strides or itertools.repeat(1))))
     if name not in OPERATIONS or (name == "select_n" and len(equation.invars) != 3):
         raise BetterCompiled
     function = OPERATIONS[name]
-    known = _parameters(function)
-    if known - given.keys() or any(given[key] is not None for key in given.keys() - known - _HINTS):
-        raise BetterCompiled  # a later JAX has changed what the operation means
-    parameters = {key: given[key] for key in known}
+    parameters = _known(given, _parameters(function))
+    if name == "broadcast_in_dim" and equation.invars[0].aval.size == equation.outvars[0].aval.size:
+        return operator.methodcaller("reshape", parameters["shape"])
     return functools.partial(function, **parameters) if parameters else function
 
 
