@@ -155,6 +155,19 @@ def test_dates_a_day_apart_are_priced_as_the_integral_method_prices_them():
     assert_within(found.price, jr.price(contract, market, jr.Integral("high")), found.error)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
+def test_the_error_covers_the_kinks_that_a_regime_with_no_vol_leaves_unsmoothed():
+    """The mean variance from that regime is large, and would make every step look smooth."""
+    switching = [[0, 15, 3.3], [0.15, 0, 1.2], [1.5, 3.4, 0]]
+    vol = jr.Regimes(vols=[0.23, 0.35, 0], switching=switching, start=[0.4, 0.35, 0.25])
+    jumps = jr.Kou(intensity=2.8, up_chance=0.5, up_mean=0.08, down_mean=0.24)
+    contract = jr.Contract("shout_call", strike=100, expiry=5.8, reset_times=[1.1, 1.9, 2.9, 4, 4.7, 5.6])
+    market = jr.Market(spot=np.linspace(60, 140, 17), rate=0.05, dividend_yield=0.02, vol=vol, jumps=jumps)
+    found = jr.value(contract, market)
+    assert_within(found.price, jr.price(contract, market, jr.Fourier("high")), found.error)
+
+
 @pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
 def test_a_reward_that_coarse_grids_put_below_the_fee_is_not_lost():
     """A floor is worth nothing unless it is set, so the holder sets it in both regimes."""
