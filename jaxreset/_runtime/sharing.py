@@ -1,5 +1,6 @@
 """Finding the rows that share a solve, and arranging them around it."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -105,9 +106,10 @@ def bundled(rows: Rows, index: Index, solved: Index, sizes: CallSizes) -> Iterat
     while start < len(owner):
         stop = min(start + sizes.bundles, int(np.searchsorted(owner, owner[start] + sizes.solves)))
         own = chosen[np.minimum(np.arange(sizes.solves) + owner[start], owner[stop - 1])]
-        parts = (owner[start:stop] - owner[start]).astype(np.int32), spots[:, start:stop], strikes[:, start:stop]
-        filled = (_filled(part, sizes.bundles) for part in parts)
-        yield own, Bundles(*filled, np.int32(stop - start), np.zeros(sizes.tile, bool)), members[:, start:stop]
+        which = _filled((owner[start:stop] - owner[start]).astype(np.int32), sizes.bundles)
+        spot, strike = (_filled(field[:, start:stop], sizes.bundles) for field in (spots, strikes))
+        bundles = Bundles(which, spot, strike, np.int32(stop - start), np.zeros(sizes.tile, bool))
+        yield own, bundles, members[:, start:stop]
         start = stop
 
 
@@ -124,6 +126,16 @@ def for_members(
         return member(spots, strikes)
 
     return tiled(read, len(bundles.tile), bundles[:3], bundles.used)
+
+
+def copied(rows: Rows, bundles: Bundles | None, copies: int) -> tuple[Rows, Bundles | None]:
+    """With so many copies of each row side by side, and of each bundle. Each of those reads its own copy's solve."""
+    repeated = functools.partial(jnp.repeat, repeats=copies, axis=-1)
+    if bundles is not None:
+        which = (bundles.which[:, None] * copies + np.arange(copies, dtype=np.int32)).ravel()
+        spot, strike, tile = map(repeated, (bundles.spot, bundles.strike, bundles.tile))
+        bundles = Bundles(which, spot, strike, bundles.used * copies, tile)
+    return jax.tree.map(repeated, rows), bundles
 
 
 def spread(values: Array, bundles: Bundles | None) -> Array:

@@ -41,7 +41,7 @@ def _greeks(scheme: GuaranteeScheme, rows: Rows) -> Outputs:
         move = order[number]
         steps = step * jax.nn.one_hot(move, len(order), dtype=rows.spot.dtype)
         vol = vol_step * ((move == _VOL) + 2 * (move == _VOL_TWICE))
-        moved = bumps.bumped(steps[fixed:]).moved(
+        moved = bumps.bumped(steps[fixed:, None]).moved(
             vol=vol, **dict(zip(_FIRST_ORDER, steps[_SPECIAL:fixed], strict=True))
         )
         moved, like = choose(move == _LATER, (later(rows, 1, jnp),) * 2, (moved, rows))

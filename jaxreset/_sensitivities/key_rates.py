@@ -34,9 +34,8 @@ class KeyRateBumps:
         return zip(self.curves, self.curves.values(), jnp.split(listed, self.ends), strict=False)
 
     def bumped(self, steps: Array) -> Rows:
-        curves = {
-            name: curve._replace(values=curve.values + step[:, None]) for name, curve, step in self._by_curve(steps)
-        }
+        """By (knots, 1), or by each row's own."""
+        curves = {name: curve._replace(values=curve.values + step) for name, curve, step in self._by_curve(steps)}
         return self.rows._replace(sheet=self.sheet._replace(**curves)) if curves else self.rows
 
     def by_knot(self, slopes: Array, greeks: dict[str, Array], bundles: Bundles | None = None) -> dict[str, Array]:
