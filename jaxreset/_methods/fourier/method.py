@@ -24,7 +24,8 @@ class _Tiers(NamedTuple):
     european: tuple[int, ...]  # nodes, as is the next
     dated: tuple[int, ...]
     free: tuple[tuple[int, float], ...]  # the nodes and the effort in steps, for a reset at any time
-    heston: tuple[tuple[int, float, Detail], ...]  # likewise. The grid is for dates, and at any time it is coarser.
+    # The nodes, the effort and the variance's detail. For a reset at any time, `coarser` cuts the first and the last.
+    heston: tuple[tuple[int, float, Detail], ...]
 
 
 _TIERS = {
@@ -48,7 +49,7 @@ _TIERS = {
     ),
 }
 _HESTON: tuple[Family, ...] = ("heston",)
-_VOL_STEP = 0.01
+_VOL_STEP, _FREE_VOL_STEP = 0.01, 0.03  # for volga. The vegas of a reset at any time are less smooth in the vol.
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,8 @@ def schemes(accuracy: str, for_slopes: bool, exact: tuple[Family, ...]) -> tuple
         """With so much error `allowed` in their slopes."""
         most = allowed * max(_LOOSENESS[accuracy], 1) if for_slopes else None
         for tier, scheme in enumerate(listed):
-            slopes = Differentiation(_VOL_STEP, None, most, keeps_part=scheme is listed[-1], lacks=("cash",))
+            step = _FREE_VOL_STEP if isinstance(scheme, AtAnyTime) else _VOL_STEP
+            slopes = Differentiation(step, None, most, keeps_part=scheme is listed[-1], lacks=("cash",))
             yield replace(scheme, tier=tier, slopes=slopes)
 
     def coarser(nodes: int, effort: float, detail: Detail) -> AtAnyTime:
