@@ -1,5 +1,6 @@
 """Running a function of one tile on any number of rows: interpreted while they are few, and otherwise compiled."""
 
+import collections
 import contextlib
 import functools
 import gc
@@ -33,23 +34,24 @@ _COMPILING = 5.0  # seconds, for a usual kernel
 _FEW, _FEW_PART = 8, 8  # the interpreter has a short tile for so many rows, or for this part of a tile if that is less
 _DEAR = 2e-4  # seconds for a row, from which a lone one has a tile to itself
 _CALL_SECONDS, _MOST_TILES = 0.1, 64  # of a compiled kernel: enough to hide the overhead of a call
-_ALWAYS_KEPT = 8  # kernels, so that one call does not drop its own
+_ALWAYS_KEPT = 12  # compiled kernels, lest they push one another out when the user's own code has most of the room
 NARROWING = 32  # of a GPU's tile, for a few leftover rows
 
 _ready: dict[Hashable, Any] = {}  # compiled kernels and programs for the interpreter, with the latest used last
-_prepared: list[str] = []  # their names, and those of any that have made room for others
+_times_prepared: collections.Counter[str] = collections.Counter()  # by name
 _locks: dict[Hashable, threading.Lock] = {}
 _outgrown: set[str] = set()  # the names of the kernels that are better compiled
 
 
 def preparations() -> int:
     """How many kernels this process has traced, compiled or loaded."""
-    return len(_prepared)
+    return _times_prepared.total()
 
 
 def _make_room() -> None:
-    """Drop the kernels that have been idle longest. If they are wanted again, they come from the disk."""
-    for key in list(_ready)[:-_ALWAYS_KEPT]:
+    """Drop the compiled kernels that have been idle longest. If they are wanted again, they come from the disk."""
+    compiled = [key for key, kernel in _ready.copy().items() if not isinstance(kernel, Program)]
+    for key in compiled[:-_ALWAYS_KEPT]:
         if not mappings.are_scarce():
             return
         _ready.pop(key, None)
@@ -122,7 +124,7 @@ class Kernel(NamedTuple):
                     if not now:
                         return None
                     cache.store(description, found := make(device, arguments))
-                _prepared.append(self.name)
+                _times_prepared[self.name] += 1
                 _make_room()
             _ready[key] = found
         return found
