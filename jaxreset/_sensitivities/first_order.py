@@ -60,25 +60,24 @@ def _side_by_side(scheme: Scheme, rows: Rows, bundles: Bundles | None, direction
 
 def _rounds(scheme: Scheme, rows: Rows, bundles: Bundles | None, order: Array, wanted: Array, shift: Array) -> _Round:
     """For the directions in this `order`, of which only so many are `wanted`. A round that is not run holds zeros."""
-    at_once = 1 if compact.value else len(PARALLEL)
+    per_round = 1 if compact.value else len(PARALLEL)
     # The interpreter's time goes on starting each operation, so it takes several rounds for little more than one.
-    together = _OWN_VOL + len(PARALLEL) if target.value is Target.NUMPY else 1
+    rounds_per_solve = _OWN_VOL + len(PARALLEL) if target.value is Target.NUMPY else 1
 
-    def turns(directions: Any) -> Any:
-        return -(-(_OWN_VOL * at_once + directions) // (together * at_once))
+    def solves(directions: Any) -> Any:
+        return -(-(_OWN_VOL * per_round + directions) // (rounds_per_solve * per_round))
 
-    def add(turn: Array, found: _Round) -> _Round:
-        numbers = turn * together + jnp.arange(together) - _OWN_VOL
-        chosen = order.take(jnp.maximum(numbers, 0)[:, None] * at_once + jnp.arange(at_once), mode="clip")
-        vol_shifts = jnp.where(numbers < 0, 2 * numbers + 3, 0)[:, None] * shift
-        new = _side_by_side(scheme, rows, bundles, jax.nn.one_hot(chosen, len(order), dtype=shift.dtype), vol_shifts)
-        return _Round(
-            *(lax.dynamic_update_slice_in_dim(*pair, turn * together, 0) for pair in zip(found, new, strict=True))
-        )
+    def add(solve: Array, found: _Round) -> _Round:
+        rounds = solve * rounds_per_solve + jnp.arange(rounds_per_solve)
+        places = jnp.maximum(rounds - _OWN_VOL, 0)[:, None] * per_round + jnp.arange(per_round)
+        directions = jax.nn.one_hot(order.take(places, mode="clip"), len(order), dtype=shift.dtype)
+        vol_shifts = jnp.where(rounds < _OWN_VOL, 2 * rounds - 1, 0)[:, None] * shift  # down, up, and then none
+        new = _side_by_side(scheme, rows, bundles, directions, vol_shifts)
+        return _Round._make(map(partial(lax.dynamic_update_slice_in_dim, start_index=rounds[0], axis=0), found, new))
 
-    most, shape = turns(len(order)) * together, (rows if bundles is None else bundles).spot.shape
-    blank = _Round(*(jnp.zeros((most, *own, *shape), shift.dtype) for own in ((at_once, 2), (4, 2), ())))
-    found: _Round = lax.fori_loop(0, turns(wanted), add, blank)
+    most, shape = solves(len(order)) * rounds_per_solve, (rows if bundles is None else bundles).spot.shape
+    blank = _Round(*(jnp.zeros((most, *own, *shape), shift.dtype) for own in ((per_round, 2), (4, 2), ())))
+    found: _Round = lax.fori_loop(0, solves(wanted), add, blank)
     return found
 
 

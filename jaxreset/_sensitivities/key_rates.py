@@ -34,7 +34,7 @@ class KeyRateBumps:
         return zip(self.curves, self.curves.values(), jnp.split(listed, self.ends), strict=False)
 
     def bumped(self, steps: Array) -> Rows:
-        """By (knots, 1), or by each row's own."""
+        """The `steps` are (knots, 1), or (knots, batch) if each row has its own."""
         curves = {name: curve._replace(values=curve.values + step) for name, curve, step in self._by_curve(steps)}
         return self.rows._replace(sheet=self.sheet._replace(**curves)) if curves else self.rows
 

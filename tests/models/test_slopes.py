@@ -32,7 +32,7 @@ def test_vega_moves_every_regime_or_both_variances(market):
 def test_without_jumps_the_greeks_are_the_integral_methods(contract):
     found = jr.greeks(contract, replace(MERTON, jumps=replace(MERTON.jumps, intensity=0)))
     for name, exact in vars(jr.greeks(contract, replace(MERTON, jumps=None))).items():
-        # Vanna is near zero here. Over the spot and the vol themselves, this much of it is 1e-4 of the spot.
+        # Vanna is near zero here, so its error times the spot and the vol is held to 1e-4 of the spot.
         allowed = {"volga": {"rel": 1e-2}, "vanna": {"abs": 1e-4 / MERTON.vol}}.get(name, {"rel": 1e-3})
         assert getattr(found, name) == (exact and pytest.approx(exact, **allowed)), name
 

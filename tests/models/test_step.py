@@ -10,7 +10,7 @@ import pytest
 import jaxreset as jr
 from jaxreset._evaluation import concrete_rows
 from jaxreset._inputs.batch import Batch
-from jaxreset._methods.fourier.resets import on_a_date
+from jaxreset._methods.fourier.resets import at_any_time, on_a_date
 from jaxreset._methods.induction.grid import Grid
 from jaxreset._methods.induction.rollback import roll_back
 from jaxreset._methods.induction.transform import Transform
@@ -69,3 +69,11 @@ def test_the_step_gives_the_published_american_puts(x64, fields, strike, publish
     rows, x = eager.take(concrete_rows(batch, 0, 1)[0], np.arange(1)), np.log(np.array([*published]) / strike)
     solve = jax.jit(lambda dates: strike * bermudan(jax.tree.map(jnp.asarray, rows), x, nodes, dates))
     np.testing.assert_allclose(2 * solve(2 * dates) - solve(dates), [*published.values()], rtol=0, atol=2e-5)
+
+
+def test_the_slopes_of_a_reset_at_any_time_are_differences_of_its_premium(x64):
+    gain, pace, step = np.linspace(-8, 1, 200), np.linspace(0.5, 1.5, 200), 1e-6
+    for direction in np.eye(2)[..., None] * np.ones(200):
+        up, down = (at_any_time(*((gain, pace) + shift * direction)) for shift in (step, -step))
+        found = jax.jvp(at_any_time, (gain, pace), tuple(direction))[1]
+        np.testing.assert_allclose(found, (up - down) / (2 * step), atol=1e-8)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxreset._numerics import chebyshev, elementary, linear, normal, quadrature, roots
+from jaxreset._numerics import chebyshev, complexes, elementary, linear, normal, quadrature, roots
+from jaxreset._numerics.target import in_reverse
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -71,3 +72,13 @@ def test_the_bracket_saves_newtons_method_from_a_bad_start():
     wanted = jnp.array([-3.0, 0.5, 7])
     found = roots.rising_root(lambda x: jnp.arctan(x - wanted), 0 * wanted + 9, 0 * wanted - 10, 0 * wanted + 10)
     np.testing.assert_allclose(found, wanted, atol=1e-12)
+
+
+def test_the_real_transform_has_the_gradient_that_jax_gives_its_own():
+    values, weights = np.random.default_rng(0).normal(size=(2, 3, 16))
+
+    def gradient(transform):
+        return jax.grad(lambda x: (transform(x) * (weights[:, :9] + 1j * weights[:, 7:])).real.sum())(values)
+
+    with in_reverse(True):
+        np.testing.assert_allclose(gradient(complexes.rfft), gradient(jnp.fft.rfft), atol=1e-13)

@@ -1,6 +1,7 @@
 """The interpreter gives what XLA gives: for each operation at its edges, and for whole kernels."""
 
 import pickle
+from dataclasses import replace
 
 import books
 import jax
@@ -92,11 +93,21 @@ def test_a_long_loop_is_given_up_for_the_compiler():
         program(np.int32(10**9))
 
 
+def shared_solves(size):
+    """Ten times as many strikes, on two expiries."""
+    strikes, market = np.linspace(80, 120, 10 * size)[:, None], books.jumps(1)[1]
+    contract = jr.Contract("reset_put", strike=strikes, expiry=[1.5, 2.5], reset_times=[0.5, 1])
+    return contract, replace(market, rate=jr.Curve([1, 2, 3], [0.02, 0.03, 0.04]))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
 @pytest.mark.parametrize(
     ("verb", "book"),
-    [(jr.value, books.extreme), (jr.value, books.sheets), (jr.greeks, books.terms), (jr.value, policies.fixed)],
+    [
+        *((jr.value, book) for book in (books.extreme, books.sheets, policies.fixed)),
+        *((jr.greeks, book) for book in (books.terms, shared_solves)),
+    ],
     ids=lambda function: function.__name__,
 )
 def test_an_interpreted_call_gives_the_compiled_results(monkeypatch, verb, book):
@@ -109,5 +120,6 @@ def test_an_interpreted_call_gives_the_compiled_results(monkeypatch, verb, book)
     monkeypatch.setattr("jaxreset._numerics.interpreter.program._RUNS_TO_COMPILE", np.inf)
     monkeypatch.setattr(kernels, "_compile", lambda *_: pytest.fail("it was compiled"))
     interpreted = verb(*book(40))
-    for name in vars(compiled).keys() & {"status", "price", "reset_now", "delta", "gamma", "vega", "rho", "volga"}:
+    names = {"status", "price", "reset_now", "delta", "gamma", "vega", "rho", "volga", "rho_by_knot"}
+    for name in names & {name for name, value in vars(compiled).items() if value is not None}:
         np.testing.assert_allclose(getattr(interpreted, name), getattr(compiled, name), 1e-8, 1e-8, err_msg=name)

@@ -58,14 +58,3 @@ def test_sharing_changes_no_result(monkeypatch, verb, book):
     for name, alone in vars(verb(*inputs)).items():
         if alone is not None:
             np.testing.assert_allclose(getattr(shared, name), alone, rtol=1e-9, atol=1e-8, err_msg=name)
-
-
-@pytest.mark.slow
-def test_the_greeks_of_a_few_rows_that_share_solves_are_those_of_each_alone():
-    """The interpreter takes their rounds side by side, each on its own copy of a solve."""
-    expiries, strikes = np.array([1.5, 2.5]), np.linspace(80, 120, 200)[:, None]
-    market = replace(books.jumps(1)[1], rate=jr.Curve([1, 3], [0.02, 0.04]))
-    contract = jr.Contract("reset_put", strike=strikes, expiry=expiries, reset_times=[0.5, 1])
-    shared, alone = jr.greeks(contract, market), jr.greeks(replace(contract, strike=strikes[7]), market)
-    for name in ("delta", "gamma", "vega", "vanna", "volga", "theta", "rho_by_knot"):
-        np.testing.assert_allclose(getattr(shared, name)[7], getattr(alone, name), rtol=1e-7, err_msg=name)

@@ -58,6 +58,11 @@ def spot_at(x: Array, carry: Array, strike: Array) -> Array:
     return jnp.where(is_found, strike * jnp.exp(jnp.where(is_found, x, 0) - carry), jnp.where(x > 0, jnp.inf, 0))
 
 
+def fees(plan: Plan, expiry: Totals) -> Array:
+    """Of a reset on each date, per share at this expiry."""
+    return plan.rows.sheet_or_blank().reset_fee * jnp.exp(expiry.payout - plan.schedule.start.payout)
+
+
 def _grid(plan: Plan, rewards: Array, below: Array, above: Array) -> Grid:
     """It covers the strike, and the kink that the best reward leaves."""
     sign = plan.rows.sign
@@ -72,9 +77,8 @@ def solve(plan: Plan, expiry: Totals, rewards: Array, reach: tuple[Array, Array]
     rows, schedule, seen = plan.rows, plan.schedule, len(plan.law.chain.start)
     time, sign = schedule.start.time, rows.sign
     struck_at = expiry.growth - schedule.start.growth - log(rows.strike_multiple)
-    fees = rows.sheet_or_blank().reset_fee * jnp.exp(expiry.payout - schedule.start.payout)
-    is_allowed = schedule.may_reset & (time <= expiry.time + INSTANT)
-    rewards = materialize(jnp.where(is_allowed[:, None], at_least(rewards - fees[:, None], FORBIDDEN), FORBIDDEN))
+    fee, is_allowed = fees(plan, expiry), schedule.may_reset & (time <= expiry.time + INSTANT)
+    rewards = materialize(jnp.where(is_allowed[:, None], at_least(rewards - fee[:, None], FORBIDDEN), FORBIDDEN))
     grid, is_final = _grid(plan, rewards, *reach), is_final_at(time, expiry)[:, None]
 
     last = jnp.take_along_axis(rewards, jnp.where(is_final, rewards, -2).argmax(axis=0)[None], axis=0)[0]
@@ -86,7 +90,7 @@ def solve(plan: Plan, expiry: Totals, rewards: Array, reach: tuple[Array, Array]
     record = Record(**dict.fromkeys(plan.records, jnp.zeros_like(last)))
     zeros, period = jnp.zeros_like(values), WhileWatching if plan.is_free else ToADate
     memory = Memory(zeros[0, :, :1], zeros[..., :1], zeros[:seen], zeros if plan.law.has_leaps else None)
-    start, dates = State(values, last, memory if plan.is_free else None, record), (schedule, rewards, struck_at, fees)
+    start, dates = State(values, last, memory if plan.is_free else None, record), (schedule, rewards, struck_at, fee)
     dates = jax.tree.map(lambda x: jnp.concatenate([x[1:], x[-1:]]), dates)  # the first has no length
     end, record = roll_back(
         Transform(plan.law, grid), partial(period, plan, grid, expiry), start, dates, schedule.steps - 1

@@ -27,7 +27,7 @@ def turn(gain: Array) -> tuple[Array, Array]:
 
 
 def _weights(gain: Array) -> Array:
-    """A step too short for the grid leaves ripples, which may pass for the turn. No loss is taken beyond one."""
+    """A step too short for the grid leaves ripples that can pass for the turn, so only a positive gain counts."""
     (cell, part), nodes = turn(gain), np.arange(gain.shape[-1], dtype=np.int32)
     is_inside = (cell >= 0) & (cell < nodes[-1])
     return materialize((gain > 0) + is_inside * cuts.corrections(cell, part, nodes, REACH))

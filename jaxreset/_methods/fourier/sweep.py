@@ -50,15 +50,18 @@ class Horizons(NamedTuple):
 def _without_rights(plan: Plan, horizons: Horizons, widening: Array) -> Array:
     """The value per share of the option that the last reset hands over, at each date: (dates, states, batch).
 
-    On a date, every grid might wrongly put it below the fee, and so agree. There the wider grids of a check err upward.
+    If cutting its series short put it below the fee on every grid, the grids would agree and all be wrong. So on dates,
+    the checking grids add what was cut.
     """
     rows, expiry, start = plan.rows, Totals(*(part[2] for part in horizons.ends)), plan.schedule.start
     lewis = Lewis(plan.law, plan.nodes // 2, *(widening * horizons.reach[1]))
     years, variance = at_least(expiry.time - start.time, 0), at_least(expiry.variance - start.variance, 0)
     x = expiry.growth - start.growth - log(rows.strike_multiple)
-    value, doubt = lewis.per_share(rows.sign, years, variance, x, plan.schedule.steps)
-    fee = rows.sheet_or_blank().reset_fee * jnp.exp(expiry.payout - start.payout)
-    return value if plan.is_free else value + doubt * ((widening > 1) & (value < fee[:, None]) & (fee[:, None] > 0))
+    value, truncation = lewis.per_share(rows.sign, years, variance, x, plan.schedule.steps)
+    if plan.is_free:
+        return value
+    fee = level.fees(plan, expiry)[:, None]
+    return value + truncation * ((widening > 1) & (value < fee) & (fee > 0))
 
 
 def sweep(plan: Plan, horizons: Horizons, widening: Array, most: int) -> tuple[Today, Record]:

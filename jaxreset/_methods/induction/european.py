@@ -47,7 +47,7 @@ class Lewis:
     def per_share(self, sign: Array, years: Array, variance: Array, x: Array, count: Array) -> tuple[Array, Array]:
         """For the first `count` of some options, each (options, batch), from every state: (options, states, batch).
 
-        The second is all that the terms beyond the last can come to, since they fall at least as 1 / omega^2.
+        The second result estimates what the terms beyond the last come to, taking them to fall as 1 / omega^2.
         """
         place = (x - self.axis.first) / self.axis.step
         near = jnp.where(is_near := (place > 0) & (place < self.nodes), x, 0)

@@ -19,7 +19,7 @@ from jaxreset._numerics import complexes, cuts
 from jaxreset._numerics.elementary import combine, exp, materialize
 
 NOWHERE = 1e3  # an x that is never reached
-# Than a grid, of those that check it. One alone agrees by chance too often with Heston's variance, or on a hard row.
+# How much wider the checking grids are. Heston's model and the finer tiers use both, lest one agree by chance.
 WIDER = 1.25, 1.12
 PROBES = np.array([-0.15, 0.15])  # how far beside the spot they are compared too, lest they agree there by chance
 STENCIL = 6  # nodes on each side of a point, from which its value is interpolated

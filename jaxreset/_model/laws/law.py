@@ -39,7 +39,7 @@ def states(rows: Rows, detail: Detail) -> int:
 
 
 def family(rows: Rows) -> Family:
-    """Which set of grids and tolerances suits the rows."""
+    """Which set of grids and tolerances suits the rows. Regimes with jumps count as "jumps"."""
     if isinstance(rows.vol_model, Heston):
         return "heston"
     return "jumps" if rows.jumps is not None else "lognormal" if rows.vol_model is None else "regimes"
