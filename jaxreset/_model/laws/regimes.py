@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxreset._model.laws.chain import Chain
 from jaxreset._numerics.elementary import combine, exp, horner, materialize
+from jaxreset._numerics.target import in_reverse
 from jaxreset._types.fields import stored
 from jaxreset._types.models import Regimes
 
@@ -68,7 +69,9 @@ class Switching(Chain):
         return _exponential(years * (self.generator + self._identity * self.variances * convexity))[:states]
 
     def leaps(self, values: Array) -> Array:
-        return combine(self.generator.swapaxes(0, 1), values)
+        found = combine(self.generator.swapaxes(0, 1), jnp.unstack(values))
+        # The way back would otherwise repeat all that uses this, once for each regime.
+        return materialize(found) if in_reverse.value else found
 
     def begin(self, key: Array, paths: int) -> Array:
         return _drawn(key, jnp.broadcast_to(self.start.ravel(), (paths, self.size)))
