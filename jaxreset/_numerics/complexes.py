@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxreset._numerics.elementary import horner, log, materialize
+from jaxreset._numerics.elementary import EXACT, horner, log, materialize, polynomial_exp
 from jaxreset._numerics.target import in_reverse, target
 
 _SMALL = 0.01  # below this size, a series takes the place of a quotient that would lose digits
@@ -44,7 +44,7 @@ def exp(z: Array) -> Array:
         return jnp.exp(z)
     turns = z.imag * (0.5 / math.pi)
     turns -= jnp.floor(turns + 0.5)
-    size, square = jnp.exp(z.real), turns * turns
+    size, square = polynomial_exp(z.real, EXACT + 1), turns * turns
     cosine, sine = horner(_even(_cosine, 0.5, 10), square), turns * horner(_even(_sine, 0.5, 10), square)
     return materialize(lax.complex(size * cosine, size * sine), always=True)
 

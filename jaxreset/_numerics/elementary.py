@@ -103,7 +103,8 @@ def _power_of_two(degree: int) -> list[float]:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 @functools.partial(jax.jit, static_argnums=1)
-def _exp(x: Array, degree: int) -> Array:
+def polynomial_exp(x: Array, degree: int) -> Array:
+    """With no division, unlike XLA's."""
     info = jnp.finfo(x.dtype)
     power = at_most(at_least(x * (1 / math.log(2)), info.minexp - 1), info.maxexp)
     whole = jnp.floor(power + 0.5)
@@ -112,9 +113,9 @@ def _exp(x: Array, degree: int) -> Array:
     return lax.bitcast_convert_type(bits << info.nmant, x.dtype) * horner(_power_of_two(degree), power - whole)
 
 
-@_exp.defjvp
-def _exp_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = materialize(_exp(primals[0], degree))
+@polynomial_exp.defjvp
+def _polynomial_exp_jvp(degree: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = materialize(polynomial_exp(primals[0], degree))
     return value, value * tangents[0]
 
 
@@ -123,7 +124,7 @@ def exp(x: Array, degree: int = EXACT) -> Array:
 
     It gets a loop of its own, since LLVM does not vectorise a long loop that has one in it.
     """
-    return materialize(jnp.exp(x) if degree >= EXACT else _exp(x, degree))
+    return materialize(jnp.exp(x) if degree >= EXACT else polynomial_exp(x, degree))
 
 
 def inverse_sqrt(x: Array) -> Array:

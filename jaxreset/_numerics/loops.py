@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxreset._numerics.elementary import materialize
 from jaxreset._numerics.target import Target, in_reverse, target
 
 BLOCK = 16  # turns that a GPU takes before the host asks whether to go on
@@ -50,7 +51,8 @@ def _turns(count: Array, block: int, turn: Callable[[Array, Any], Any], state: A
 
 
 def _at(tree: Any, number: Array) -> Any:
-    return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, keepdims=False), tree)
+    """A loop that has to find its own slice is not vectorised."""
+    return materialize(jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, keepdims=False), tree))
 
 
 def _with(tree: Any, number: Array, entry: Any) -> Any:

@@ -99,8 +99,13 @@ class SquareRoot(Chain):
         return materialize(jnp.einsum("tsb,sbn->tbn", self._fit, values[1:], precision="highest"))
 
     def transition(self, z: Array, years: Array, states: int) -> Array:
+        """Half of a step's time goes here, and it goes quicker in one long loop over terms and frequencies."""
         a, b, _ = self._affine(z, years, self.powers)
-        return complexes.exp(a + b * self.states[:states, None])
+        terms, batch, _ = a.shape
+        a, b = (part.swapaxes(0, 1).reshape(batch, -1) for part in (a, b))
+        (a_real, a_imag, b_real, b_imag), v = materialize((a.real, a.imag, b.real, b.imag)), self.states[:states]
+        found = complexes.exp(lax.complex(a_real + b_real * v, a_imag + b_imag * v))
+        return found.reshape(len(v), batch, terms, -1).swapaxes(1, 2)
 
     def begin(self, key: Array, paths: int) -> Array:
         return jnp.broadcast_to(self.v0[0], paths)
