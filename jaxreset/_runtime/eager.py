@@ -10,13 +10,13 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxreset._methods.interface import Scheme
+from jaxreset._methods.interface import Partition, Scheme
 from jaxreset._runtime import devices, sharing, traced
 from jaxreset._runtime.kernels import Kernel, are_few
 from jaxreset._runtime.plan import Outputs, Plan, blanked, in_turn, scalars, seen_by, takes
 from jaxreset._runtime.sharing import Index
 from jaxreset._types import padding, progress
-from jaxreset._types.rows import Rows
+from jaxreset._types.rows import MODELS, Rows
 
 Mask = NDArray[np.bool_]
 _PARTITIONED = 1 << 19  # rows that a plan's own partition sees at once
@@ -153,6 +153,15 @@ def run_block(
     return _Block(plan, rows, len(valid), device, total or len(valid), done).run(valid)
 
 
+def _by_solves(plan: Plan, first: Rows) -> Partition | None:
+    """Under a model every solve is dear, so none should be repeated in two blocks. The `first` row shows how dear."""
+    able = [scheme for scheme in plan.schemes if scheme.features & set(MODELS)] if first.models else []
+    if not able:
+        return None
+    scheme = next((scheme for scheme in able if takes(scheme, first).any()), able[0])
+    return functools.partial(sharing.partition, scheme, plan.job.cost(scheme, first).seconds)
+
+
 def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dtype: Any, together: int = 1) -> Outputs:
     """The same for any number of rows, on every core or device, in bounded memory.
 
@@ -174,7 +183,7 @@ def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dty
 
         devices.in_threads(fill_part, cuts)
 
-    partition = plan.partition or (sharing.partition if size > 1 and cut(0, 1)[0].models else None)
+    partition = plan.partition or (_by_solves(plan, cut(0, 1)[0]) if size > 1 else None)
     with progress.task(f"Computing {plan.job.title}", size) as done:
         if partition is None:
             devices.in_threads(lambda a, b, device: fill(slice(a, b), cut(a, b), device), devices.cuts(size, together))

@@ -17,7 +17,7 @@ from jaxreset._types.rows import Rows
 Index = NDArray[np.intp]
 # What sharing must save to be worth a kernel of its own: so many seconds, or else so many solves.
 _WORTH_SAVING, _ALWAYS_WORTH_IT = 0.015, 200
-_LEAST_SOLVES, _MOST_ROWS = 8, 1 << 17  # of a thread's block
+_LEAST_SOLVES, _MOST_ROWS, _BLOCK_SECONDS = 8, 1 << 17, 0.125  # of a thread's block
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
@@ -53,15 +53,21 @@ def if_it_pays(rows: Rows, index: Index, cost: Cost) -> Index | None:
     return found if len(index) >= max(solves + least, solves * cost.least_shared) else None
 
 
-def partition(rows: Rows, size: int, threads: int) -> tuple[Index, list[int]]:
-    """For solves that are dear: an order that puts together the rows that share one, and blocks of equal numbers."""
-    solved = representatives(rows, np.arange(size))
-    order = np.argsort(solved)
-    starts = np.flatnonzero(np.diff(solved[order], prepend=-1))
-    blocks = min(2 * threads, max(len(starts) // _LEAST_SOLVES, 1))
-    return order, sorted(
-        {*starts[np.arange(blocks) * len(starts) // blocks].tolist(), *range(0, size, _MOST_ROWS), size}
-    )
+def partition(scheme: Scheme, seconds: float, rows: Rows, size: int, threads: int) -> tuple[Index, list[int]]:
+    """An order that puts together the rows that share a solve, and blocks with equal numbers of solves.
+
+    Each takes about so many `seconds` by this `scheme`. The slowest come first, so that the threads finish together.
+    """
+    solved, rank = representatives(rows, np.arange(size)), np.empty(size, np.intp)
+    chosen = np.flatnonzero(solved == np.arange(size))
+    with np.errstate(all="ignore"):
+        work = np.broadcast_to(scheme.work(rows, np), size)[chosen]
+    rank[chosen[np.argsort(-work, kind="stable")]] = np.arange(len(chosen))
+    starts = np.append(0, np.cumsum(np.bincount(rank[solved])))
+    wanted = int(np.clip(len(chosen) * seconds / _BLOCK_SECONDS, 2 * threads, 8 * threads))
+    blocks = min(wanted, max(len(chosen) // _LEAST_SOLVES, 1))
+    cuts = starts[np.arange(blocks + 1) * len(chosen) // blocks].tolist()
+    return np.argsort(rank[solved]), sorted({*cuts, *range(0, size, _MOST_ROWS)})
 
 
 class Bundles(NamedTuple):
