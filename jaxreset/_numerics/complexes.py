@@ -16,6 +16,7 @@ from jaxreset._numerics.target import in_reverse, target
 
 _SMALL = 0.01  # below this size, a series takes the place of a quotient that would lose digits
 _SERIES = 8  # terms of it
+_LONG = 1 << 15  # values in a loop, from which a quicker exponential repays its code
 
 
 @functools.cache
@@ -44,7 +45,7 @@ def exp(z: Array) -> Array:
         return jnp.exp(z)
     turns = z.imag * (0.5 / math.pi)
     turns -= jnp.floor(turns + 0.5)
-    size, square = polynomial_exp(z.real, EXACT + 1), turns * turns
+    size, square = polynomial_exp(z.real, EXACT + 1) if z.size > _LONG else jnp.exp(z.real), turns * turns
     cosine, sine = horner(_even(_cosine, 0.5, 10), square), turns * horner(_even(_sine, 0.5, 10), square)
     return materialize(lax.complex(size * cosine, size * sine), always=True)
 
