@@ -16,7 +16,7 @@ from jaxreset._methods.interface import Cost
 from jaxreset._numerics.batched import tiled
 from jaxreset._numerics.interpreter.program import BetterCompiled, Program
 from jaxreset._numerics.target import Target, compact, target
-from jaxreset._runtime import cache, devices, mappings
+from jaxreset._runtime import cache, devices, heap, mappings
 from jaxreset._types import progress
 
 # Measured on JAX 0.10 and 0.12, and together worth a factor of three to four. None of them changes a result.
@@ -134,7 +134,10 @@ class Kernel(NamedTuple):
         with progress.compiling(self.title):
             with tracing(Target.CPU if on_cpu else Target.GPU):
                 lowered = jax.jit(self.function).lower(*jax.device_put(arguments, device))
-            return _compile(lowered, _CPU_OPTIONS | (_NARROW_OPTIONS if self.cost.tile < 8 else {}) if on_cpu else {})
+            options = _CPU_OPTIONS | (_NARROW_OPTIONS if self.cost.tile < 8 else {}) if on_cpu else {}
+            compiled = _compile(lowered, options)
+        heap.give_back()
+        return compiled
 
     def _interpreted(self, device: Any, arguments: tuple[Any, ...]) -> Program:
         with progress.task(f"Tracing {self.title}"), tracing(Target.NUMPY), compact(True):
