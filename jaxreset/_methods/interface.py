@@ -33,6 +33,7 @@ class Cost(NamedTuple):
     least_shared: float = np.inf  # rows to a solve, on average, from which it pays to share solves
     bundle: int = 16  # rows that then read one copy of a solution side by side. Give 1 if `select` copies nothing.
     is_rare: bool = False  # whether few rows are left for it after an earlier scheme
+    is_shortcut: bool = False  # if so, the next scheme gives the same numbers, and `jit` compiles only that one
     has_loops: bool = True  # if not, no row can hold it up, so it may be run on rows that it does not cover
 
 
@@ -50,6 +51,7 @@ class Differentiation(NamedTuple):
     carry: LeastCarry | None = None  # how near the rate may come to the yield before its rhos are unreliable
     # Set this if differentiating `error` estimates a Greek's error. It is the most allowed, as a fraction of the scale.
     tolerance: float | None = None
+    has_smooth_prices: bool = False  # if so, volga is a second difference of prices, and vanna a difference of deltas
     by_scaling: bool = False  # whether scaling gives theta and the yield's rho, as it does for plain rows
     # If some of a gradient is unreliable, whether to make only that part NaN. If not, the row goes to the next scheme.
     keeps_part: bool = True
@@ -61,7 +63,8 @@ class Gradient(NamedTuple):
 
     estimate: Any
     slopes: Any
-    errors: Any
+    errors: Any  # or None, if `Differentiation.tolerance` is
+    near: Any  # what `read` gives
 
 
 class Runner(Protocol):

@@ -3,7 +3,6 @@
 Times are years on the sheet's own clock, on which today is `sheet.today`. They have shape (times, batch).
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,6 +12,8 @@ from jaxreset._model import payoff
 from jaxreset._model.curves import Accumulation
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics.elementary import log, materialize, safe_sqrt
+from jaxreset._numerics.lookup import LONGEST_SCANNED, Marks, Staircase, entry, search
+from jaxreset._types.fields import by_attributes
 from jaxreset._types.rows import Knots, Rows
 
 INSTANT = 1e-10  # years: two dates this close are the same date
@@ -20,6 +21,7 @@ JUST_BEFORE = 10 * INSTANT  # the last chance to reset cum dividend
 _EX = 9 * INSTANT  # any later than this before its date, a dividend has been paid
 
 
+@by_attributes
 class Calendar:
     def __init__(self, rows: Rows) -> None:
         self.rows, self.sheet = rows, rows.sheet_or_blank()
@@ -27,23 +29,28 @@ class Calendar:
         self.expiry = self.today + rows.expiry
         dates, dividends = self.sheet.reset_times, self.sheet.proportional
         self.scheduled = jnp.zeros(rows.expiry.shape, bool) if dates is None else ~jnp.isnan(dates[0])
-        self._drops = None if dividends is None else Knots(dividends.times, -log(1 - dividends.values))
+        self._drops = None if dividends is None else Staircase.of(dividends.times, -log(1 - dividends.values))
         self.variance = _integral(rows.vol * (rows.vol_model is None), self.sheet.vol, 2)  # a model has its own
         self.interest = _integral(rows.rate, self.sheet.rate, 1)  # -ln of the discount factor
         self.yielded = _integral(rows.dividend_yield, self.sheet.dividend_yield, 1)
         self._cash = None
         if (cash := self.sheet.cash) is not None:
             worth = jnp.where(cash.times <= self.expiry + _EX, cash.values * jnp.exp(-self.growth(cash.times)), 0)
-            self._cash = Knots(cash.times, materialize(worth))
+            self._cash = Staircase.of(-cash.times, materialize(worth))  # going back in time
         # The times at which the reward jumps or bends, in no order. Those that do not matter are 0.
         self.events = self._events()
+        self._marks, self._dates = Marks.of(self.events), None if dates is None else Marks.of(dates)
+
+    @classmethod
+    def without_cash(cls, rows: Rows) -> "Calendar":
+        """For rows whose cash dividends are all zero."""
+        return cls(rows._replace(sheet=rows.sheet_or_blank()._replace(cash=None)))
 
     def dropped(self, time: Array) -> Array:
         """-ln of what is left of a share after its proportional dividends."""
         if self._drops is None:
             return jnp.zeros_like(time)
-        is_paid = self._drops.times[:, None] <= time + _EX
-        return materialize(jnp.where(is_paid, self._drops.values[:, None], 0).sum(axis=0))
+        return materialize(self._drops.at(time + _EX))
 
     def payout(self, time: Array) -> Array:
         return self.yielded(time) + self.dropped(time)
@@ -55,7 +62,7 @@ class Calendar:
         """The cash dividends still to come by expiry, discounted to time 0 at the asset's own growth."""
         if self._cash is None:
             return jnp.zeros_like(time)
-        return materialize(jnp.where(self._cash.times[:, None] > time + _EX, self._cash.values[:, None], 0).sum(axis=0))
+        return materialize(self._cash.at(-(time + _EX)))
 
     def escrow(self, time: Array) -> Array:
         """The part of the spot that stands for them."""
@@ -70,9 +77,9 @@ class Calendar:
         return (self.sheet.first_reset <= 0) | (time >= self.sheet.first_reset - INSTANT)
 
     def may_reset(self, time: Array) -> Array:
-        if self.sheet.reset_times is None:
+        if self._dates is None:
             return self.unlocked(time)
-        return self.unlocked(time) & (~self.scheduled | _among(time, self.sheet.reset_times))
+        return self.unlocked(time) & (~self.scheduled | (self._dates.last_before(time + INSTANT) >= time - INSTANT))
 
     def is_free_from(self, time: Array) -> Array:
         """Whether the holder may reset at every moment after this one."""
@@ -102,8 +109,8 @@ class Calendar:
 
     def before(self, time: Array) -> Array:
         """The last event before `time`, or else today."""
-        is_between = (self.events < time - INSTANT) & (self.events > self.today + INSTANT)
-        return materialize(jnp.where(is_between, self.events, self.today).max(axis=0))
+        last = self._marks.last_before(time[None] - INSTANT)[0]
+        return materialize(jnp.where(last > self.today + INSTANT, last, self.today))
 
     def count(self, end: Array) -> Array:
         """How many events there are from today to `end`, but for any at time 0."""
@@ -120,16 +127,40 @@ class Calendar:
         return vanilla(sign, moneyness, safe_sqrt(self.variance(expiry[None]) - self.variance(time)))
 
 
-def _integral(flat: Array, curve: Knots | None, power: int) -> Callable[[Array], Array]:
+class _Steady(NamedTuple):
+    rate: Array
+
+    def __call__(self, time: Array) -> Array:
+        return self.rate * time
+
+
+class _Scanned(NamedTuple):
+    line: Accumulation
+
+    def __call__(self, time: Array) -> Array:
+        return materialize(self.line.at(jnp, time))
+
+
+class _Searched(NamedTuple):
+    starts: Array  # of the pieces
+    totals: Array  # by then
+    slopes: Array
+
+    def __call__(self, time: Array) -> Array:
+        piece = search(self.starts[1:], jnp.maximum(time, 0), "right")
+        start, total, slope = (entry(part, piece) for part in self)
+        return materialize(total + slope * (time - start))
+
+
+def _integral(flat: Array, curve: Knots | None, power: int) -> _Steady | _Scanned | _Searched:
     """From time 0, of a power of a field. With a curve, `flat` is a shift of it."""
     if curve is None:
-        return lambda time: flat**power * time
-    line = materialize(Accumulation.through(jnp, curve.times, (curve.values + flat) ** power * curve.times))
-    return lambda time: materialize(line.at(jnp, time))
-
-
-def _among(time: Array, dates: Array) -> Array:
-    return (abs(dates[:, None] - time) <= INSTANT).any(axis=0)
+        return _Steady(flat**power)
+    totals = (curve.values + flat) ** power * curve.times
+    line = materialize(Accumulation.through(jnp, curve.times, totals))
+    if len(totals) <= LONGEST_SCANNED:
+        return _Scanned(line)
+    return _Searched(line.starts, jnp.pad(totals[:-1], [(1, 0), (0, 0)]), line.slopes)
 
 
 class Today(NamedTuple):

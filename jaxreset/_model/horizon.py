@@ -9,6 +9,7 @@ from jax import Array
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.vanilla import vanilla
 from jaxreset._numerics.elementary import at_least, exp, log, materialize, safe_sqrt
+from jaxreset._types.fields import by_attributes
 
 
 class Moment(NamedTuple):
@@ -33,6 +34,7 @@ class Step(NamedTuple):
         return Step(self.start, Moment(*(part * change for change in self.change)))
 
 
+@by_attributes
 class Horizon:
     """Values are per share delivered at `expiry`.
 
@@ -41,7 +43,7 @@ class Horizon:
     """
 
     def __init__(self, calendar: Calendar, expiry: Array, least_deviation: float = 0.0) -> None:
-        self.calendar, self.expiry, self.least_deviation = calendar, expiry, least_deviation
+        self.calendar, self.expiry, self.least_deviation = calendar, expiry, jnp.full_like(expiry, least_deviation)
         self.sign, self.log_multiple = calendar.rows.sign, log(calendar.rows.strike_multiple)
         times = jnp.stack([expiry, expiry + calendar.rows.extension])
         totals = Moment(times, calendar.variance(times), calendar.growth(times), calendar.payout(times))
@@ -60,6 +62,10 @@ class Horizon:
         """The European option that is struck at this moment."""
         deviation = at_least(safe_sqrt(moment.variance), self.least_deviation)
         return vanilla(self.sign, moment.carry - self.log_multiple, deviation)
+
+    def struck_position(self, moment: Moment) -> Array:
+        """Its place in the coordinate in which values obey the heat equation."""
+        return jnp.asarray(self.sign * (moment.carry - self.log_multiple + moment.variance / 2))
 
     def renewed(self, moment: Moment) -> Array:
         """The same with the extension, per share at its own expiry."""

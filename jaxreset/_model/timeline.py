@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._model.calendar import INSTANT
-from jaxreset._numerics.batched import search
 from jaxreset._numerics.elementary import materialize
+from jaxreset._numerics.lookup import search
 
 
 class Timeline(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._numerics.elementary import Tree
-from jaxreset._numerics.target import compact, target
+from jaxreset._numerics.target import compact, in_reverse, target
 
 _MOST_STACKED = 8  # XLA fuses no wider a stack
 _LONGEST_STACKED = 100  # a longer array may be a store, which is updated in place
@@ -22,9 +22,14 @@ def choose(wanted: Array, new: Tree, old: Tree) -> Tree:
     return chosen
 
 
-def if_any(wanted: Array, function: Callable[[], Tree]) -> Tree:
-    """The function's result, or zeros at no cost if no row has a use for it."""
-    traced_once = jax.jit(function)
+def if_any(wanted: Array, function: Callable[..., Tree], *operands: Any) -> Tree:
+    """The function's result, or zeros at no cost if no row has a use for it.
+
+    The other rows may hold nonsense, so in reverse mode nothing flows back through them to the `operands`.
+    """
+    if in_reverse.value:
+        operands = choose(wanted, operands, lax.stop_gradient(operands))
+    traced_once = jax.jit(lambda: function(*operands))
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(traced_once))
     result: Tree = lax.cond(wanted.any(), traced_once, lambda: blank)
     return result
@@ -122,8 +127,3 @@ def write(store: Tree, entry: Tree, place: Array, wanted: Array) -> Tree:
 def picked(table: Array, places: Array) -> Array:
     """From the flattened table, which is far quicker than by an index for each axis. The places must lie within it."""
     return table.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def search(ordered: Array, values: Array) -> Array:
-    """For each row, how many of `ordered` lie below each of `values`."""
-    return jax.vmap(jnp.searchsorted, in_axes=1, out_axes=1)(*lax.stop_gradient((ordered, values)))

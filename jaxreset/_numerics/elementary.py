@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -18,6 +18,7 @@ _barrier = jax.jit(lax.optimization_barrier)
 Tree = TypeVar("Tree")
 # Approximations here and in `normal` take a degree. Each step is worth a digit and a half: 5 gives nine digits.
 EXACT = 9  # the degree that is down to rounding
+_HALVED_BIAS = 0x5FE6EB50C7B537A9  # from Robertson, *A brief history of InvSqrt*
 
 
 def approximation_error(degree: int) -> float:
@@ -127,9 +128,30 @@ def exp(x: Array, degree: int = EXACT) -> Array:
     return materialize(jnp.exp(x) if degree >= EXACT else polynomial_exp(x, degree))
 
 
-def inverse_sqrt(x: Array) -> Array:
-    """XLA turns any division by a square root into `rsqrt`, which without AVX-512 is four times slower than this."""
-    return materialize(jnp.sqrt(1 / x))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@functools.partial(jax.jit, static_argnums=1)
+def _newton_inverse_sqrt(x: Array, steps: int) -> Array:
+    """Halving and negating the bits of a float64 does that to its exponent, for a start within 3.5%."""
+    root = lax.bitcast_convert_type(_HALVED_BIAS - (lax.bitcast_convert_type(x, jnp.int64) >> 1), x.dtype)
+    for _ in range(steps):
+        root *= 1.5 - (0.5 * x) * root * root
+    return root
+
+
+@_newton_inverse_sqrt.defjvp
+def _newton_inverse_sqrt_jvp(steps: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    root = materialize(_newton_inverse_sqrt(primals[0], steps))
+    return root, -0.5 * root**3 * tangents[0]
+
+
+def inverse_sqrt(x: Array, degree: int = EXACT) -> Array:
+    """Of a positive number. Below the exact degree, a CPU is quicker with no division.
+
+    XLA turns any division by a square root into `rsqrt`, which without AVX-512 is four times slower than this.
+    """
+    if degree >= EXACT or compact.value or x.dtype != jnp.float64 or not target.value.fuses_loops:
+        return materialize(jnp.sqrt(1 / x))
+    return materialize(_newton_inverse_sqrt(x, 3 if degree <= 6 else 4))
 
 
 def asinh(x: Array) -> Array:
@@ -193,3 +215,12 @@ def total(terms: Array, add: Any = jnp.add) -> Array:
         first, second, third, fourth = terms.reshape(4, -1, *terms.shape[1:])
         terms = add(add(first, second), add(third, fourth))
     return functools.reduce(add, terms)
+
+
+def total_of(function: Callable[..., Array], *arrays: Any) -> Array:
+    """The `total` of an elementwise function. The arrays are sliced first, or XLA would store its values whole."""
+    if compact.value:
+        return function(*arrays).sum(axis=0)
+    quarters = jax.tree.map(lambda x: x.reshape(4, -1, *x.shape[1:]), arrays)
+    first, second, third, fourth = (function(*jax.tree.map(lambda x, n=n: x[n], quarters)) for n in range(4))
+    return total(materialize((first + second) + (third + fourth)))

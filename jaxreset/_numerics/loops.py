@@ -84,24 +84,32 @@ def _remembering(body: Any, block: int, count: Array, constants: Any, start: Any
     return (end, outputs), (count, constants, states, inputs)
 
 
-def _real(tree: Any) -> Any:
+def real_parts(tree: Any) -> Any:
     """Without the whole numbers and flags, which have no derivative."""
     return jax.tree.map(lambda x: x if jnp.issubdtype(x.dtype, jnp.inexact) else None, tree)
 
 
+def pulled_back(function: Callable[..., Any], *point: Any) -> tuple[Any, Callable[[Any], Any]]:
+    """As `jax.vjp`, but the cotangents on both sides are only `real_parts`."""
+
+    def moved(real: Any) -> tuple[Any, Any]:
+        found = function(*jax.tree.map(lambda old, new: old if new is None else new, point, real))
+        return real_parts(found), found
+
+    with in_reverse(True):
+        _, back, found = jax.vjp(moved, real_parts(point), has_aux=True)
+    return found, lambda cotangents: back(cotangents)[0]
+
+
 def _backward(body: Any, block: int, kept: Any, cotangents: tuple[Any, Any]) -> Any:
-    (count, constants, states, inputs), (by_end, by_outputs) = kept, _real(cotangents)
+    (count, constants, states, inputs), (by_end, by_outputs) = kept, real_parts(cotangents)
 
     def turn(number: Array, carried: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
-        point = constants, _at(states, number), _at(inputs, number)
-
-        def moved(real: Any) -> Any:
-            return _real(body(*jax.tree.map(lambda old, new: old if new is None else new, point, real)))
-
-        ((by_constants, by_state, by_input),) = jax.vjp(moved, _real(point))[1]((carried[1], _at(by_outputs, number)))
+        back = pulled_back(body, constants, _at(states, number), _at(inputs, number))[1]
+        by_constants, by_state, by_input = back((carried[1], _at(by_outputs, number)))
         return jax.tree.map(jnp.add, carried[0], by_constants), by_state, _with(carried[2], number, by_input)
 
-    zeros = jax.tree.map(jnp.zeros_like, _real((constants, inputs)))
+    zeros = jax.tree.map(jnp.zeros_like, real_parts((constants, inputs)))
     return None, *_turns(count, block, turn, (zeros[0], by_end, zeros[1]), reverse=True), None
 
 

@@ -53,7 +53,7 @@ def run(plan: Plan, rows: Rows, valid: Array, taken: Sequence[Array] | None = No
         return out.pop("converged")
 
     offers = zip(plan.schemes, taken or [takes(scheme, rows) for scheme in plan.schemes], strict=True)
-    status = in_turn(offers, valid, attempt)
+    status = in_turn((offer for offer in offers if not offer[0].cost(rows).is_shortcut), valid, attempt)
     return blanked(out, status, jnp)
 
 

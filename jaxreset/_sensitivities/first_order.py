@@ -1,113 +1,101 @@
 """An option's Greeks from one order of autodiff, for a solver in which two would take minutes to compile.
 
-Each *round* of one loop takes first derivatives in a few directions. Volga is a difference of vegas, so the first two
-rounds are at a lower vol and at a higher one.
+The first-order Greeks come from the scheme's adjoint if it has one, and otherwise from `rounds`. Volga comes from two
+more solves, at a lower vol and at a higher one.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.interface import VOL_STEP, Scheme
-from jaxreset._numerics.roots import slopes_along, with_slope
-from jaxreset._numerics.target import Target, compact, target
-from jaxreset._runtime.sharing import Bundles, copied, for_members, member_rows, spread
-from jaxreset._sensitivities import accuracy
+from jaxreset._methods.interface import VOL_STEP, Gradient, Scheme
+from jaxreset._numerics.target import Target, target
+from jaxreset._runtime.sharing import Bundles, member_rows, spread
+from jaxreset._sensitivities import accuracy, rounds
 from jaxreset._sensitivities.key_rates import PARALLEL, KeyRateBumps
+from jaxreset._sensitivities.rounds import OWN_VOL, InSpot
 from jaxreset._types.rows import Rows
 
-_OWN_VOL = 2  # the first round at the row's own vol
+_SIDES = np.array([-1.0, 1.0])
+_FEW_ROWS, _FEW_KNOTS = 8, 16  # for which the interpreter goes forward, since an adjoint takes longer to trace
 
 
-class _Round(NamedTuple):
-    """An axis of 2 holds a derivative of the price, and the same derivative of its `error`."""
-
-    slopes: Array  # (directions, 2, ...)
-    in_spot: Array  # the price, delta, gamma, and delta's slope in the first direction: (4, 2, ...)
-    reset_now: Array
-
-
-def _by_spot(scheme: Scheme, rows: Rows, solution: Any) -> tuple[Array, tuple[Array, Array]]:
-    """The price and delta, and then gamma and whether to reset now."""
-    near = scheme.read(rows, solution)
-
-    def at(spot: Array) -> Array:
-        found = scheme.evaluate(rows._replace(spot=spot), near)
-        return jnp.stack([jnp.where(found.converged, found.price, jnp.nan), found.error, found.reset_now])
-
-    pair, slopes = with_slope(lambda spot: jnp.stack(with_slope(at, spot)), rows.spot)
-    return pair[:, :2], (slopes[1, :2], pair[0, 2])
+class _Found(NamedTuple):
+    in_spot: InSpot  # at the lower vol, the higher one and the row's own, along a first axis
+    slopes: Array  # (directions, 2, ...), as in `rounds.Round`
+    vegas: Any  # at the lower vol and the higher one. With smooth prices, this and the next may be None.
+    vanna: Any
 
 
-def _side_by_side(scheme: Scheme, rows: Rows, bundles: Bundles | None, directions: Array, vol_shifts: Array) -> _Round:
-    """Some rounds in one solve, each on its own copy of the rows. They run along the first axis of every array."""
-    rounds, size = vol_shifts.shape
-    rows, bundles = copied(rows, bundles, rounds)
-    bumps = KeyRateBumps(rows, rows.longest_life)
-
-    def priced(steps: Array) -> Any:
-        moved = bumps.bumped(steps[len(PARALLEL) :]).moved(vol=vol_shifts.T.ravel())
-        moved = moved.moved(**dict(zip(PARALLEL, steps, strict=False)))
-        return for_members(partial(_by_spot, scheme), scheme, moved, scheme.solve(moved), bundles)
-
-    pair, slopes, (gamma, reset_now) = slopes_along(priced, jnp.tile(jnp.moveaxis(directions, 0, -1), size))
-    found = _Round(slopes[:, 0], jnp.stack([*pair, gamma, slopes[0, 1]]), reset_now)
-    return _Round(*(jnp.moveaxis(x.reshape(*x.shape[:-1], -1, rounds), -1, 0) for x in found))
+def _of_rounds(found: rounds.Round, slopes: Array) -> _Found:
+    in_spot = InSpot(*(part[: OWN_VOL + 1] for part in found.in_spot))
+    return _Found(in_spot, slopes, found.slopes[:OWN_VOL, 0, 0], found.delta_slope[OWN_VOL])
 
 
-def _rounds(scheme: Scheme, rows: Rows, bundles: Bundles | None, order: Array, wanted: Array, shift: Array) -> _Round:
-    """For the directions in this `order`, of which only so many are `wanted`. A round that is not run holds zeros."""
-    per_round = 1 if compact.value else len(PARALLEL)
-    # The interpreter's time goes on starting each operation, so it takes several rounds for little more than one.
-    rounds_per_solve = _OWN_VOL + len(PARALLEL) if target.value is Target.NUMPY else 1
-
-    def solves(directions: Any) -> Any:
-        return -(-(_OWN_VOL * per_round + directions) // (rounds_per_solve * per_round))
-
-    def add(solve: Array, found: _Round) -> _Round:
-        rounds = solve * rounds_per_solve + jnp.arange(rounds_per_solve)
-        places = jnp.maximum(rounds - _OWN_VOL, 0)[:, None] * per_round + jnp.arange(per_round)
-        directions = jax.nn.one_hot(order.take(places, mode="clip"), len(order), dtype=shift.dtype)
-        vol_shifts = jnp.where(rounds < _OWN_VOL, 2 * rounds - 1, 0)[:, None] * shift  # down, up, and then none
-        new = _side_by_side(scheme, rows, bundles, directions, vol_shifts)
-        return _Round._make(map(partial(lax.dynamic_update_slice_in_dim, start_index=rounds[0], axis=0), found, new))
-
-    most, shape = solves(len(order)) * rounds_per_solve, (rows if bundles is None else bundles).spot.shape
-    blank = _Round(*(jnp.zeros((most, *own, *shape), shift.dtype) for own in ((per_round, 2), (4, 2), ())))
-    found: _Round = lax.fori_loop(0, solves(wanted), add, blank)
-    return found
+def _forward(scheme: Scheme, rows: Rows, bundles: Bundles | None, shift: Array, matter: Array) -> _Found:
+    order = jnp.argsort(~matter)
+    found = rounds.run(scheme, rows, bundles, shift, order, matter.sum())
+    return _of_rounds(found, lax.collapse(found.slopes[OWN_VOL:], 0, 2)[jnp.argsort(order)])
 
 
-def _volga(found: _Round, shift: Array) -> Array:
-    """It jumps at the boundary, so a vol that puts the spot on the other side is left out."""
-    down, up, vega = found.slopes[: _OWN_VOL + 1, 0, 0]
-    slopes, counts = (
-        jnp.stack([vega - down, up - vega]) / shift,
-        found.reset_now[:_OWN_VOL] == found.reset_now[_OWN_VOL],
-    )
-    return jnp.where(counts.any(axis=0), (slopes * counts).sum(axis=0) / counts.sum(axis=0), slopes.mean(axis=0))
+def _in_reverse(scheme: Scheme, rows: Rows, shift: Array, gradient: Gradient) -> _Found:
+    slopes = jnp.stack([gradient.slopes, 0 * gradient.slopes if gradient.errors is None else gradient.errors], axis=1)
+    if not scheme.slopes.has_smooth_prices:
+        return _of_rounds(rounds.run(scheme, rows, None, shift, jnp.zeros(1, int), 1), slopes)
+
+    def beside(side: Array) -> InSpot:
+        return InSpot.of(scheme, moved := rows.moved(vol=side * shift), scheme.solve(moved))
+
+    sides, own = lax.map(beside, _SIDES), InSpot.near(scheme, rows, gradient.near)
+    return _Found(InSpot(*(jnp.concatenate([x, y[None]]) for x, y in zip(sides, own, strict=True))), slopes, None, None)
+
+
+def _adjoint(scheme: Scheme, rows: Rows, bumps: KeyRateBumps) -> Gradient | None:
+    """If the scheme has one, and it is the quicker way."""
+    if target.value is Target.NUMPY and len(rows.spot) <= _FEW_ROWS and rows.size_class <= _FEW_KNOTS:
+        return None
+    if not (scheme.slopes.has_smooth_prices or bumps.curves):
+        return None
+    return scheme.gradient(rows, bumps.moved, jnp.zeros((len(bumps.fields), len(rows.spot)), rows.spot.dtype))
+
+
+def _in_vol(scheme: Scheme, found: _Found, shift: Array) -> dict[str, Array]:
+    """Vanna and volga. They jump at the boundary, so a vol that puts the spot on the other side is left out."""
+    (prices, deltas, _, reset_now), vega = found.in_spot, found.slopes[0, 0]
+    steps, counts = _SIDES.reshape(2, *[1] * vega.ndim) * shift, reset_now[:OWN_VOL] == reset_now[OWN_VOL]
+
+    def chords(values: Array) -> Array:
+        return (values[:OWN_VOL, 0] - values[OWN_VOL, 0]) / steps
+
+    def mean(sides: Array) -> Array:
+        return jnp.where(counts.any(axis=0), (sides * counts).sum(axis=0) / counts.sum(axis=0), sides.mean(axis=0))
+
+    if scheme.slopes.has_smooth_prices:
+        return {"vanna": mean(chords(deltas)), "volga": mean(2 * (chords(prices) - vega) / steps)}
+    return {"vanna": found.vanna, "volga": mean((found.vegas - vega) / steps)}
 
 
 def greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None) -> dict[str, Array]:
+    """Rows that share a solve would each need a pass in reverse, and so go forward together."""
     bumps = KeyRateBumps(rows, rows.longest_life)
-    matters = jnp.append(jnp.ones(len(PARALLEL), bool), bumps.matter)
-    order = jnp.argsort(~matters)
     shift = (scheme.slopes.vol_step or VOL_STEP) * accuracy.natural_moves(rows)["vol"] + 1e-9
-    found = _rounds(scheme, rows, bundles, order, matters.sum(), shift)
-    by_direction, in_spot = lax.collapse(found.slopes[_OWN_VOL:], 0, 2)[jnp.argsort(order)], found.in_spot[_OWN_VOL]
+    if gradient := bundles is None and _adjoint(scheme, rows, bumps):
+        found = _in_reverse(scheme, rows, shift, gradient)
+    else:
+        found = _forward(scheme, rows, bundles, shift, bumps.matter)
+    price, delta, gamma, _ = (part[OWN_VOL] for part in found.in_spot)
 
-    converged = jnp.isfinite(found.in_spot[:, 0, 0]).all(axis=0)
+    converged = jnp.isfinite(found.in_spot.price[:, 0]).all(axis=0)
     converged &= spread(accuracy.are_resolved(scheme, rows, ["rate"])[0], bundles)
     if tolerance := scheme.slopes.tolerance:
-        fields, errors = [*PARALLEL, *bumps.fields, "spot", "spot twice"], jnp.vstack([by_direction, in_spot[1:3]])
-        flat = member_rows(rows, bundles), in_spot[0, 0].ravel(), fields, errors[:, 1].reshape(len(fields), -1)
+        fields, errors = [*bumps.fields, "spot", "spot twice"], jnp.vstack([found.slopes[:, 1], delta[1:], gamma[1:]])
+        flat = member_rows(rows, bundles), price[0].ravel(), fields, errors.reshape(len(fields), -1)
         converged &= accuracy.are_accurate(tolerance, *flat).all(axis=0).reshape(converged.shape)
 
-    parallel, by_knot = jnp.split(by_direction[:, 0], [len(PARALLEL)])
-    greeks = dict(zip((*PARALLEL.values(), "delta", "gamma", "vanna"), (*parallel, *in_spot[1:, 0]), strict=True))
-    greeks["volga"] = _volga(found, spread(shift, bundles))
+    parallel, by_knot = jnp.split(found.slopes[:, 0], [len(PARALLEL)])
+    greeks = dict(zip(PARALLEL.values(), parallel, strict=True)) | {"delta": delta[0], "gamma": gamma[0]}
+    greeks |= _in_vol(scheme, found, spread(shift, bundles))
     converged &= jnp.isfinite(sum(greeks.values()) + by_knot.sum(axis=0))
     return greeks | bumps.by_knot(by_knot, greeks, bundles) | {"converged": converged}

@@ -13,7 +13,7 @@ from jaxreset._model.guarantee_dates import later
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.roots import with_slope
 from jaxreset._runtime.plan import Job, Outputs
-from jaxreset._sensitivities.key_rates import KeyRateBumps
+from jaxreset._sensitivities.key_rates import PARALLEL, KeyRateBumps
 from jaxreset._types.rows import Rows
 
 SLOPES = {"mortality_multiple": "mortality_slope", "lapse": "lapse_slope"}
@@ -32,7 +32,7 @@ class BumpedGreeks(Job):
 def _greeks(scheme: GuaranteeScheme, rows: Rows) -> Outputs:
     restarts = rows.fund.restart_term > 0
     bumps = KeyRateBumps(rows, jnp.where(restarts, jnp.inf, rows.expiry))
-    matters = jnp.append(np.ones(fixed := _SPECIAL + len(_FIRST_ORDER), bool), bumps.matter)
+    matters = jnp.append(np.ones(fixed := _SPECIAL + len(_FIRST_ORDER), bool), bumps.matter[len(PARALLEL) :])
     # The solves are smooth but for their noise, so each step is the root of that which suits its order.
     order, step, vol_step = jnp.argsort(~matters), scheme.noise ** (1 / 2), scheme.noise ** (1 / 3)
 

@@ -15,7 +15,7 @@ PARALLEL = {"vol": "vega", "time": "theta", "rate": "rho", "dividend_yield": "di
 
 
 class KeyRateBumps:
-    """The knots of all the rows' curves, as one list of directions in which to move."""
+    """One list of directions in which to move: those of `PARALLEL`, and then the knots of all the rows' curves."""
 
     def __init__(self, rows: Rows, life: Array) -> None:
         self.rows, self.sheet = rows, rows.sheet_or_blank()
@@ -24,11 +24,12 @@ class KeyRateBumps:
         # Whether any row that lives so long needs the slope in each.
         before = [jnp.pad(curve.times[:-1], [(1, 0), (0, 0)]) for curve in self.curves.values()]
         times = jnp.concatenate([life[None][:0], *before])
-        self.matter = ((times > 0) & (times <= self.sheet.today + life + INSTANT)).any(axis=1)
+        is_in_life = ((times > 0) & (times <= self.sheet.today + life + INSTANT)).any(axis=1)
+        self.matter = jnp.append(np.ones(len(PARALLEL), bool), is_in_life)
 
     @property
     def fields(self) -> list[str]:
-        return [name for name, curve in self.curves.items() for _ in curve.times]
+        return [*PARALLEL, *(name for name, curve in self.curves.items() for _ in range(len(curve.times)))]
 
     def _by_curve(self, listed: Array) -> Iterator[tuple[str, Knots, Array]]:
         return zip(self.curves, self.curves.values(), jnp.split(listed, self.ends), strict=False)
@@ -37,6 +38,11 @@ class KeyRateBumps:
         """The `steps` are (knots, 1), or (knots, batch) if each row has its own."""
         curves = {name: curve._replace(values=curve.values + step) for name, curve, step in self._by_curve(steps)}
         return self.rows._replace(sheet=self.sheet._replace(**curves)) if curves else self.rows
+
+    def moved(self, steps: Array) -> Rows:
+        """The same with a step for every direction."""
+        parallel, by_knot = jnp.split(steps, [len(PARALLEL)])
+        return self.bumped(by_knot).moved(**dict(zip(PARALLEL, jnp.unstack(parallel), strict=True)))
 
     def by_knot(self, slopes: Array, greeks: dict[str, Array], bundles: Bundles | None = None) -> dict[str, Array]:
         """The first knot that is not padding gets what the others leave of the parallel slope."""

@@ -75,6 +75,7 @@ class Partials(Job):
         may_reverse = self.is_last and not earlier and self.outputs == ("price",) and len(fields) > _MOST_FORWARD
         if gradient := may_reverse and scheme.gradient(rows, moved, jnp.zeros_like(directions[:, :1] * rows.spot)):
             slopes, out = {"price": gradient.slopes, "error": gradient.errors}, gradient.estimate._asdict()
+            out["converged"] &= ~jnp.isnan(gradient.slopes).all(axis=0)
         elif compact.value:  # one direction at a time
             found = lax.map(lambda direction: slopes_along(outputs, direction[None])[1:], directions)
             slopes, out = jax.tree.map(lambda x: x[:, 0], found[0]), jax.tree.map(lambda x: x[0], found[1])

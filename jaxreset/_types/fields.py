@@ -146,3 +146,15 @@ def pytree(*static: str) -> Callable[[type[Record]], type[Record]]:
         return cls
 
     return register
+
+
+def by_attributes(cls: type[Record]) -> type[Record]:
+    """Register a class with JAX, if all that its instances hold is arrays and trees of them."""
+
+    def unflatten(names: tuple[str, ...], parts: Any) -> Any:
+        record = object.__new__(cls)
+        assign(record, **dict(zip(names, parts, strict=True)))
+        return record
+
+    jax.tree_util.register_pytree_node(cls, lambda record: (list(vars(record).values()), (*vars(record),)), unflatten)
+    return cls

@@ -8,8 +8,9 @@ from jax import Array, lax
 from jaxreset._methods.finite_difference.grid import SpaceGrid
 from jaxreset._model.horizon import Horizon, Moment
 from jaxreset._model.vanilla import vanilla
-from jaxreset._numerics.batched import if_any, search
+from jaxreset._numerics.batched import if_any
 from jaxreset._numerics.elementary import exp, log, safe_sqrt
+from jaxreset._numerics.lookup import search
 
 FORBIDDEN = -1e30  # the obstacle when no reset is allowed
 _DEGREE = 6  # of the approximations to exp and N, whose ten digits are more than any grid keeps

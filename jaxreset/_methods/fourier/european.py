@@ -1,6 +1,6 @@
 """What every Fourier scheme has in common, which is the European price, and the scheme that stops there."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxreset._model import payoff
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.laws.law import Family, Law, family
 from jaxreset._numerics.elementary import at_least
-from jaxreset._types.rows import CURVES, MODELS, Estimate, Rows
+from jaxreset._types.rows import MODELS, Estimate, Rows
 
 
 class Solution(NamedTuple):
@@ -40,18 +40,9 @@ class FourierScheme(Scheme):
     nodes: int
     tolerance: float
     tier: int = 0  # how many coarser ones come before it
-    has_curves: bool = True  # or dividends
 
     def covers(self, rows: Rows) -> Any:
         return np.bool_(family(rows) in self.families) & ~rows.pays_cash
-
-    def narrowed(self, rows: Rows) -> Any:
-        return replace(self, has_curves=bool(rows.features.keys() & {*CURVES, "proportional"}))
-
-    def _calendar(self, rows: Rows) -> Calendar:
-        """Without the series that are there only as padding."""
-        idle = dict.fromkeys(("cash", *(() if self.has_curves else (*CURVES, "proportional"))))
-        return Calendar(rows._replace(sheet=rows.sheet and rows.sheet._replace(**idle)))
 
     def _european(self, horizons: Horizons) -> Solution:
         rows = horizons.calendar.rows
@@ -84,7 +75,7 @@ class European(FourierScheme):
         return Cost(3e-8 * self.nodes, tile, width, least_shared=4, is_rare=self.tier > 0, has_loops=False)
 
     def solve(self, rows: Rows) -> Solution:
-        return self._european(Horizons.of(self._calendar(rows), self.tolerance / 10))
+        return self._european(Horizons.of(Calendar.without_cash(rows), self.tolerance / 10))
 
     def evaluate(self, rows: Rows, solution: Solution) -> Estimate:
         _, share, bond, european, error = self._at_spot(rows, solution)

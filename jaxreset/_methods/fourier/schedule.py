@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from jaxreset._model.calendar import JUST_BEFORE, Calendar
 from jaxreset._model.timeline import Timeline
-from jaxreset._numerics.batched import search
 from jaxreset._numerics.elementary import materialize
+from jaxreset._numerics.lookup import search
 from jaxreset._numerics.loops import BLOCK
 
 

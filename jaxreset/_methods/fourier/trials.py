@@ -23,7 +23,7 @@ from jaxreset._methods.fourier.sweep import MOST_LEVELS, Horizons, sweep
 from jaxreset._methods.induction.grid import PROBES, Axis, scaled
 from jaxreset._methods.interface import Cost, Gradient, power_of_two
 from jaxreset._model import payoff
-from jaxreset._model.calendar import JUST_BEFORE
+from jaxreset._model.calendar import JUST_BEFORE, Calendar
 from jaxreset._model.laws.chain import TODAY_ONLY, Detail
 from jaxreset._model.laws.law import Law, states
 from jaxreset._numerics.batched import picked
@@ -58,7 +58,7 @@ class Resetting(FourierScheme):
     has_levels: bool = True  # whether any row may have more than one right
 
     def narrowed(self, rows: Rows) -> Any:
-        return replace(super().narrowed(rows), has_levels=bool((rows.rights > 1).any()))
+        return replace(self, has_levels=bool((rows.rights > 1).any()))
 
     @property
     @abc.abstractmethod
@@ -102,7 +102,7 @@ class Resetting(FourierScheme):
         return self._european(horizons)._replace(trials=trials, has_expired=has_expired, unseen=unseen)
 
     def solve(self, rows: Rows) -> Solution:
-        horizons = Horizons.of(self._calendar(rows), self.tolerance)
+        horizons = Horizons.of(Calendar.without_cash(rows), self.tolerance)
         trial = functools.partial(self._trial, horizons, self._schedules(horizons))
         return self._solution(horizons, lax.map(lambda setting: trial(*setting), self._settings))
 
@@ -110,7 +110,7 @@ class Resetting(FourierScheme):
         """One pass back through each trial gives all its slopes."""
 
         def priced(steps: Array, setting: tuple[Array, Array]) -> tuple[Array, Today]:
-            horizons = Horizons.of(self._calendar(own := moved(steps)), self.tolerance)
+            horizons = Horizons.of(Calendar.without_cash(own := moved(steps)), self.tolerance)
             today = self._trial(horizons, self._schedules(horizons), *setting)
             solution = self._solution(horizons, jax.tree.map(lambda x: x[None], today))
             x, share, bond, *_ = self._at_spot(own, solution)
@@ -119,8 +119,9 @@ class Resetting(FourierScheme):
 
         with in_reverse(True):
             slopes, trials = lax.map(functools.partial(jax.grad(priced, has_aux=True), steps), self._settings)
-        estimate = self.evaluate(rows, self._solution(Horizons.of(self._calendar(rows), self.tolerance), trials))
-        return Gradient(estimate, jnp.tensordot(self.trials.price, slopes, 1), self.trials.error(slopes))
+        solution = self._solution(Horizons.of(Calendar.without_cash(rows), self.tolerance), trials)
+        found = jnp.tensordot(self.trials.price, slopes, 1), self.trials.error(slopes)
+        return Gradient(self.evaluate(rows, solution), *found, solution)
 
     def _values(self, sign: Array, solution: Solution, x: Array) -> Array:
         """Each trial's at some x (points, batch), over the larger of 1 and exp(x): (trials, states, points, batch)."""

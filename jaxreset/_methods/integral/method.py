@@ -1,5 +1,6 @@
 """The default method, and its accuracy presets."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -90,7 +91,9 @@ _SMOOTH_FINE = Single(
     least_drifts=(3e-6, 1e-6),
     slopes=Differentiation(carry=LeastCarry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
 )
-_MARCH_SLOPES = Differentiation(VOL_STEP, LeastCarry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3))
+_MARCH_SLOPES = Differentiation(
+    4e-3, LeastCarry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3), has_smooth_prices=True
+)
 _SMOOTH_FINE_LEVELS = Levels(
     replace(_FINE_LEVEL, nodes=32, points=56),
     Quadrature(points=112, finest=_FINEST),
@@ -148,10 +151,14 @@ class Integral(Method):
     def _schemes(self, request: Request) -> tuple[Scheme, ...]:
         if request.moved:
             return self._for_slopes(request.moved)
-        flat, marching = _FLAT[self.accuracy], (_MARCHES[self.accuracy],) if self.dtype == "float64" else ()
+        flat, marching = _FLAT[self.accuracy], self._marches(_MARCHES[self.accuracy])
         # For many plain rights, a march is quicker than the finest grid, but less exact.
         solvers = flat + marching if self.accuracy == "high" else flat[:-1] + marching + flat[-1:]
         return *solvers, _CLOSED_FORMS[self.accuracy]
+
+    def _marches(self, march: Marching) -> tuple[Scheme, ...]:
+        sizes = itertools.product((False, True), repeat=2) if self.dtype == "float64" else ()
+        return tuple(replace(march, on_dates=on_dates, is_roomy=is_roomy) for on_dates, is_roomy in sizes)
 
     def _for_slopes(self, moved: frozenset[str]) -> tuple[Scheme, ...]:
         march = _MARCHES["high" if self.accuracy == "high" else "standard"]
@@ -159,7 +166,7 @@ class Integral(Method):
         march = replace(march, nonzero=nonzero, for_slopes=True, slopes=_MARCH_SLOPES)
         if moved & NON_PLAIN_FIELDS:
             march = replace(march, least_plain_rights=1 if "sheet" in moved else 2)
-        marching = () if self.dtype == "float32" else (march,)
+        marching = self._marches(march)
         if moved & NON_PLAIN_FIELDS:
             return replace(_SMOOTH_FINE, softening=3e-8), *marching, _CLOSED_FORMS["standard"]
         tabulated = () if self.accuracy == "high" else (_SMOOTH_TABLE,)

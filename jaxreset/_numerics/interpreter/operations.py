@@ -55,6 +55,12 @@ def _select_n(which: Array, first: Array, second: Array) -> Array:
 
 
 @_operation
+def _empty2(*, dtype: Any, memory_space: Any) -> Array:
+    """It stands for a value that only another branch of a condition makes."""
+    return np.zeros((), dtype)
+
+
+@_operation
 def _le_to(x: Array, y: Array) -> Array:
     """In the order of a sort, which puts NaN last."""
     return (x <= y) | (y != y)

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.integral.marching.history import SLOT, Edge, History, Masses
+from jaxreset._methods.integral.marching.history import Edge, History, Probe, Reading
+from jaxreset._methods.integral.marching.masses import SLOT, Masses
 from jaxreset._numerics import quadrature
 from jaxreset._numerics.elementary import at_least, tiny
 
@@ -23,35 +24,52 @@ class Piece(NamedTuple):
 
     masses: Masses
     edge: Edge
+    meeting: Array
+    low: Array
     width: Array
     error: Array
 
+    def probes(self, wanted: Array) -> tuple[Probe, Probe]:
+        variance = self.edge.variance[None]
+        return Probe(self.low[None], variance, wanted), Probe(self.masses.level[1:], variance, wanted, lowest=1)
 
-def outermost(
-    history: History, reward: Array, variance: Array, deviation: Array, share: Array, wanted: Array, degree: int
-) -> Piece:
-    """`deviation` is that of the step to the next time when the value is needed. `share` narrows the piece."""
-    gain, top = reward - history.extent.best, history.top(variance)
-    meeting = history.level(gain[None], variance[None], deviation, wanted, degree)[0]
-    whole = lax.stop_gradient(jnp.maximum(top - meeting, 0))
-    width = share * jnp.where(whole > _WIDEST * deviation, whole * (1 - 1 / _GROWTH), whole)
-    low = jnp.where(whole > 0, top - width, meeting)
 
-    nodes, weights = quadrature.gauss(SLOT - 1)
-    positions = low + width * np.append(0, nodes)[:, None]
-    local = history.at(positions[:1], variance[None], degree)
-    terms = width * weights[:, None] * history.at(positions[1:], variance[None], degree).density
-    # What excess is left beyond the top belongs there.
-    masses = terms.at[-1].add(local.excess[0] - terms.sum(axis=0))
+class Jump(NamedTuple):
+    history: History
+    reward: Array
+    variance: Array
+    deviation: Array  # of the step to the next time when the value is needed
+    degree: int
 
-    # The search was rough, and has no derivative. One more mass makes up for both, to second order.
-    rest = jnp.where(width == whole, gain - local.excess[0], 0)
-    shift = jnp.clip(-rest / at_least(local.density[0], tiny(rest)), -deviation, deviation)
-    found = Masses(
-        jnp.concatenate([rest[None], masses]),
-        positions.at[0].add(shift / 2),
-        jnp.broadcast_to(variance, positions.shape),
-    )
-    error = quadrature.error(terms) + abs(rest) * (shift / deviation) ** 2 / 24
-    edge = Edge(low + shift, variance, lax.stop_gradient(local.density[0]), *jnp.zeros((2, len(low))))
-    return Piece(found, edge, width, lax.stop_gradient(error))
+    def meeting(self, wanted: Array) -> Array:
+        """Roughly where the value meets the reward."""
+        gain = self.reward - self.history.extent.best
+        return self.history.level(gain[None], self.variance[None], self.deviation, wanted, self.degree)[0]
+
+    def outermost(self, meeting: Array, share: Array, readings: tuple[Reading, ...] = ()) -> Piece:
+        """`share` narrows the piece. Any `readings` are those of its `probes`, and stand in for the history."""
+        history, reward, variance, deviation, degree = self
+        gain, top = reward - history.extent.best, history.top(variance)
+        whole = lax.stop_gradient(jnp.maximum(top - meeting, 0))
+        width = share * jnp.where(whole > _WIDEST * deviation, whole * (1 - 1 / _GROWTH), whole)
+        low = jnp.where(whole > 0, top - width, meeting)
+
+        nodes, weights = quadrature.gauss(SLOT - 1)
+        positions = low + width * np.append(0, nodes)[:, None]
+        at_low, within = map(history.recalling, readings) if readings else (history, history)
+        local = at_low.at(positions[:1], variance[None], degree)
+        terms = width * weights[:, None] * within.density(positions[1:], variance[None], degree)
+        # What excess is left beyond the top belongs there.
+        masses = terms + (np.arange(SLOT - 1) == SLOT - 2)[:, None] * (local.excess[0] - terms.sum(axis=0))
+
+        # The search was rough, and has no derivative. One more mass makes up for both, to second order.
+        rest = jnp.where(width == whole, gain - local.excess[0], 0)
+        shift = jnp.clip(-rest / at_least(local.density[0], tiny(rest)), -deviation, deviation)
+        found = Masses(
+            jnp.concatenate([rest[None], masses]),
+            positions + (np.arange(SLOT) == 0)[:, None] * shift / 2,
+            jnp.broadcast_to(variance, positions.shape),
+        )
+        error = quadrature.error(terms) + abs(rest) * (shift / deviation) ** 2 / 24
+        edge = Edge(low + shift, variance, lax.stop_gradient(local.density[0]), *jnp.zeros((2, len(low))))
+        return Piece(found, edge, meeting, low, width, lax.stop_gradient(error))

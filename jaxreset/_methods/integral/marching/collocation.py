@@ -6,7 +6,7 @@ what is left of the two measures the error.
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -138,28 +138,46 @@ def _guess(history: History, start: Array, variance: Array, gained: Array, wante
 
 class Solution(NamedTuple):
     shape: Array
+    levels: Array  # at the nodes, as is the next
+    variance: Array
+    blend: Array
     lasting: Array  # the error of the value on the boundary, on average over the panel
     swing: Array  # and how far it swings about that
     unsettled: Array  # the error of the boundary itself, at the end
 
 
-def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tolerance: Array) -> Solution:
-    """Derivatives come from the implicit function theorem, not from the iterations."""
+def _data(history: History, panel: Panel, grid: Collocation) -> tuple[History, Array, Array, Array, Array]:
+    """The fields of `_Equation`, but for its first and last."""
     ends, (back, weight) = jnp.asarray(grid.ends), grid.rule
     variance, gained = materialize((panel.start + panel.length * panel.part(ends), panel.gained(ends)), always=True)
     rate, gap = panel.behind(ends, jnp.asarray(back))
-    guess = materialize(_guess(*lax.stop_gradient((history, panel.start, variance, gained)), wanted, grid.degree))
+    return history, variance, gained, materialize(rate * weight), inverse_sqrt(gap)
+
+
+def _shape(grid: Collocation, data: tuple[Any, ...], levels: Array) -> Array:
+    """Its derivatives come from the implicit function theorem, not from the iterations."""
+    levels = implicit(lambda data, levels: _Equation(grid, *data).conditions(levels)[:2], data, levels)
+    return interpolation.fit(grid.ends[:, 0], levels)
+
+
+def solve(history: History, panel: Panel, grid: Collocation, wanted: Array, tolerance: Array) -> Solution:
+    ends, data = jnp.asarray(grid.ends), _data(history, panel, grid)
+    guess = materialize(_guess(*lax.stop_gradient((history, panel.start, *data[1:3])), wanted, grid.degree))
 
     # Smooth pasting turns unstable where the boundary moves faster than the asset diffuses.
     blend = lax.stop_gradient(_PASTING / (1 + (guess[-1] - guess[0]) ** 2 / panel.length))
-    arrays = (history, variance, gained, materialize(rate * weight), inverse_sqrt(gap), blend)
     masses, tolerance = lax.stop_gradient((abs(panel.behind(ends, 0 * ends)[0] * grid.weights), tolerance))
-    last = _newton(_Equation(grid, *lax.stop_gradient(arrays)), guess, masses, wanted, tolerance)
-    levels = implicit(lambda arrays, levels: _Equation(grid, *arrays).conditions(levels)[:2], arrays, last.levels)
+    last = _newton(_Equation(grid, *lax.stop_gradient(data), blend), guess, masses, wanted, tolerance)
     weighted = grid.weights * panel.chord(ends, ends) * last.mismatch
     mean = weighted.sum(axis=0)
     # The mismatch at the nodes is the defect in smooth pasting, times that condition's weight.
     swing = abs(weighted).sum(axis=0) * (4 / _PASTING)
-    shape = interpolation.fit(grid.ends[:, 0], levels)
+    shape = _shape(grid, (*data, blend), last.levels)
     unsettled = lax.stop_gradient(abs(shape[-1]) / 2 ** (grid.nodes - 2)) + last.last_move
-    return Solution(shape, abs(mean) + last.unsolved, swing, unsettled)
+    return Solution(shape, last.levels, data[1], blend, abs(mean) + last.unsolved, swing, unsettled)
+
+
+def recall(history: History, panel: Panel, grid: Collocation, levels: Array, blend: Array) -> Solution:
+    """A solution that is known already, for its derivatives. It has no errors."""
+    data, (levels, blend) = _data(history, panel, grid), lax.stop_gradient((levels, blend))
+    return Solution(_shape(grid, (*data, blend), levels), levels, data[1], blend, *[jnp.zeros_like(blend)] * 3)

@@ -49,11 +49,12 @@ class Control(NamedTuple):
     length: Array  # of the next step to try, in years
     failed: Array  # whether the last try did
     share: Array  # of the next piece of an atom to try
+    was_undone: Array  # whether this turn's step failed, and took back the pieces before it
 
     @classmethod
     def start(cls, turns: Array) -> "Control":
         one = jnp.ones(turns.shape)
-        return cls(turns, one * jnp.inf, one < 0, one)
+        return cls(turns, one * jnp.inf, one < 0, one, one < 0)
 
     def after_piece(self, tried: Array, accepted: Array) -> "Control":
         return self._replace(share=jnp.where(tried, jnp.where(accepted, 1, self.share / 2), self.share))
@@ -65,6 +66,5 @@ class Control(NamedTuple):
         length = lax.stop_gradient(jnp.where(accepted, longer, length * jnp.clip(0.7 * room, 0.2, 0.5)))
         # A row that keeps failing holds up its neighbours, and is better left to another method.
         turns = self.turns - 3 * (tried & ~accepted & self.failed)
-        return Control(
-            turns, jnp.where(tried, length, self.length), jnp.where(tried, ~accepted, self.failed), self.share
-        )
+        length, failed = jnp.where(tried, length, self.length), jnp.where(tried, ~accepted, self.failed)
+        return Control(turns, length, failed, self.share, tried & ~accepted)

@@ -1,36 +1,45 @@
 """The value per share, from the part of the boundary that is solved so far."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxreset._methods.integral.marching.field import Field
+from jaxreset._methods.integral.marching.masses import Masses
 from jaxreset._model.payoff import CERTAIN
 from jaxreset._numerics import normal
-from jaxreset._numerics.batched import choose, iterate, write
-from jaxreset._numerics.elementary import at_least, exp, inverse_sqrt, log, materialize, tiny, total
+from jaxreset._numerics.batched import choose, iterate
+from jaxreset._numerics.elementary import at_least, exp, log, materialize, tiny
 from jaxreset._numerics.roots import Bracket
 
-SLOT = 16  # point masses that are stored together
 _REACH = 6  # deviations beyond the boundary, past which the value is the reward to 1e-10
 _NOISE = 0.01  # a sum over the masses is trusted to far better than this part of itself
 _SEARCH_STEPS = 40
 
 
-class Masses(NamedTuple):
-    """A quadrature of dH: the reward gained `mass` at `variance`, while the boundary stood at `level`."""
+class Probe(NamedTuple):
+    """Where the `wanted` rows have read the history, in the kernels from the `lowest` order up."""
 
-    mass: Array
-    level: Array
+    position: Array
     variance: Array
+    wanted: Array
+    lowest: int = 0
 
-    def sums(self, position: Array, variance: Array, degree: int) -> tuple[Array, Array, Array]:
-        """The integrals of N(-z), n(z) / sqrt(s - u) and z n(z) / (s - u), over the first axis."""
-        inverse = inverse_sqrt(at_least(variance - self.variance, CERTAIN))
-        z = materialize((position - self.level) * inverse)
-        density, chance = normal.pdf_and_cdf(-z, degree)
-        weight = self.mass * inverse
-        return total(self.mass * chance), total(weight * density), total(weight * density * z * inverse)
+
+class Reading(NamedTuple):
+    """The sums of four orders at a probe. Close to it, they can stand in for the `Field`."""
+
+    position: Array
+    variance: Array
+    found: tuple[Any, ...]  # None for an order that was not read
+
+    def sums(self, count: Array, position: Array, variance: Array, orders: Sequence[int], degree: int) -> Any:
+        """Only the first two orders have their slopes."""
+        up, on = (x - lax.stop_gradient(x) for x in (position, variance))
+        slopes = lax.stop_gradient(self.found)
+        return tuple(self.found[n] + (on * slopes[n + 2] / 2 - up * slopes[n + 1] if n < 2 else 0) for n in orders)
 
 
 class Local(NamedTuple):
@@ -67,14 +76,12 @@ class Extent(NamedTuple):
 class History(NamedTuple):
     sign: Array
     extent: Extent
-    masses: Any  # (slots, the fields of `Masses`, SLOT, batch)
-    columns: Array | None = None  # of `masses`, if they are those of another batch
+    field: Any  # a `Field`, or a `Reading` of it
 
     @classmethod
-    def empty(cls, sign: Array, store: Array) -> "History":
-        """Whatever the `store` holds is ignored, so that one level can take over another's without clearing it."""
+    def empty(cls, sign: Array, field: Field) -> "History":
         zero = jnp.zeros_like(sign)
-        return cls(sign, Extent(zero, zero, zero.astype(jnp.int32), Edge(*(zero,) * 5), zero), store)
+        return cls(sign, Extent(zero, zero, zero.astype(jnp.int32), Edge(*(zero,) * 5), zero), field)
 
     def intrinsic_level(self, value: Array, variance: Array | float) -> Array:
         """The position at which the option would be worth `value` with no variance. Its true value is higher."""
@@ -97,23 +104,37 @@ class History(NamedTuple):
         return self._replace(extent=choose(wanted, extent, self.extent))
 
     def extended(self, masses: Masses, edge: Edge, error: Array | float, wanted: Array) -> "History":
-        """With one more slot in the `wanted` rows."""
+        """With one more slot in the `wanted` rows. The caller must write it to the field."""
         old = self.extent
         new = Extent(old.final, old.best + masses.mass.sum(axis=0), old.slots + 1, edge, old.squared_error + error**2)
-        return History(self.sign, choose(wanted, new, old), write(self.masses, jnp.stack(masses), old.slots, wanted))
+        return self._replace(extent=choose(wanted, new, old))
 
     def at(self, position: Array, variance: Array, degree: int) -> Local:
         """The premium integral, at (points, batch) positions."""
-
-        def add(slot: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
-            stored = self.masses[slot] if self.columns is None else self.masses[slot][..., self.columns]
-            masses = Masses(*materialize(jnp.where(slot < self.extent.slots, stored, 0))[:, :, None])
-            return tuple(map(jnp.add, sums, masses.sums(position, variance, degree)))
-
         position, variance = materialize((position, variance), always=True)
-        lost, flow, bend = lax.fori_loop(0, self.extent.slots.max(), add, (jnp.zeros_like(position),) * 3)
+        lost, flow, bend = self.field.sums(self.extent.slots, position, variance, range(3), degree)
         option, density, slope = self._european(position, variance)
         return materialize(Local(option - lost, density - flow, slope + bend, _NOISE * abs(lost), _NOISE * abs(flow)))
+
+    def density(self, position: Array, variance: Array, degree: int) -> Array:
+        """P alone, which needs no distribution function for each mass."""
+        position, variance = materialize((position, variance), always=True)
+        (flow,) = self.field.sums(self.extent.slots, position, variance, [1], degree)
+        return materialize(self._european(position, variance)[1] - flow)
+
+    def value(self, position: Array, variance: Array, degree: int) -> Array:
+        return self.extent.best + jnp.where(
+            position > self.top(variance), 0, self.at(position, variance, degree).excess
+        )
+
+    def reading(self, probe: Probe, degree: int) -> Reading:
+        position, variance, wanted, lowest = probe
+        count = self.extent.slots * wanted
+        found = self.field.sums(count, *materialize((position, variance), always=True), range(lowest, 4), degree)
+        return Reading(position, variance, (*[None] * lowest, *found))
+
+    def recalling(self, reading: Reading) -> "History":
+        return self._replace(field=reading)
 
     def _european(self, position: Array, variance: Array) -> tuple[Array, Array, Array]:
         """W - `final`, P and dP/dy, for a holder who resets only at expiry."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._methods.integral.marching.history import Edge, Masses
+from jaxreset._methods.integral.marching.history import Edge
+from jaxreset._methods.integral.marching.masses import Masses
 from jaxreset._numerics import interpolation, quadrature
 from jaxreset._numerics.elementary import materialize, polynomial, safe_sqrt
 

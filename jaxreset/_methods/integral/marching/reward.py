@@ -8,8 +8,8 @@ from jax import Array
 from jaxreset._model.calendar import INSTANT
 from jaxreset._model.horizon import Horizon, Step
 from jaxreset._numerics import interpolation
-from jaxreset._numerics.batched import search
 from jaxreset._numerics.elementary import horner, materialize, safe_sqrt
+from jaxreset._numerics.lookup import entry, search
 
 SAMPLES = interpolation.lobatto(12)  # the r at which a step's reward is taken
 
@@ -18,22 +18,27 @@ class Premiums(NamedTuple):
     """What a level's rights add to an option that is just struck, on each of its steps: the next level's reward."""
 
     later: Array  # (steps, batch), falling
-    earlier: Array
+    ago: Array  # minus the earlier end, which rises
     coefficients: Array  # (steps, terms, batch), in 2r - 1
 
     @classmethod
-    def empty(cls, expiry: Array, steps: int) -> "Premiums":
+    def empty(cls, expiry: Array, steps: int, terms: int) -> "Premiums":
         """The first entry stands for the expiry itself, where rights add nothing."""
-        earlier = jnp.where(jnp.arange(steps)[:, None] == 0, expiry, -jnp.inf)
-        return cls(jnp.zeros_like(earlier), earlier, jnp.zeros((steps, len(SAMPLES), len(expiry)), expiry.dtype))
+        ago = jnp.where(jnp.arange(steps)[:, None] == 0, -expiry, jnp.inf)
+        return cls(jnp.zeros_like(ago), ago, jnp.zeros((steps, terms, len(expiry)), expiry.dtype))
+
+    def entry(self, number: Array, wanted: Array) -> "Premiums":
+        """Each wanted row's own, and zeros for the others."""
+        found = (entry(part, number.reshape(*[1] * (part.ndim - 1), -1))[0] for part in self)
+        return Premiums(*(jnp.where(wanted, part, 0) for part in found))
 
     def at(self, time: Array, inside: Array) -> Array:
         """`inside` is the same time, moved a little to the side of a jump that is meant."""
-        entry = jnp.minimum(search(-self.earlier, -inside), len(self.earlier) - 1)
-        later, earlier = (jnp.take_along_axis(part, entry, axis=0) for part in (self.later, self.earlier))
+        number = search(self.ago, -inside)
+        later, earlier = entry(self.later, number), -entry(self.ago, number)
         part = (later - time) / jnp.where(later > earlier, later - earlier, jnp.inf)
         root = safe_sqrt(jnp.where(part > 1e-12, part, 0))
-        coefficients = jnp.take_along_axis(self.coefficients, entry[:, None], axis=0)
+        coefficients = entry(self.coefficients, number[:, None])
         return horner(list(materialize(coefficients).swapaxes(0, 1)), 2 * root - 1)
 
 

@@ -1,37 +1,42 @@
 """The scheme that marches: it climbs the levels of rights, and reads today's price off the last."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxreset._methods.integral.marching import adjoint
 from jaxreset._methods.integral.marching.collocation import Collocation
-from jaxreset._methods.integral.marching.history import SLOT, Masses
-from jaxreset._methods.integral.marching.march import March
-from jaxreset._methods.integral.marching.reward import Premiums, Reward
+from jaxreset._methods.integral.marching.dated import OnDates
+from jaxreset._methods.integral.marching.field import Capacity
+from jaxreset._methods.integral.marching.free import AtAnyTime
+from jaxreset._methods.integral.marching.march import Limits, March, Settings
+from jaxreset._methods.integral.marching.masses import SLOT
+from jaxreset._methods.integral.marching.reward import SAMPLES, Premiums, Reward
 from jaxreset._methods.integral.marching.today import Marched, Today, Verdict
-from jaxreset._methods.interface import TERM_SHEET, Cost, Scheme
+from jaxreset._methods.interface import TERM_SHEET, Cost, Gradient, Scheme
 from jaxreset._model import calendar, payoff
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.carry import LeastCarry, carry_unit
 from jaxreset._model.horizon import Horizon
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, horner, log
+from jaxreset._numerics.loops import scan_first
+from jaxreset._numerics.target import in_reverse
 from jaxreset._types.rows import CURVES, Estimate, Rows, Sheet
 
+_Found = TypeVar("_Found", Marched, Today)
 _BOUNDARY_TOLERANCE = 2e-3  # of its logarithm, on rows that a later scheme could locate better
 _LOWEST = -600.0  # the position of a call with no strike, whose exponential is still a float
 _PATIENCE = 4  # times the turns that a price is given
 LEAST_ADVERSE = 1e-5  # carry, in deviations. Any less is lost in the steps' tolerance, and is raised by this.
 _LEAST_STAKE = 1e-4  # below which an adverse carry needs no care
 _SLIGHT_CARRY, _MOST_CARE = 0.05, 0.01
-
-
-def _calendar(rows: Rows) -> Calendar:
-    return Calendar(rows._replace(sheet=rows.sheet_or_blank()._replace(cash=None)))
 
 
 def _looks_classic(rows: Rows) -> Array:
@@ -43,15 +48,12 @@ def _looks_classic(rows: Rows) -> Array:
     return found
 
 
-def _room(sheet: Sheet) -> tuple[int, Array]:
-    """The slots of history that any row may need, and each row's own limit.
-
-    That does not count padding, or a row's result would depend on its neighbours.
-    """
+def _longest_series(sheet: Sheet) -> tuple[int, Array]:
+    """Its length with any padding, and each row's own. Both are at least 16."""
     dated = (sheet.rate, sheet.dividend_yield, sheet.vol, sheet.proportional)
     series = [knots.times for knots in dated if knots] + ([] if sheet.reset_times is None else [sheet.reset_times])
     own = [((times > 0) & (times < jnp.inf)).sum(axis=0) for times in series]
-    return 8 * max([16, *map(len, series)]), 8 * functools.reduce(jnp.maximum, own, jnp.asarray(16))
+    return max([16, *map(len, series)]), functools.reduce(jnp.maximum, own, jnp.full(sheet.today.shape, 16))
 
 
 def _offset(dates: Calendar) -> Array:
@@ -64,15 +66,15 @@ def _position(dates: Calendar) -> Array:
     return at_least(_offset(dates) + dates.rows.sign * payoff.moneyness(dates.rows), _LOWEST)
 
 
-def _with_care(rows: Rows) -> tuple[Rows, Array]:
-    """For derivatives: the rows with some carry, and what to multiply their tolerance by.
+def _with_care(rows: Rows) -> tuple[Calendar, Array]:
+    """For derivatives: the calendar with some carry, and what to multiply the tolerance by.
 
     A rho's error is about the value's over the carry, so at a slight carry the tolerance shrinks with it.
     """
     carry = LeastCarry.of(rows)
     adverse = jnp.where(carry.stake > _LEAST_STAKE, carry.adverse, jnp.inf)
     moved = rows.moved(rate=jnp.where(adverse < LEAST_ADVERSE, rows.sign * LEAST_ADVERSE * carry_unit(rows), 0))
-    return moved, jnp.clip(jnp.minimum(carry.favourable, adverse) / _SLIGHT_CARRY, _MOST_CARE, 1)
+    return Calendar.without_cash(moved), jnp.clip(jnp.minimum(carry.favourable, adverse) / _SLIGHT_CARRY, _MOST_CARE, 1)
 
 
 @dataclass(frozen=True)
@@ -88,14 +90,16 @@ class Marching(Scheme):
     nonzero: tuple[str, ...] = ()
     # For derivatives it takes more care at a slight carry, and gives up later, since a grid's are a poor substitute.
     for_slopes: bool = False
-    has_levels: bool = True  # whether any row may have more than one right
+    on_dates: bool = False  # whether it is for the rows that have reset dates, or for the others
+    is_roomy: bool = True  # if not, its stores hold only what most rows need, and so are quicker to clear
+    most_levels: int = 64  # of rights that any row may need
 
     def covers(self, rows: Rows) -> Any:
         # In an extreme market a march needs many steps, where one polynomial on a clock of its own does better.
         carry = (rows.rate - rows.dividend_yield) * rows.expiry
         is_moderate = (rows.variance >= payoff.CERTAIN) & (rows.variance < 5) & (carry * carry < 16 * rows.variance)
         is_left = rows.is_classic & ~(is_moderate & (rows.rights >= self.least_plain_rights))
-        covered = ((rows.rights < jnp.inf) | rows.scheduled) & ~is_left
+        covered = rows.scheduled if self.on_dates else ~rows.scheduled & (rows.rights < jnp.inf) & ~is_left
         if "extension" in self.nonzero:
             covered = covered & (rows.extension > 0)
         if "proportional" in self.nonzero and rows.sheet and rows.sheet.proportional:
@@ -103,11 +107,17 @@ class Marching(Scheme):
         return covered
 
     def narrowed(self, rows: Rows) -> "Marching":
-        return replace(self, has_levels=bool((rows.rights > 1).any()))
+        """Only reverse mode keeps anything for each level, so only there is it worth a kernel to have few."""
+        if not (rows.rights > 1).any():
+            return replace(self, most_levels=1)
+        return replace(self, most_levels=4) if self.for_slopes and not (rows.rights > 4).any() else self
 
     def cost(self, rows: Rows) -> Cost:
+        """Much of a turn's time goes on starting its loops, so derivatives too get a full tile."""
         size = rows.size_class
-        return Cost(7e-5 * (size / 16) ** 1.5, {16: 64, 64: 32}.get(size, 4), max(2**16 // size, 1), least_shared=1.5)
+        tile = {16: 64, 64: 64, 512: 16}.get(size, 8) * (2 if self.for_slopes else 1)
+        cost = Cost(size * (5e-7 if self.on_dates else 1.5e-6), tile, max(2**16 // size, 1), least_shared=4 if self.for_slopes else 1.5)
+        return cost._replace(is_shortcut=not self.is_roomy)
 
     def work(self, rows: Rows, xp: Any) -> Any:
         if rows.sheet and (rows.features.keys() & {*CURVES, "proportional"} or rows.sheet.reset_times is not None):
@@ -124,54 +134,82 @@ class Marching(Scheme):
         scale = jnp.maximum(jnp.minimum(rows.spot / calendar.today(dates).share, 10), renewed)
         return lax.stop_gradient(self.tolerance * scale / jnp.sqrt(steps))
 
-    def solve(self, rows: Rows) -> Marched:
-        rows, care = _with_care(rows) if self.for_slopes else (rows, 1.0)
-        dates = _calendar(rows)
-        renews = dates.never_runs_out()
-        levels = jnp.where(renews, 1, rows.rights)
-        tolerance = care * self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
-        slots, room = _room(dates.sheet)
-        Level = tuple[Array, Premiums | None, Marched]  # with how many levels are left above it
+    def _room(self, events: Any) -> tuple[Any, Any]:
+        """The steps and the unfolded slots to allow, if the longest series has so many."""
+        if self.is_roomy:
+            return (64 + 2 * events, 64 + events) if self.on_dates else (8 * events, 96 + 2 * events)
+        return 16 + events * (1 if self.on_dates else 2), 40 + 0 * events
 
-        def climb(left: Array, premiums: Premiums | None, store: Array, error: Array) -> Level:
-            """All rows reach their top level together, so those with fewer rights start later."""
+    def _settings(self, events: int) -> Settings:
+        (steps, slots), expansions = self._room(events), 0 if events <= 16 else 16 if events <= 64 else 32
+        echo = Capacity(slots * (1 if self.most_levels == 1 else 3), SLOT, expansions)
+        if not self.on_dates:  # most of its readings are of a panel's few nodes
+            echo = Capacity(2 * echo.slots, SLOT // 2, expansions)
+        folding = self.tolerance / (100 if self.for_slopes else 8)  # a slope magnifies its error
+        return Settings(self.grid, Capacity(slots, SLOT, expansions), folding, steps, echo)
+
+    def _climb(self, rows: Rows, finish: Callable[[March], tuple[Premiums | None, _Found]]) -> _Found:
+        """Go through the levels of rights. All rows reach their top level together, so those with fewer start later."""
+        dates, care = _with_care(rows) if self.for_slopes else (Calendar.without_cash(rows), 1.0)
+        renews, (events, own_events) = dates.never_runs_out(), _longest_series(dates.sheet)
+        levels, settings = jnp.where(renews, 1, rows.rights), self._settings(events)
+        tolerance = care * self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
+
+        def climb(left: Array, premiums: Premiums | None, error: Array) -> tuple[Premiums | None, _Found]:
+            """With so many levels `left`, this one among them."""
             wanted = (left <= levels) & jnp.isfinite(error)
             expiry = dates.expiry + jnp.maximum(jnp.minimum(left, levels) - 1, 0) * rows.extension
             horizon = Horizon(dates, expiry, least_deviation=self.for_slopes * payoff.CERTAIN**0.5)
             reward = Reward(horizon, premiums, have_more=wanted & (left < levels))
-            march = March(reward, self.grid, tolerance, room, wanted & (left > 1), renews)
-            turns = (80 + 10 * dates.count(expiry)) * (_PATIENCE if self.for_slopes else 1)
-            state = march.run(store, jnp.where(wanted, turns, 0))
-            found = Marched.of(march, state)
-            verdict = found.verdict._replace(error=jnp.hypot(found.verdict.error, error))
-            zero = jnp.zeros_like(error)
-            idle = Verdict(zero + jnp.inf, error, zero)
-            return left - 1, state.premiums, found._replace(verdict=choose(wanted, verdict, idle))
+            turns = wanted * (80 + 10 * dates.count(expiry)) * (_PATIENCE if self.for_slopes else 1)
+            limits, kind = Limits(turns, *self._room(own_events)), OnDates if self.on_dates else AtAnyTime
+            premiums, found = finish(kind(settings, reward, tolerance, limits, wanted & (left > 1), renews))
+            verdict = found.verdict._replace(error=lax.stop_gradient(jnp.hypot(found.verdict.error, error)))
+            return premiums, found._replace(verdict=choose(wanted, verdict, Verdict(zero + jnp.inf, error, zero)))
 
         most, zero = jnp.maximum(levels.max(), 1), jnp.zeros_like(tolerance)
-        premiums, store = Premiums.empty(zero, slots), jnp.zeros((slots, len(Masses._fields), SLOT, len(zero)))
-        if not self.has_levels:
-            return climb(most, None, store, zero)[2]
+        if self.most_levels == 1:
+            return climb(most, None, zero)[1]
         traced_once = jax.jit(climb)
-        ground = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced_once, most, premiums, store, zero)[2])
-        levelled: Level = lax.while_loop(
-            lambda below: below[0] > 0,
-            lambda below: traced_once(*below[:2], below[2].history.masses, below[2].verdict.error),
-            (most, premiums, ground),
-        )
-        return levelled[2]
+        ground = Premiums.empty(zero, settings.turns, 1 if self.on_dates else len(SAMPLES))
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced_once, most, ground, zero)[1])
+
+        def rise(below: tuple[Premiums, _Found], done: Array) -> tuple[Any, None]:
+            return traced_once(most - done, below[0], below[1].verdict.error), None
+
+        found: _Found = scan_first(most, rise, (ground, blank), np.arange(self.most_levels, dtype=float), block=1)[0][1]
+        return found
+
+    def solve(self, rows: Rows) -> Marched:
+        def finish(march: March) -> tuple[Premiums | None, Marched]:
+            state = march.run()
+            return state.premiums, Marched.of(state, Verdict.of(march, state))
+
+        return self._climb(rows, finish)
 
     def read(self, rows: Rows, solution: Marched) -> Today:
-        return solution.read(_position(_calendar(rows)), self.grid.degree)
+        return solution.read(_position(Calendar.without_cash(rows)), self.grid.degree)
+
+    def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
+        def priced(steps: Array) -> tuple[Array, tuple[Estimate, Today]]:
+            position = _position(Calendar.without_cash(own := moved(steps)))
+            today = self._climb(own, lambda march: adjoint.value(march, position))
+            return (estimate := self.evaluate(own, today)).price.sum(), (estimate, today)
+
+        with in_reverse(True):
+            slopes, (estimate, today) = jax.grad(priced, has_aux=True)(steps)
+        return Gradient(estimate, slopes, None, today)
 
     def select(self, solution: Marched, which: Array) -> Marched:
         """The history's masses are picked out only as they are read."""
-        masses = solution.history.masses
-        chosen: Marched = super().select(solution._replace(history=solution.history._replace(masses=None)), which)
-        return chosen._replace(history=chosen.history._replace(masses=masses, columns=which))
+        history, near = solution.history, solution.history.field.near
+        rest = solution._replace(history=history._replace(field=history.field._replace(near=None)))
+        chosen: Marched = super().select(rest, which)
+        field = chosen.history.field._replace(near=near, columns=which)
+        return chosen._replace(history=chosen.history._replace(field=field))
 
     def evaluate(self, rows: Rows, solution: Today) -> Estimate:
-        dates = _calendar(rows)
+        dates = Calendar.without_cash(rows)
         share, forward, european = calendar.today(dates)
         price = share * horner(list(solution.series), _position(dates) - solution.centre) + forward
         price = jnp.where(rows.rights > 0, price, european)
