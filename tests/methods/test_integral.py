@@ -57,21 +57,28 @@ def test_sixteen_rights_are_priced_where_a_false_root_lies_near():
     assert_within(jr.price(*inputs), jr.price(*inputs, jr.Integral("high")), 1e-4)
 
 
-@pytest.mark.parametrize("rights", [range(1, 5), pytest.param(range(5, table.RIGHTS + 1), marks=pytest.mark.slow)])
-def test_every_piece_of_the_table_agrees_with_the_solver(rights):
-    pieces = table.pieces(rights[0])
+@pytest.mark.parametrize(
+    ("accuracy", "rights", "tolerance"),
+    [
+        ("standard", range(1, 5), 1e-6),
+        ("high", range(1, table.FINE.rights + 1), 1e-9),
+        pytest.param("standard", range(5, table.USUAL.rights + 1), 1e-6, marks=pytest.mark.slow),
+    ],
+)
+def test_every_piece_of_a_table_agrees_with_the_solver(accuracy, rights, tolerance):
+    unconditional = dataclasses.replace(jr.Integral(accuracy)._schemes(Request())[0], tolerance=1)
+    pieces = unconditional.layout.pieces(rights[0])
     coordinate = (np.arange(pieces) + 0.37) * 2 / pieces - 1
     carry = coordinate / (1 - np.abs(coordinate))
     vol, size = 0.9 / np.sqrt(1 + np.abs(carry)), (1 + np.abs(carry)) ** 2
     market = {"rate": carry * vol**2, "dividend_yield": 0, "vol": vol, "expiry": 0.3 / size / vol**2}
     kind = np.array(["reset_put", "reset_call"])[:, None]
     inputs = changed(kind=kind, rights=np.array(rights)[:, None, None], **market)
-    unconditional = dataclasses.replace(jr.Integral()._schemes(Request())[0], tolerance=1)
-    tabulated = run(Batch(*inputs), Plan((unconditional,), scalars("price", "boundary", "error")))
-    solved = jr.value(*inputs, jr.Integral("high"))
-    assert_within(tabulated["price"], solved.price, tabulated["error"] + solved.error)
-    assert_within(tabulated["price"], solved.price, 1e-6 * scale(*inputs, solved.price))
-    np.testing.assert_allclose(tabulated["boundary"], solved.boundary, rtol=2e-6)
+    solvers, outputs = jr.Integral("high")._schemes(Request())[1:], scalars("price", "boundary", "error")
+    tabulated, solved = (run(Batch(*inputs), Plan(schemes, outputs)) for schemes in ((unconditional,), solvers))
+    assert_within(tabulated["price"], solved["price"], tabulated["error"] + solved["error"])
+    assert_within(tabulated["price"], solved["price"], tolerance * scale(*inputs, solved["price"]))
+    np.testing.assert_allclose(tabulated["boundary"], solved["boundary"], rtol=2e-6)
 
 
 def test_at_a_vast_variance_a_shout_put_is_worth_its_strike():

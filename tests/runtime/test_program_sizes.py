@@ -49,7 +49,7 @@ def test_a_program_stays_within_its_budget(x64, book, job, schemes, budget):
     rows = eager.take(concrete_rows(Batch(*book(1)), 0, 1)[0], np.arange(1))
     request, output = (Request(), "price") if job == Job() else (Request(moved=frozenset(CURVES)), "vega")
     plan = Plan(Automatic()._schemes(request), scalars(output), job).reachable(rows)
-    plan = plan._replace(schemes=plan.schemes[:schemes])
+    plan = plan._replace(schemes=tuple(one for one in plan.schemes if not one.cost(rows).is_shortcut)[:schemes])
     with target(Target.CALLERS_CPU):
         size = equations(jax.make_jaxpr(lambda rows: traced.run(plan, rows, jax.numpy.ones(1, bool)))(rows))
     assert size <= budget

@@ -129,7 +129,7 @@ def test_sharded_inputs_are_priced_a_share_on_each_device(method, kind, checks):
 def test_only_the_schemes_that_a_row_could_reach_are_compiled(fields, unknown, expected):
     rows = Batch(*changed(**fields)).rows(0, 1)[0]._replace(**{unknown: Unknown()})
     plan = Plan(Automatic()._schemes(Request()), ()).reachable(known(rows))
-    assert [type(scheme).__name__ for scheme in plan.schemes] == expected
+    assert [type(one).__name__ for one in plan.schemes if not one.cost(rows).is_shortcut] == expected
 
 
 @pytest.mark.parametrize("method", [jr.Monthly(), jr.MonteCarlo(10)._for(jr.Guarantee)], ids=type)

@@ -60,7 +60,7 @@ class SpaceGrid(NamedTuple):
         up, down = materialize((up / pivot, down / pivot))
         middle = values[1:-1]
         change = (up / implicit) * (values[2:] - middle) + (down / implicit) * (values[:-2] - middle)
-        eliminated = recurrence.accumulate(jnp.pad(change, [(1, 1), (0, 0)]), down)
+        eliminated = recurrence.accumulate(jnp.pad(materialize(change), [(1, 1), (0, 0)]), down)
         return values + recurrence.accumulate_back(eliminated, up, obstacle - values)
 
     def read(self, values: Array, position: Array) -> Array:

@@ -11,6 +11,7 @@ from jaxreset._model import payoff
 from jaxreset._model.calendar import JUST_BEFORE, Calendar
 from jaxreset._model.horizon import Horizon, Moment
 from jaxreset._model.timeline import Timeline
+from jaxreset._numerics import recurrence
 from jaxreset._numerics.batched import choose, if_any
 from jaxreset._numerics.elementary import at_least, log, materialize
 
@@ -43,8 +44,9 @@ def _grid(horizon: Horizon, final: Array, points: int, widening: Any) -> SpaceGr
     landmarks = lax.stop_gradient(sign * jnp.concatenate([kink, carry, carry - horizon.log_multiple]))
     margin = lax.stop_gradient(_DEVIATIONS * jnp.sqrt(abs(horizon.variance)) + horizon.variance / 2 + 1e-7)
     low, high = landmarks.min(axis=0) - margin, landmarks.max(axis=0) + margin
-    start = low - (sign < 0) * (widening - 1) * (high - low)
-    return SpaceGrid(sign, *materialize((start, widening * (high - low) / points)), points + 1)
+    cells, spacing = points + -(points + 1) % recurrence.BLOCK, widening * (high - low) / points
+    start = jnp.where(sign < 0, high - cells * spacing, low)
+    return SpaceGrid(sign, *materialize((start, spacing)), cells + 1)
 
 
 class _Sweep:

@@ -39,7 +39,7 @@ def _last_resorts(tolerance: float) -> tuple[Single, Levels]:
 # The papers' contract goes to these in turn.
 _FLAT: dict[str, tuple[Scheme, ...]] = {
     "fast": (
-        Table(Quadrature(points=12, finest=0.1, degree=3, reach=0.5), floor=1e-5, tolerance=8e-5, order=4, terms=10),
+        Table(Quadrature(points=12, finest=0.1, degree=3, reach=0.5), floor=1e-5, tolerance=8e-5, kept=(4, 10)),
         Single(_QUICK, _QUICK_QUADRATURE, tolerance=8e-5, boundary_tolerance=1e-2, takes_plain=False),
         Single(_CLOSE, Quadrature(points=48, degree=7), tolerance=8e-5, boundary_tolerance=1e-2),
         *_last_resorts(tolerance=8e-4),
@@ -51,6 +51,7 @@ _FLAT: dict[str, tuple[Scheme, ...]] = {
         *_last_resorts(tolerance=8e-6),
     ),
     "high": (
+        Table(Quadrature(points=32, finest=5e-3, degree=7), floor=1e-10, tolerance=5e-10, layout=table.FINE),
         Levels(
             _CLOSE_LEVEL, Quadrature(points=64, finest=1e-3), tolerance=5e-10, boundary_tolerance=1e-4, most_rights=12
         ),
@@ -59,10 +60,11 @@ _FLAT: dict[str, tuple[Scheme, ...]] = {
         *_last_resorts(tolerance=8e-8),
     ),
 }
+_UNTABULATED = table.USUAL.rights + 1
 # Every other contract needs one scheme, since a march chooses its own steps.
 _MARCHES = {
-    "fast": Marching(Collocation(nodes=4, points=5, degree=4), tolerance=2e-5, least_plain_rights=table.RIGHTS + 1),
-    "standard": Marching(Collocation(nodes=5, points=6, degree=5), tolerance=8e-7, least_plain_rights=table.RIGHTS + 1),
+    "fast": Marching(Collocation(nodes=4, points=5, degree=4), tolerance=2e-5, least_plain_rights=_UNTABULATED),
+    "standard": Marching(Collocation(nodes=5, points=6, degree=5), tolerance=8e-7, least_plain_rights=_UNTABULATED),
     "high": Marching(Collocation(nodes=6, points=9, degree=7), tolerance=6e-8, least_plain_rights=2),
 }
 # The closed forms come last, since they also take a vol so small beside the drift that rounding defeats the solvers.
@@ -158,7 +160,7 @@ class Integral(Method):
 
     def _marches(self, march: Marching) -> tuple[Scheme, ...]:
         sizes = itertools.product((False, True), repeat=2) if self.dtype == "float64" else ()
-        return tuple(replace(march, on_dates=on_dates, is_roomy=is_roomy) for on_dates, is_roomy in sizes)
+        return tuple(replace(march, on_dates=on_dates, is_ample=is_ample) for on_dates, is_ample in sizes)
 
     def _for_slopes(self, moved: frozenset[str]) -> tuple[Scheme, ...]:
         march = _MARCHES["high" if self.accuracy == "high" else "standard"]

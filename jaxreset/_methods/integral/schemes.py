@@ -18,8 +18,6 @@ from jaxreset._model.window import Window, window
 from jaxreset._numerics.elementary import log, materialize
 from jaxreset._types.rows import Estimate, Rows
 
-_ERROR_PER_RIGHT = 1.5e-8  # what each level of the solver that made the table adds to its relative error
-
 
 def _plain_reward(rows: Rows) -> Reward:
     return Reward.plain(rows.sign, payoff.reward_of(rows).drift)
@@ -38,25 +36,26 @@ class Table(Scheme):
     rule: Quadrature
     floor: float  # the least relative error that the table and the rule leave in an integral
     tolerance: float
-    order: int = table.ORDER  # this and `terms` may be lowered, to shorten the table's polynomials
-    terms: int = table.TERMS
+    layout: table.Layout = table.USUAL
+    kept: tuple[int, int] | None = None  # a lower order and fewer terms than the layout's
 
     def covers(self, rows: Rows) -> Any:
-        return rows.plain & _solvable(rows, table.RIGHTS)
+        return rows.plain & _solvable(rows, self.layout.rights)
 
     def cost(self, rows: Rows) -> Cost:
         return Cost(has_loops=False)
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         reward, variance = _plain_reward(rows), rows.variance
-        curve = table.look_up(rows.sign, reward.drift, rows.rights, self.order, self.terms)
+        kept = self.kept or (self.layout.order, self.layout.terms)
+        curve = table.look_up(self.layout, rows.sign, reward.drift, rows.rights, *kept)
         is_open = variance < curve.length
         end = jnp.where(is_open, jnp.sqrt(variance / curve.length), 1)
         best = jnp.where(rows.rights == 1, reward(jnp.where(is_open, variance, curve.length)), jnp.nan)
         worth = self.rule.worth(rows, curve, end, is_open, jnp.zeros_like(end), best)
         # With several rights the reward is itself an integral, which nothing checks.
         integral = jnp.where((rows.rights > 1) & (worth.premium == 0), worth.gain, worth.premium)
-        floor = jnp.maximum(self.floor, _ERROR_PER_RIGHT * rows.rights)
+        floor = jnp.maximum(self.floor, self.layout.error_per_right * rows.rights)
         error = worth.error + lax.stop_gradient((curve.error + floor) * jnp.abs(integral))
         converged = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
         return payoff.estimate(rows, worth.price, worth.boundary, error, converged)

@@ -1,4 +1,4 @@
-"""Plain boundaries that the solver worked out ahead of time. `scripts/make_table.py` writes the file.
+"""Plain boundaries that the solver worked out ahead of time. `scripts/make_table.py` writes the files.
 
 In variance time a plain boundary depends on one number alone, carry = sign * (rate - yield) / vol^2. The table
 covers every carry, in pieces that are even in carry / (1 + |carry|). Each piece holds polynomials in that
@@ -6,6 +6,7 @@ coordinate for the length of a clock, and for the coefficients of the boundary a
 """
 
 import functools
+from dataclasses import dataclass
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -18,34 +19,46 @@ from numpy.typing import NDArray
 from jaxreset._methods.integral.premium import Sample
 from jaxreset._numerics.elementary import EXACT, exp, horner, materialize, polynomial, safe_sqrt
 
-RIGHTS = 16
 _COMMON_RIGHTS = 4  # these get finer pieces
-ORDER = 5  # coefficients in the carry
-TERMS = 14  # coefficients in time
-FILE = "table.npy"  # (rights, then put or call, then piece; ORDER; 1 + 2 * TERMS). A window that closes has length < 0
 
 
-def pieces(rights: Any) -> Any:
-    """How many the range of the carry is cut into."""
-    return 64 + 192 * (rights <= _COMMON_RIGHTS)
+@dataclass(frozen=True)
+class Layout:
+    """A file is (rights, then put or call, then piece; order; 1 + 2 * terms). A window that closes has length < 0."""
+
+    file: str
+    rights: int
+    order: int  # coefficients in the carry
+    terms: int  # coefficients in time
+    common_pieces: int
+    error_per_right: float  # what each level of the solver that made it adds to its relative error
+
+    def pieces(self, rights: Any) -> Any:
+        """How many the range of the carry is cut into."""
+        return 64 + (self.common_pieces - 64) * (rights <= _COMMON_RIGHTS)
+
+    def pieces_before(self, rights: Array) -> Array:
+        return 2 * (64 * (rights - 1) + (self.common_pieces - 64) * jnp.minimum(rights - 1, _COMMON_RIGHTS))
 
 
-def _pieces_before(rights: Array) -> Array:
-    return 2 * (64 * (rights - 1) + 192 * jnp.minimum(rights - 1, _COMMON_RIGHTS))
+USUAL = Layout("table.npy", rights=16, order=5, terms=14, common_pieces=256, error_per_right=1.5e-8)
+FINE = Layout("fine_table.npy", rights=4, order=7, terms=24, common_pieces=128, error_per_right=5e-11)
 
 
 def _economy(count: int, kept: int) -> NDArray[np.float64]:
     """The matrix that shortens a polynomial on [-1, 1] at the least cost, by dropping its highest Chebyshev terms."""
+    if kept == count:
+        return np.eye(count)
     shortened = [chebyshev.cheb2poly(chebyshev.poly2cheb(power)[:kept]) for power in np.eye(count)]
     return np.array([np.pad(row, (0, kept - len(row))) for row in shortened])
 
 
 @functools.cache
-def _load(order: int, terms: int, dtype: np.dtype) -> NDArray[np.floating]:
-    with resources.files(__package__).joinpath(FILE).open("rb") as file:
-        whole = _economy(ORDER, order).T @ np.load(file)
-    length, *polynomials = np.split(whole, [1, 1 + TERMS], axis=-1)
-    parts = [length, *(part @ _economy(TERMS, terms) for part in polynomials)]
+def _load(layout: Layout, order: int, terms: int, dtype: np.dtype) -> NDArray[np.floating]:
+    with resources.files(__package__).joinpath(layout.file).open("rb") as file:
+        whole = _economy(layout.order, order).T @ np.load(file)
+    length, *polynomials = np.split(whole, [1, 1 + layout.terms], axis=-1)
+    parts = [length, *(part @ _economy(layout.terms, terms) for part in polynomials)]
     return np.concatenate(parts, axis=-1).reshape(len(whole), -1).astype(dtype)
 
 
@@ -76,20 +89,19 @@ class Tabulated(NamedTuple):
         return Sample(root * root, 2 * root_length * root, slope, level)
 
 
-def look_up(sign: Array, drift: Array, rights: Array, order: int, terms: int) -> Tabulated:
+def look_up(layout: Layout, sign: Array, drift: Array, rights: Array, order: int, terms: int) -> Tabulated:
     """Each row's boundary, with only `order` coefficients in the carry and `terms` in time."""
     carry = sign * drift
     size = 1 + jnp.where(carry < 0, -carry, carry)
-    half = pieces(rights).astype(carry.dtype) / 2
+    half = layout.pieces(rights).astype(carry.dtype) / 2
     place = (carry / size + 1) * half
     piece = jnp.clip(jnp.floor(place), jnp.where(carry < 0, 0, half), jnp.where(carry < 0, half, 2 * half) - 1)
-    index = (_pieces_before(rights) + jnp.where(sign < 0, 2 * half, 0) + piece).astype(jnp.int32)
-    entries = _load(order, terms, drift.dtype)
+    index = (layout.pieces_before(rights) + jnp.where(sign < 0, 2 * half, 0) + piece).astype(jnp.int32)
+    entries = _load(layout, order, terms, drift.dtype)
     found = materialize(jnp.take(entries, materialize(index), axis=0, mode="clip")).reshape(len(index), order, -1)
     within = materialize(2 * (place - piece) - 1)
     values = materialize(horner([found[:, power] for power in range(order)], within[:, None]))
-    values = materialize(values.T.ravel()).reshape(
-        -1, len(index)
-    )  # flat, or XLA would keep the layout and stride through it
+    # Flat, or XLA would keep the layout and stride through it.
+    values = materialize(values.T.ravel()).reshape(-1, len(index))
     length, decay = materialize((jnp.abs(values[0]) / size**2, jnp.where(carry < 0, drift, 0)))
     return Tabulated(length, values[0] < 0, decay, values[1 : 1 + terms], values[1 + terms :])

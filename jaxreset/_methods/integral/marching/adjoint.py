@@ -44,7 +44,7 @@ def _taped(march: March) -> tuple[State, Tape]:
         kept = jnp.where(new.place.steps > old.place.steps, tape.count, kept)
         return new, tape.cut(jnp.where(new.control.was_undone, kept, tape.count)), kept
 
-    tape = Tape.empty((_bare(start), jax.eval_shape(traced_once, start)[1]), march.settings.turns)
+    tape = Tape.empty((_bare(start), jax.eval_shape(traced_once, start)[1]), march.settings.room.steps)
     return while_loop(lambda carried: is_going(carried).any(), advance, (start, tape, tape.count))[:2]
 
 
@@ -117,7 +117,7 @@ def _turn_back(march: March, record: Any, going: Array, by_premiums: Any, found:
         more, by_state, by_readings = back((by_state, by_masses, by_entry))
         by_march = _added(going, by_march, more)
         echo = echo.with_sources(readings, by_readings, going) if readings else echo
-    field = echo.field.folded(echo.count, echo.count, now, march.settings.folding, going)
+    field = echo.field.folded(echo.count, echo.count, now, march.settings.folding, going & march.limits.folds)
     return _Cotangents(by_march, choose(going, by_state, found.state), echo._replace(field=field))
 
 
@@ -144,7 +144,7 @@ def _backward(kept: Any, cotangents: tuple[Any, Today]) -> tuple[March, Array]:
         return marched.read(position, march.degree)[:2]
 
     by_state, by_position, by_reading = pulled_back(today, end, position, reading)[1](by_today[:2])
-    echo = _Echo(Field.empty(march.settings.echo, len(position), has_dipoles=True), 0 * tape.count)
+    echo = _Echo(Field.empty(march.settings.room.echo, len(position), has_dipoles=True), 0 * tape.count)
     echo, last = echo.with_sources((reading,), (by_reading,), position == position), tape.count.max() - 1
 
     def back(done: Array, found: _Cotangents) -> _Cotangents:
@@ -158,7 +158,7 @@ def _backward(kept: Any, cotangents: tuple[Any, Today]) -> tuple[March, Array]:
         return _bare(state := march.start()), state.premiums
 
     (more,) = pulled_back(start, march)[1]((found.state, by_premiums))
-    has_room = found.echo.field.unfolded(found.echo.count) <= march.settings.echo.slots
+    has_room = found.echo.field.unfolded(found.echo.count) <= march.settings.room.echo.slots
     return jax.tree.map(lambda x, y: jnp.where(has_room, x + y, jnp.nan), found.march, more), by_position
 
 

@@ -16,11 +16,12 @@ from jax import Array, lax
 from jaxreset._methods.integral.marching import atom, control
 from jaxreset._methods.integral.marching.collocation import Collocation
 from jaxreset._methods.integral.marching.control import Control
-from jaxreset._methods.integral.marching.field import Capacity, Field
+from jaxreset._methods.integral.marching.field import Field
 from jaxreset._methods.integral.marching.history import Extent, History, Probe, Reading
 from jaxreset._methods.integral.marching.masses import Masses
 from jaxreset._methods.integral.marching.panel import Panel
 from jaxreset._methods.integral.marching.reward import Premiums, Reward
+from jaxreset._methods.integral.marching.room import Limits, Room
 from jaxreset._model.calendar import INSTANT
 from jaxreset._model.horizon import Horizon, Step
 from jaxreset._model.payoff import CERTAIN
@@ -98,21 +99,11 @@ class Known(NamedTuple):
 Phase = Callable[["March", State, Known | None], tuple[State, Effects]]
 
 
-class Limits(NamedTuple):
-    """Each row's own. They do not count padding, or a row's result would depend on its neighbours."""
-
-    turns: Array
-    steps: Array
-    slots: Array
-
-
 @dataclass(frozen=True)
 class Settings:
     grid: Collocation
-    capacity: Capacity
+    room: Room
     folding: float  # the tolerance of an expansion
-    turns: int  # that the adjoint has room for
-    echo: Capacity  # and its own field
 
 
 @dataclass(frozen=True)
@@ -156,7 +147,7 @@ class March(abc.ABC):
     def start(self) -> State:
         expiry, zero, below = self.horizon.expiry, jnp.zeros_like(self.tolerance), self.reward.premiums
         offer = self._if_allowed(self.reward.along(self.horizon.step(expiry, expiry), jnp.zeros((1, 1)))[0], expiry)
-        due, field = at_least(offer, 0.0), Field.empty(self.settings.capacity, len(zero))
+        due, field = at_least(offer, 0.0), Field.empty(self.settings.room.history, len(zero))
         history = History.empty(self.horizon.sign, field).with_final(due, zero == 0)
         place = Place(expiry, zero, history.extent.slots, offer, due, history.extent, self._trail())
         premiums = below and Premiums.empty(expiry, *below.coefficients.shape[:2])
@@ -185,7 +176,7 @@ class March(abc.ABC):
             state = self._with(effects, old, state)
         place, history = state.place, state.history
         field = history.field.folded(
-            place.extent.slots, history.extent.slots, place.variance, self.settings.folding, going
+            place.extent.slots, history.extent.slots, place.variance, self.settings.folding, going & self.limits.folds
         )
         return state._replace(history=history._replace(field=field), attempt=None), notes
 

@@ -1,6 +1,5 @@
 """The scheme that marches: it climbs the levels of rights, and reads today's price off the last."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -13,11 +12,10 @@ from jax import Array, lax
 from jaxreset._methods.integral.marching import adjoint
 from jaxreset._methods.integral.marching.collocation import Collocation
 from jaxreset._methods.integral.marching.dated import OnDates
-from jaxreset._methods.integral.marching.field import Capacity
 from jaxreset._methods.integral.marching.free import AtAnyTime
-from jaxreset._methods.integral.marching.march import Limits, March, Settings
-from jaxreset._methods.integral.marching.masses import SLOT
+from jaxreset._methods.integral.marching.march import March, Settings
 from jaxreset._methods.integral.marching.reward import SAMPLES, Premiums, Reward
+from jaxreset._methods.integral.marching.room import Room
 from jaxreset._methods.integral.marching.today import Marched, Today, Verdict
 from jaxreset._methods.interface import TERM_SHEET, Cost, Gradient, Scheme
 from jaxreset._model import calendar, payoff
@@ -28,7 +26,7 @@ from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, horner, log
 from jaxreset._numerics.loops import scan_first
 from jaxreset._numerics.target import in_reverse
-from jaxreset._types.rows import CURVES, Estimate, Rows, Sheet
+from jaxreset._types.rows import CURVES, Estimate, Rows
 
 _Found = TypeVar("_Found", Marched, Today)
 _BOUNDARY_TOLERANCE = 2e-3  # of its logarithm, on rows that a later scheme could locate better
@@ -46,14 +44,6 @@ def _looks_classic(rows: Rows) -> Array:
     for series in filter(None, (getattr(sheet, name) for name in names)):
         found &= (series.values == 0).all(axis=0)
     return found
-
-
-def _longest_series(sheet: Sheet) -> tuple[int, Array]:
-    """Its length with any padding, and each row's own. Both are at least 16."""
-    dated = (sheet.rate, sheet.dividend_yield, sheet.vol, sheet.proportional)
-    series = [knots.times for knots in dated if knots] + ([] if sheet.reset_times is None else [sheet.reset_times])
-    own = [((times > 0) & (times < jnp.inf)).sum(axis=0) for times in series]
-    return max([16, *map(len, series)]), functools.reduce(jnp.maximum, own, jnp.full(sheet.today.shape, 16))
 
 
 def _offset(dates: Calendar) -> Array:
@@ -91,7 +81,7 @@ class Marching(Scheme):
     # For derivatives it takes more care at a slight carry, and gives up later, since a grid's are a poor substitute.
     for_slopes: bool = False
     on_dates: bool = False  # whether it is for the rows that have reset dates, or for the others
-    is_roomy: bool = True  # if not, its stores hold only what most rows need, and so are quicker to clear
+    is_ample: bool = True  # as for `Room`
     most_levels: int = 64  # of rights that any row may need
 
     def covers(self, rows: Rows) -> Any:
@@ -116,8 +106,13 @@ class Marching(Scheme):
         """Much of a turn's time goes on starting its loops, so derivatives too get a full tile."""
         size = rows.size_class
         tile = {16: 64, 64: 64, 512: 16}.get(size, 8) * (2 if self.for_slopes else 1)
-        cost = Cost(size * (5e-7 if self.on_dates else 1.5e-6), tile, max(2**16 // size, 1), least_shared=4 if self.for_slopes else 1.5)
-        return cost._replace(is_shortcut=not self.is_roomy)
+        cost = Cost(
+            size * (5e-7 if self.on_dates else 1.5e-6),
+            tile,
+            max(2**16 // size, 1),
+            least_shared=4 if self.for_slopes else 1.5,
+        )
+        return cost._replace(is_shortcut=not self.is_ample)
 
     def work(self, rows: Rows, xp: Any) -> Any:
         if rows.sheet and (rows.features.keys() & {*CURVES, "proportional"} or rows.sheet.reset_times is not None):
@@ -134,25 +129,12 @@ class Marching(Scheme):
         scale = jnp.maximum(jnp.minimum(rows.spot / calendar.today(dates).share, 10), renewed)
         return lax.stop_gradient(self.tolerance * scale / jnp.sqrt(steps))
 
-    def _room(self, events: Any) -> tuple[Any, Any]:
-        """The steps and the unfolded slots to allow, if the longest series has so many."""
-        if self.is_roomy:
-            return (64 + 2 * events, 64 + events) if self.on_dates else (8 * events, 96 + 2 * events)
-        return 16 + events * (1 if self.on_dates else 2), 40 + 0 * events
-
-    def _settings(self, events: int) -> Settings:
-        (steps, slots), expansions = self._room(events), 0 if events <= 16 else 16 if events <= 64 else 32
-        echo = Capacity(slots * (1 if self.most_levels == 1 else 3), SLOT, expansions)
-        if not self.on_dates:  # most of its readings are of a panel's few nodes
-            echo = Capacity(2 * echo.slots, SLOT // 2, expansions)
-        folding = self.tolerance / (100 if self.for_slopes else 8)  # a slope magnifies its error
-        return Settings(self.grid, Capacity(slots, SLOT, expansions), folding, steps, echo)
-
     def _climb(self, rows: Rows, finish: Callable[[March], tuple[Premiums | None, _Found]]) -> _Found:
         """Go through the levels of rights. All rows reach their top level together, so those with fewer start later."""
         dates, care = _with_care(rows) if self.for_slopes else (Calendar.without_cash(rows), 1.0)
-        renews, (events, own_events) = dates.never_runs_out(), _longest_series(dates.sheet)
-        levels, settings = jnp.where(renews, 1, rows.rights), self._settings(events)
+        renews, room = dates.never_runs_out(), Room.of(dates.sheet, self.on_dates, self.most_levels > 1, self.is_ample)
+        folding = self.tolerance / (100 if self.for_slopes else 8)  # a slope magnifies its error
+        levels, settings = jnp.where(renews, 1, rows.rights), Settings(self.grid, room, folding)
         tolerance = care * self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
 
         def climb(left: Array, premiums: Premiums | None, error: Array) -> tuple[Premiums | None, _Found]:
@@ -162,7 +144,7 @@ class Marching(Scheme):
             horizon = Horizon(dates, expiry, least_deviation=self.for_slopes * payoff.CERTAIN**0.5)
             reward = Reward(horizon, premiums, have_more=wanted & (left < levels))
             turns = wanted * (80 + 10 * dates.count(expiry)) * (_PATIENCE if self.for_slopes else 1)
-            limits, kind = Limits(turns, *self._room(own_events)), OnDates if self.on_dates else AtAnyTime
+            limits, kind = room.limits(dates.sheet, self.on_dates, turns), OnDates if self.on_dates else AtAnyTime
             premiums, found = finish(kind(settings, reward, tolerance, limits, wanted & (left > 1), renews))
             verdict = found.verdict._replace(error=lax.stop_gradient(jnp.hypot(found.verdict.error, error)))
             return premiums, found._replace(verdict=choose(wanted, verdict, Verdict(zero + jnp.inf, error, zero)))
@@ -171,7 +153,7 @@ class Marching(Scheme):
         if self.most_levels == 1:
             return climb(most, None, zero)[1]
         traced_once = jax.jit(climb)
-        ground = Premiums.empty(zero, settings.turns, 1 if self.on_dates else len(SAMPLES))
+        ground = Premiums.empty(zero, room.steps, 1 if self.on_dates else len(SAMPLES))
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced_once, most, ground, zero)[1])
 
         def rise(below: tuple[Premiums, _Found], done: Array) -> tuple[Any, None]:

@@ -26,7 +26,7 @@ class Verdict(NamedTuple):
     def of(cls, march: March, state: State) -> "Verdict":
         place, history, trail, variance = state.place, state.history, state.place.trail, state.place.variance
         error = jnp.sqrt(place.extent.squared_error) + 3 * march.slack + _ROUNDING
-        error += (approximation_error(march.degree) + bool(history.field.far) * march.settings.folding) * place.best
+        error += (approximation_error(march.degree) + march.limits.folds * march.settings.folding) * place.best
 
         # Short of a panel, today's reward may still be a new high, as on a date.
         gain, is_certain = place.offer - place.best, variance < CERTAIN
