@@ -1,7 +1,8 @@
 """First-order recurrences along the first axis, with a constant factor for each row of the batch.
 
-A CPU takes them in one pass, a block at a time. On a GPU or in NumPy every turn of a loop is costly, so there a few
-passes reach ever further back.
+XLA does not vectorise a scan. But several steps of such a recurrence make one step of the same form. So a CPU solves
+for the ends of blocks first, and then fills those in. On a GPU or in NumPy every loop is costly, so there a few passes
+reach ever further back.
 """
 
 from collections.abc import Iterator
@@ -13,9 +14,9 @@ from jax import Array, lax
 from jaxreset._numerics.elementary import at_least, materialize
 from jaxreset._numerics.target import compact, target
 
+BLOCK = 4  # steps that a CPU joins. It does so again for as long as their number is a multiple of this.
 _RADIX = 8  # partial results that one pass joins
 _NO_FLOOR = -1e30
-BLOCK = 8  # terms. XLA does not vectorise a scan, so one is kept for the ends of the blocks alone.
 
 
 def _passes(count: int) -> Iterator[range]:
@@ -27,42 +28,53 @@ def _passes(count: int) -> Iterator[range]:
 
 
 def _step(factor: Array, last: Array, term: Array, floor: Array | None = None) -> Array:
-    """Several steps of this form make one of the same form."""
     return term + factor * last if floor is None else at_least(term + factor * last, floor)
 
 
-def _scanned(factor: Array, inputs: tuple[Array, ...], reverse: bool) -> Array:
-    """The `inputs` are the terms, and any floors."""
-    start, length = jnp.zeros_like(factor), len(inputs[0])
-    if compact.value or length % BLOCK:
-        return lax.scan(lambda last, point: (_step(factor, last, *point),) * 2, start, inputs, reverse=reverse)[1]
-    blocks, order = [x.reshape(-1, BLOCK, *x.shape[1:]) for x in materialize(inputs)], range(BLOCK)[:: 1 - 2 * reverse]
-    whole = [x[:, order[0]] for x in blocks]
-    for place in order[1:]:
-        own = [x[:, place] for x in blocks]
-        whole = [_step(factor, last, *own[: number + 1]) for number, last in enumerate(whole)]
-    power = materialize(factor**BLOCK)
-    ends = lax.scan(lambda last, point: (_step(power, last, *point), last), start, materialize(whole), reverse=reverse)
-    found, ranks = ends[1][:, None], np.array(order)[:, None]
-    for rank, place in enumerate(order):
-        found = jnp.where(ranks >= rank, _step(factor, found, *(x[:, place, None] for x in blocks)), found)
-    return materialize(found).reshape(inputs[0].shape)
+def _within(factor: Array, start: Array, blocks: list[Array], reverse: bool, is_before: bool) -> Array:
+    """Each of the `blocks` (blocks, steps, batch) from its own `start`, written out."""
+    found, order = start[:, None], np.arange(blocks[0].shape[1])[:: -1 if reverse else 1]
+    for rank, place in enumerate(order[: len(order) - is_before]):
+        stepped = _step(factor, found, *(x[:, place, None] for x in blocks))
+        found = jnp.where(order[:, None] >= rank + is_before, stepped, found)
+    return jnp.broadcast_to(found, blocks[0].shape).reshape(-1, *factor.shape)
 
 
-def accumulate(terms: Array, factor: Array) -> Array:
-    """x[i] = terms[i] + factor * x[i - 1]."""
+def _by_blocks(factor: Array, start: Array, inputs: list[Array], reverse: bool, is_before: bool = False) -> Array:
+    """The `inputs` are the terms, and any floors. It gives the value after each step, unless it `is_before`."""
+    inputs, length = materialize(inputs), len(inputs[0])
+    if compact.value or (length > BLOCK**2 and length % BLOCK):
+
+        def advance(last: Array, point: list[Array]) -> tuple[Array, Array]:
+            return (new := _step(factor, last, *point)), last if is_before else new
+
+        return lax.scan(advance, start, inputs, reverse=reverse)[1]
+    if length <= BLOCK**2:
+        return _within(factor, materialize(start)[None], [x[None] for x in inputs], reverse, is_before)
+    blocks = [x.reshape(-1, BLOCK, *x.shape[1:]) for x in inputs]
+    joined, *others = ([x[:, place] for x in blocks] for place in range(BLOCK)[:: -1 if reverse else 1])
+    for own in others:
+        joined = [_step(factor, last, *own[: number + 1]) for number, last in enumerate(joined)]
+    starts = materialize(_by_blocks(materialize(factor**BLOCK), start, joined, reverse, is_before=True))
+    return _within(factor, starts, blocks, reverse, is_before)
+
+
+def accumulate(terms: Array, factor: Array, start: Array) -> Array:
+    """x[i] = terms[i] + factor * x[i - 1], from x[-1] = start."""
     if target.value.fuses_loops:
-        return _scanned(factor, (terms,), reverse=False)
+        return _by_blocks(factor, start, [terms], reverse=False)
+    terms = jnp.concatenate([_step(factor, start, terms[:1]), terms[1:]])
     for lags in _passes(len(terms)):
         earlier = (factor**lag * jnp.pad(terms[:-lag], [(lag, 0), (0, 0)]) for lag in lags)
         terms = lax.optimization_barrier(sum(earlier, terms))
     return terms
 
 
-def accumulate_back(terms: Array, factor: Array, floors: Array) -> Array:
-    """x[i] = max(terms[i] + factor * x[i + 1], floors[i]), for a factor of 0 or more."""
+def accumulate_back(terms: Array, factor: Array, floors: Array, start: Array) -> Array:
+    """x[i] = max(terms[i] + factor * x[i + 1], floors[i]), from a `start` past the end, for a factor of 0 or more."""
     if target.value.fuses_loops:
-        return _scanned(factor, (terms, floors), reverse=True)
+        return _by_blocks(factor, start, [terms, floors], reverse=True)
+    terms = jnp.concatenate([terms[:-1], _step(factor, start, terms[-1:])])
     for lags in _passes(len(terms)):
         total, floor = terms, floors
         for lag in lags:

@@ -85,18 +85,21 @@ def test_the_idle_steps_that_fill_a_gpus_last_block_change_nothing(x64, inputs, 
     np.testing.assert_allclose(found[is_priced], jr.price(*inputs)[is_priced], rtol=1e-9)
 
 
-@pytest.mark.parametrize("count", [1, 7, 65, 600])
-def test_the_recurrences_of_a_gpu_equal_the_plain_loops(x64, count):
+@pytest.mark.parametrize("platform", [Target.GPU, Target.CPU])
+@pytest.mark.parametrize("count", [1, 7, 65, 192, 600])
+def test_the_recurrences_equal_the_plain_loops(x64, count, platform):
     random = np.random.default_rng(count)
     terms, floors, factor = random.normal(size=(count, 3)), random.normal(size=(count, 3)), np.array([0, 0.5, 0.99])
-    forward, backward = np.zeros((2, count + 1, 3))
+    forward, backward = np.zeros((2, count + 1, 3)) + (start := random.normal(size=3))
     for point in range(count):
         forward[point] = terms[point] + factor * forward[point - 1]
         backward[-2 - point] = np.maximum(terms[-1 - point] + factor * backward[-1 - point], floors[-1 - point])
-    with target(Target.GPU):
-        found = jax.jit(
-            lambda: (recurrence.accumulate(terms, factor), recurrence.accumulate_back(terms, factor, floors))
-        )()
+
+    def both(terms, factor, floors, start):
+        return recurrence.accumulate(terms, factor, start), recurrence.accumulate_back(terms, factor, floors, start)
+
+    with target(platform):
+        found = jax.jit(both)(terms, factor, floors, start)
     np.testing.assert_allclose(found, [forward[:-1], backward[:-1]], atol=1e-11)
 
 

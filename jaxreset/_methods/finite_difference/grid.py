@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxreset._numerics import interpolation, recurrence
+from jaxreset._numerics.batched import if_any
 from jaxreset._numerics.elementary import combine, horner, materialize, safe_sqrt
 
 _STENCIL = np.arange(-2, 4)  # a quintic keeps gamma accurate
-_STRIDE = 8  # cells between the points at which a smooth function is computed
+_ROUGHNESS = 400  # times its last term: a tenth of the fifth difference, which shows a jump in gamma
 
 
 def rounded_maximum(values: Array, floor: Array) -> Array:
@@ -31,6 +32,7 @@ class SpaceGrid(NamedTuple):
     low: Array
     spacing: Array
     points: int
+    stride: int  # cells between the points at which a smooth function is computed
 
     def at(self, places: np.ndarray) -> Array:
         return self.low + self.spacing * places[:, None]
@@ -39,13 +41,14 @@ class SpaceGrid(NamedTuple):
     def positions(self) -> Array:
         return self.at(np.arange(self.points))
 
-    def smooth(self, function: Callable[[Array], Array]) -> Array:
+    def smooth(self, function: Callable[[Array], Array], wanted: Array) -> Array:
         """A costly function of the position that changes only on the scale of 1, by interpolation."""
-        blocks = -(-self.points // _STRIDE)
-        known = materialize(function(self.at(_STRIDE * np.arange(_STENCIL[0], blocks + _STENCIL[-1]))))
-        weights = interpolation.lagrange(_STENCIL.astype(np.float64), np.arange(_STRIDE)[:, None] / _STRIDE)
+        blocks = -(-self.points // self.stride)
+        places = self.stride * np.arange(_STENCIL[0], blocks + _STENCIL[-1])
+        known = if_any(wanted, lambda: function(self.at(places)))
+        weights = interpolation.lagrange(_STENCIL.astype(np.float64), np.arange(self.stride)[:, None] / self.stride)
         values = combine(weights, [known[first : first + blocks, None] for first in range(len(_STENCIL))])
-        return values.reshape(blocks * _STRIDE, -1)[: self.points]
+        return values.reshape(blocks * self.stride, -1)[: self.points]
 
     def step(self, values: Array, variance: Array, implicit: Array, obstacle: Array) -> Array:
         """Solve change = variance * operator (values + `implicit` * change), subject to values + change >= obstacle.
@@ -58,17 +61,30 @@ class SpaceGrid(NamedTuple):
         up, down = weight * tilt, weight / tilt
         pivot = (1 + up + down + jnp.sqrt(1 + 2 * (up + down) + (up - down) ** 2)) / 2
         up, down = materialize((up / pivot, down / pivot))
-        middle = values[1:-1]
-        change = (up / implicit) * (values[2:] - middle) + (down / implicit) * (values[:-2] - middle)
-        eliminated = recurrence.accumulate(jnp.pad(materialize(change), [(1, 1), (0, 0)]), down)
-        return values + recurrence.accumulate_back(eliminated, up, obstacle - values)
+        # The unknown is pivot * (values + implicit * change). Past the edges, the operator is zero.
+        below, above = values[0] + (values[0] - values[1]) * tilt**2, values[-1] + (values[-1] - values[-2]) / tilt**2
+        kept, moved = materialize((pivot * (1 - implicit), pivot * implicit))
+        eliminated = recurrence.accumulate(values, down, pivot * (below - up * values[0]))
+        found = recurrence.accumulate_back(eliminated, up, kept * values + moved * obstacle, pivot * above)
+        return (found - kept * values) * materialize(1 / moved)
+
+    def _near(self, values: Array, position: Array) -> tuple[Array, Array]:
+        """The polynomial through the points around each row's position, and its argument there."""
+        place = (position - self.low) / self.spacing
+        cell = jnp.clip(jnp.floor(place), 2, self.points - 4)
+        near = jnp.take_along_axis(values, cell.astype(int) + _STENCIL[:, None], axis=0)
+        return interpolation.fit(_STENCIL.astype(np.float64), near), 2 * (place - cell) - 1
+
+    def roughness(self, values: Array, position: Array) -> Array:
+        """How far `read` may be off, where the boundary passes between its points."""
+        coefficients = self._near(values, position)[0]
+        return lax.stop_gradient(_ROUGHNESS * (abs(coefficients[-1]) + abs(coefficients[-2]) / 5))
 
     def read(self, values: Array, position: Array) -> Array:
         """Interpolate at one position for each row. Off the grid the value is a share and a bond."""
         place, last = (position - self.low) / self.spacing, self.points - 1
-        cell = jnp.clip(jnp.floor(place), 2, last - 3)
-        near = jnp.take_along_axis(values, cell.astype(int) + _STENCIL[:, None], axis=0)
-        inside = horner(list(interpolation.fit(_STENCIL.astype(np.float64), near)), 2 * (place - cell) - 1)
+        coefficients, argument = self._near(values, position)
+        inside = horner(list(coefficients), argument)
 
         below = place < 0
         edge, neighbour = jnp.where(below, values[:2], values[:-3:-1])

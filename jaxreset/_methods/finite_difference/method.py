@@ -60,8 +60,8 @@ class Extrapolated(SheetScheme):
         return replace(self, has_levels=bool((rows.rights > 1).any()))
 
     def cost(self, rows: Rows) -> Cost:
-        seconds, width = 1e-7 * self.points * self.steps, 2**21 // (self.points + 8 * rows.size_class)
-        tile = 16 if self.points <= 400 else 8
+        seconds, width = 3e-8 * self.points * self.steps, 2**21 // (self.points + 8 * rows.size_class)
+        tile = 32 if self.points <= 400 else 8  # XLA does not vectorise well across 16 rows
         return Cost(seconds, tile, 2 ** int(math.log2(width)), is_rare=self.takes == "sheets")
 
     def work(self, rows: Rows, xp: Any) -> Any:
@@ -84,7 +84,7 @@ class Extrapolated(SheetScheme):
         final = dates.today + rows.longest_life
         deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
         swing = jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
-        error = 2 * jnp.abs(correction) + swing
+        error = 2 * jnp.abs(correction) + swing + lax.stop_gradient(share) * coarse.roughness
         converged = error <= self.tolerance * jnp.maximum(rows.scale, price)
         return payoff.estimate(rows, price, fine.boundary, error, converged, european)
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxreset._methods.finite_difference.grid import SpaceGrid
 from jaxreset._model.horizon import Horizon, Moment
@@ -70,8 +70,5 @@ class Obstacle(NamedTuple):
         shape, has_cash = (grid.points, len(flat)), allowed & (owed > 0)
         if self.horizon.calendar.sheet.cash is None:
             return jnp.broadcast_to(flat, shape)
-
-        def varying() -> Array:
-            return jnp.where(has_cash, grid.smooth(lambda position: self.with_cash(position, moment, owed)), flat)
-
-        return lax.cond(has_cash.any(), varying, lambda: jnp.broadcast_to(flat, shape))
+        varying = grid.smooth(lambda position: self.with_cash(position, moment, owed), has_cash)
+        return jnp.where(has_cash, varying, flat)

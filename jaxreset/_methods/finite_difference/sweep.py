@@ -1,5 +1,7 @@
 """Rolling each level of rights back from its expiry to today."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +18,7 @@ from jaxreset._numerics.batched import choose, if_any
 from jaxreset._numerics.elementary import at_least, log, materialize
 
 _DEVIATIONS = 5.0  # from anything of note to the grid's edge
+_STRIDES = {1: 8, 2: 12}  # by refinement. The finer grid's is the shorter, so that their difference shows its error.
 
 
 class Level(NamedTuple):
@@ -23,6 +26,7 @@ class Level(NamedTuple):
 
     value: Array  # today, at today's spot and strike
     boundary: Array
+    roughness: Array  # of the values around the spot
 
 
 class _State(NamedTuple):
@@ -33,7 +37,7 @@ class _State(NamedTuple):
     struck: Struck | None
 
 
-def _grid(horizon: Horizon, final: Array, points: int, widening: Any) -> SpaceGrid:
+def _grid(horizon: Horizon, final: Array, points: int, stride: int, widening: Any) -> SpaceGrid:
     """Around the strike, as the reward at expiry shifts it, and every position at which an option is struck.
 
     It is `widening` times as wide as that needs. The excess lies on the side where nothing can overflow.
@@ -44,21 +48,24 @@ def _grid(horizon: Horizon, final: Array, points: int, widening: Any) -> SpaceGr
     landmarks = lax.stop_gradient(sign * jnp.concatenate([kink, carry, carry - horizon.log_multiple]))
     margin = lax.stop_gradient(_DEVIATIONS * jnp.sqrt(abs(horizon.variance)) + horizon.variance / 2 + 1e-7)
     low, high = landmarks.min(axis=0) - margin, landmarks.max(axis=0) + margin
-    cells, spacing = points + -(points + 1) % recurrence.BLOCK, widening * (high - low) / points
+    whole = recurrence.BLOCK ** (3 if points > 256 else 1)  # a few more cells make whole blocks
+    cells, spacing = points + -(points + 1) % whole, widening * (high - low) / points
     start = jnp.where(sign < 0, high - cells * spacing, low)
-    return SpaceGrid(sign, *materialize((start, spacing)), cells + 1)
+    return SpaceGrid(sign, *materialize((start, spacing)), cells + 1, stride)
 
 
 class _Sweep:
     """Crank and Nicolson's scheme, on steps that are even in the root of the time since the last event."""
 
-    def __init__(self, obstacle: Obstacle, points: int, widening: Any, tabulates: Array, renews: Array) -> None:
+    def __init__(
+        self, obstacle: Obstacle, grid: Callable[[Horizon, Array], SpaceGrid], tabulates: Array, renews: Array
+    ) -> None:
         self.obstacle, self.tabulates, self.renews = obstacle, tabulates, renews
         self.horizon, self.calendar = obstacle.horizon, obstacle.horizon.calendar
         self.is_struck = tabulates | renews | (self.calendar.rows.strike > 0)
         self.end = self.horizon.step(self.horizon.expiry, self.horizon.expiry).start
         self.final = jnp.where(self.allowed(self.end), obstacle.reward(self.end), FORBIDDEN)
-        self.grid = _grid(self.horizon, self.final, points, widening)
+        self.grid = grid(self.horizon, self.final)
 
     def allowed(self, moment: Moment) -> Array:
         return self.calendar.may_reset(moment.time[None])[0]
@@ -147,7 +154,9 @@ class _Sweep:
         floor = obstacle.on(grid, moment, owed, state.reward, allowed)
         crossing = grid.crossing(state.values - floor - 1e-13 * (1 + abs(state.values)), ~calendar.scheduled & ~still)
         boundary = obstacle.unit * jnp.exp(sign * crossing - moment.carry)
-        return Level(at_least(now, value), boundary + jnp.where(jnp.isfinite(crossing), escrow, 0))
+        is_near = ~still & ~calendar.scheduled & (abs(spot - crossing) < 4 * grid.spacing)
+        roughness = jnp.where(is_near, grid.roughness(state.values, spot), 0)
+        return Level(at_least(now, value), boundary + jnp.where(jnp.isfinite(crossing), escrow, 0), roughness)
 
 
 def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_levels: bool) -> Level:
@@ -158,10 +167,13 @@ def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_
     finest = refinement if isinstance(refinement, int) else 2
     rows, renews = calendar.rows, calendar.never_runs_out()
     levels, zero = jnp.where(renews, 1, rows.rights), jnp.zeros_like(rows.spot)
-    least = 3 + steps // 16  # between two events
+    stride = _STRIDES[refinement if isinstance(refinement, int) else 1]
+    least = 2 + steps // 14  # between two events
     capacity = 1 + finest * steps + (1 + finest * least) * (len(calendar.events) + 1)
     # Positions measure the forward from the strike. A floor has none, and measures from today's spot.
     unit = jnp.where(rows.strike > 0, rows.strike, lax.stop_gradient(rows.spot))
+
+    grid = functools.partial(_grid, points=points * finest, stride=stride, widening=finest / refinement)
 
     def add_level(state: tuple[Array, Struck | None, Level]) -> tuple[Array, Struck | None, Level]:
         done, below, old = state
@@ -169,11 +181,11 @@ def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_
         horizon = Horizon(calendar, calendar.expiry + jnp.maximum(levels - done - 1, 0) * rows.extension)
         marks, counts = Timeline.between(calendar.today, horizon.expiry, calendar.events, steps, least)
         obstacle = Obstacle(horizon, below, wanted & (done > 0), unit)
-        sweep = _Sweep(obstacle, points * finest, finest / refinement, is_lower, renews)
+        sweep = _Sweep(obstacle, grid, is_lower, renews)
         found = sweep.run(Timeline(marks, jnp.where(wanted, refinement * counts, 0)), capacity)
         return done + 1, found.struck, choose(wanted, sweep.today(found), old)
 
-    ground = (zero, Struck.empty(zero, capacity) if has_levels else None, Level(zero, payoff.never(rows)))
+    ground = (zero, Struck.empty(zero, capacity) if has_levels else None, Level(zero, payoff.never(rows), zero))
     if not has_levels:
         return add_level(ground)[2]
     return lax.while_loop(lambda state: (state[0] < levels).any(), add_level, ground)[2]
