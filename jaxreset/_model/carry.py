@@ -38,9 +38,6 @@ class LeastCarry(NamedTuple):
     adverse: Array | float  # and where it does not, as at zero
     # Rho varies far less on that side: as the deviation times the square of the part of the life that is so deep.
     stake: Array | float
-    drift: Array | float = (
-        0.0  # the favourable carry over the vol squared, which is what one polynomial's error follows
-    )
 
     @classmethod
     def of(cls, rows: Rows) -> "LeastCarry":
@@ -55,8 +52,8 @@ class LeastCarry(NamedTuple):
         sides = against < -_ROUNDING, against >= -_ROUNDING
         favourable, adverse = (jnp.where(is_deep & side, abs(against) / unit, jnp.inf).min(axis=0) for side in sides)
         deep_part = ((is_deep.sum(axis=0) - 0.5) / len(_ROOTS)) ** 2  # of the life; it ends between two of the roots
-        return cls(favourable, adverse, deviation * deep_part**2, favourable / deviation)
+        return cls(favourable, adverse, deviation * deep_part**2)
 
     def is_resolved(self, by: "LeastCarry") -> Array:
-        if_favourable = (self.favourable >= by.favourable) & (self.drift >= by.drift)
-        return jnp.asarray(if_favourable & ((self.adverse >= by.adverse) | (self.stake < by.stake)))
+        if_adverse = (self.adverse >= by.adverse) | (self.stake < by.stake)
+        return jnp.asarray((self.favourable >= by.favourable) & if_adverse)

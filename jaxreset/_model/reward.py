@@ -56,7 +56,7 @@ class Reward(NamedTuple):
 
     def slope_terms(self, variance: Array, degree: int = EXACT) -> tuple[Array, Array, Array]:
         """G'(s) = (diffusion - carry) * exp(exponent): returns the three. Dai and Kwok, equation (8)."""
-        inverse = inverse_sqrt(variance + self.extension)
+        inverse = inverse_sqrt(variance + self.extension, degree)
         moneyness = self._moneyness(variance)
         d2 = materialize(self.sign * (moneyness - (variance + self.extension) / 2) * inverse)
         shift = jnp.where(d2 < 0, 0, -0.5 * d2 * d2)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._model.reward import Reward
-from jaxreset._numerics.elementary import log, materialize, safe_sqrt, tiny
+from jaxreset._numerics.elementary import log, materialize, only_in, safe_sqrt, tiny
 from jaxreset._numerics.roots import rising_root
 
 _LATEST = 1e12  # the variance that stands for infinity in the searches
@@ -55,7 +55,7 @@ def rise(reward: Reward) -> Rise:
     # 0.375 / carry^2 is the critical variance of a plain contract with a large carry. The rest is a rough fit.
     pace = jnp.where(reward.sign > 0, carry + 0.22, carry - 0.5)
     guess = (0.375 + jnp.maximum(pace * distance, 0)) / jnp.where(closes, pace * (carry + 0.15 * reward.sign + 0.05), 1)
-    end = rising_root(lambda x: -trend(reward, x), log(guess), low, jnp.where(closes, log(high), low))
+    end = rising_root(lambda x: -trend(only_in(closes, reward), x), log(guess), low, jnp.where(closes, log(high), low))
     return Rise(exists, inside, jnp.where(closes, jnp.exp(end), jnp.inf))
 
 
@@ -90,7 +90,7 @@ def window(reward: Reward, is_plain: bool = False) -> Window:
 
     def mean_slope(log_variance: Array) -> Array:
         variance = jnp.exp(log_variance)
-        return reward.gain(origin, variance).value / variance
+        return only_in(opens & late, reward).gain(origin, variance).value / variance
 
     high = log(last)
     # In Bachelier's model, time value makes up for the carry when the new option is about this many deviations deep.

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._numerics.elementary import Tree
-from jaxreset._numerics.target import compact, in_reverse, target
+from jaxreset._numerics.elementary import Tree, only_in
+from jaxreset._numerics.target import compact, target
 
 _MOST_STACKED = 8  # XLA fuses no wider a stack
 _LONGEST_STACKED = 100  # a longer array may be a store, which is updated in place
@@ -23,12 +23,8 @@ def choose(wanted: Array, new: Tree, old: Tree) -> Tree:
 
 
 def if_any(wanted: Array, function: Callable[..., Tree], *operands: Any) -> Tree:
-    """The function's result, or zeros at no cost if no row has a use for it.
-
-    The other rows may hold nonsense, so in reverse mode nothing flows back through them to the `operands`.
-    """
-    if in_reverse.value:
-        operands = choose(wanted, operands, lax.stop_gradient(operands))
+    """The function's result, or zeros at no cost if no row has a use for it."""
+    operands = only_in(wanted, operands)
     traced_once = jax.jit(lambda: function(*operands))
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(traced_once))
     result: Tree = lax.cond(wanted.any(), traced_once, lambda: blank)

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxreset._numerics.target import Target, compact, target
+from jaxreset._numerics.target import Target, compact, in_reverse, target
 
 _barrier = jax.jit(lax.optimization_barrier)
 Tree = TypeVar("Tree")
@@ -42,6 +42,24 @@ def _called(x: Array) -> Array:
     """Without our options XLA removes barriers before it fuses loops. It does leave a call that is marked so."""
     with set_xla_metadata(inlineable="false"):
         return _barrier(x)
+
+
+def only_in(wanted: Array, values: Tree) -> Tree:
+    """The same values. In reverse mode nothing flows back to them through the other rows, which may hold nonsense."""
+    if not in_reverse.value:
+        return values
+    guarded: Tree = jax.tree.map(lambda x: jnp.where(wanted, x, lax.stop_gradient(x)), values)
+    return guarded
+
+
+def widened(values: Tree, count: int) -> Tree:
+    """In reverse mode on a CPU, with a first axis of so many copies.
+
+    The transpose of a broadcast is a sum, which XLA vectorises only if it is over one short axis at a time.
+    """
+    if not (in_reverse.value and target.value.fuses_loops) or compact.value:
+        return values
+    return materialize(jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), values))
 
 
 def horner(coefficients: Sequence[Any], x: Array) -> Array:

@@ -37,9 +37,9 @@ class Job:
         )
 
     def cost(self, scheme: Scheme, rows: Rows) -> Cost:
-        """Derivatives take half the tile, but no fewer rows than fill a vector register twice."""
+        """Derivatives take half the tile, unless XLA would then vectorise it much worse."""
         own = scheme.cost(rows)
-        tile, width = own.tile // 2 if self.weight > 1 and own.tile > 8 else own.tile, max(own.width // self.weight, 1)
+        tile, width = own.tile // 2 if self.weight > 1 and own.tile > 32 else own.tile, max(own.width // self.weight, 1)
         return own._replace(seconds=own.seconds * self.weight, tile=tile, width=width)
 
 

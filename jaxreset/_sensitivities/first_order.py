@@ -46,7 +46,8 @@ def _in_reverse(scheme: Scheme, rows: Rows, shift: Array, gradient: Gradient) ->
         return _of_rounds(rounds.run(scheme, rows, None, shift, jnp.zeros(1, int), 1), slopes)
 
     def beside(side: Array) -> InSpot:
-        return InSpot.of(scheme, moved := rows.moved(vol=side * shift), scheme.solve(moved))
+        found = InSpot.of(scheme, moved := rows.moved(vol=side * shift), scheme.solve(moved))
+        return found._replace(gamma=jnp.zeros_like(found.gamma))  # so that it is not computed
 
     sides, own = lax.map(beside, _SIDES), InSpot.near(scheme, rows, gradient.near)
     return _Found(InSpot(*(jnp.concatenate([x, y[None]]) for x, y in zip(sides, own, strict=True))), slopes, None, None)

@@ -41,6 +41,18 @@ class Points(NamedTuple):
     gain: Scaled  # H' du
 
 
+class Stretch(NamedTuple):
+    """A function by which a change of the shape is multiplied before it is fitted with a polynomial."""
+
+    nodes: Array
+    inverse: Array  # at the points
+
+
+class Shape(NamedTuple):
+    coefficients: Array
+    change: Array | None  # given a `Stretch`: the coefficients of a zero that carries all the derivatives
+
+
 class _Conditions(NamedTuple):
     residual: Array
     matching: Array  # the value-matching part of the residual
@@ -65,7 +77,7 @@ class Equation:
         self.grid, self.reward, self.nodes, self.points = grid, reward, nodes, points
         self.interpolation = grid.interpolation.astype(nodes.variance.dtype)
         self.weight, self.missing = materialize(self._weights())
-        self.inverse_gap = inverse_sqrt(at_least(points.gap, tiny(points.gap)))
+        self.inverse_gap = inverse_sqrt(at_least(points.gap, tiny(points.gap)), grid.degree)
         self.deviation = materialize(jnp.sqrt(nodes.variance))
         self.odds = materialize(nodes.log_gain - log(nodes.room))
         self.headroom = materialize(jnp.where(reward.sign < 0, jnp.exp(self.odds), 0))
@@ -92,10 +104,10 @@ class Equation:
         """How far a shape lifts the boundary from each point to its node."""
         return self.nodes.scale * values - self.points.scale * linear.transform(self.interpolation, values)
 
-    def conditions(self, values: Array) -> _Conditions:
+    def conditions(self, values: Array, rise: Array | None = None) -> _Conditions:
         """Evaluate the equation for the shape that takes `values` at the nodes."""
         reward, nodes, points, degree = self.reward, self.nodes, self.points, self.grid.degree
-        z = materialize((self._rise(values) + reward.pull * points.gap) * self.inverse_gap)
+        z = materialize(((self._rise(values) if rise is None else rise) + reward.pull * points.gap) * self.inverse_gap)
         density, chance = normal.pdf_and_cdf(z, degree)
         flow = self.weight * density * self.inverse_gap
         reset = materialize(total(self.weight * chance) + self.missing / 2)
@@ -114,8 +126,18 @@ class Equation:
         by_node = nodes.blend * option.bending - (1 + nodes.blend) * option.steepness - materialize(total(by_point))
         return _Conditions(residual, matching, option.steepness, flow, by_flow, by_node, by_point)
 
-    def jacobian(self, conditions: _Conditions) -> Array:
-        history = linear.transform_back(self.interpolation, conditions.by_point * self.points.scale)
+    def changed(self, values: Array, change: Array, stretch: Stretch) -> tuple[Array, Array]:
+        """The residual after a `change` of the values, and its Jacobian in that."""
+        between = stretch.inverse * linear.transform(self.interpolation, stretch.nodes * change)
+        found = self.conditions(
+            values + change, self._rise(values) + self.nodes.scale * change - self.points.scale * between
+        )
+        return found.residual, self.jacobian(found, stretch)
+
+    def jacobian(self, conditions: _Conditions, stretch: Stretch | None = None) -> Array:
+        by_point = conditions.by_point * self.points.scale
+        history = linear.transform_back(self.interpolation, by_point * stretch.inverse if stretch else by_point)
+        history = history * stretch.nodes if stretch else history
         diagonal = np.eye(self.grid.nodes, dtype=history.dtype)[:, :, None]
         return history + diagonal * materialize(conditions.by_node * self.nodes.scale)[:, None]
 
@@ -130,8 +152,10 @@ class Equation:
         return Iterate(values + move, step, matching, found.steepness)
 
 
-def solve(grid: ChebyshevGrid, reward: Reward, nodes: Nodes, points: Points, guess: Array) -> tuple[Array, Iterate]:
-    """The shape's coefficients and the solver's last iterate, starting from a `guess` of the boundary at the nodes.
+def solve(
+    grid: ChebyshevGrid, reward: Reward, nodes: Nodes, points: Points, guess: Array, stretch: Stretch | None = None
+) -> tuple[Shape, Iterate]:
+    """The shape and the solver's last iterate, starting from a `guess` of the boundary at the nodes.
 
     Derivatives come from the implicit function theorem, not from the iterations.
     """
@@ -148,4 +172,11 @@ def solve(grid: ChebyshevGrid, reward: Reward, nodes: Nodes, points: Points, gue
         return found.residual, equation.jacobian(found)
 
     last = iterate(step, Iterate(guess, guess, guess, guess), jnp.ones(guess.shape[-1], bool), grid.steps)
-    return grid.basis.fit(implicit(equations, data, last.values)), last
+    if stretch is None:
+        return Shape(grid.basis.fit(implicit(equations, data, last.values)), None), last
+    change = implicit(
+        lambda given, change: Equation(grid, *given[0]).changed(given[1], change, given[2]),
+        (data, last.values, stretch),
+        jnp.zeros_like(guess),
+    )
+    return Shape(grid.basis.fit(last.values), grid.basis.fit(stretch.nodes * change)), last

@@ -111,7 +111,7 @@ def _next_level(below: Level, horizon: Array, grid: ChebyshevGrid, rule: Quadrat
     hints = lax.stop_gradient((memory, grid.blend * freedom, influence, 0.5 * start))
     nodes = Nodes(variance, layout.node.phase, log(gain), room, *hints)
     points = Points(materialize(layout.point.phase), layout.gap, Scaled(weight, jnp.zeros(1, weight.dtype)))
-    shape, last = equation.solve(grid, reward, nodes, points, start)
+    (shape, _), last = equation.solve(grid, reward, nodes, points, start)
     value, level = estimate_errors(grid, *lax.stop_gradient((reward.pull, nodes)), last)
     return Level(
         reward,

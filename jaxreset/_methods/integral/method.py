@@ -20,7 +20,8 @@ _QUICK = ChebyshevGrid(nodes=6, points=7, skipped=1.5, steps=2, tolerance=0, deg
 _QUICK_QUADRATURE = Quadrature(points=14, finest=0.15, degree=3, reach=1)
 _USUAL = ChebyshevGrid(nodes=10, points=12, skipped=1.7, steps=2, tolerance=0, degree=5)
 _USUAL_QUADRATURE = Quadrature(points=24, finest=0.08, degree=5, reach=1)
-_CLOSE = ChebyshevGrid(nodes=18, points=20, skipped=1.3, steps=8, tolerance=1e-7, degree=7)
+_SECOND = ChebyshevGrid(nodes=12, points=16, skipped=1.5, steps=6, tolerance=1e-7, degree=6)
+_CLOSE = ChebyshevGrid(nodes=20, points=24, skipped=1.3, steps=10, tolerance=1e-7, degree=7)
 _CLOSER = ChebyshevGrid(nodes=28, points=32, skipped=1.3, steps=10, tolerance=1e-11)
 _CLOSE_LEVEL = ChebyshevGrid(nodes=20, points=32, crowding=1, steps=12, tolerance=1e-12, blend=10)
 # For extreme markets, with one right and with several.
@@ -47,6 +48,7 @@ _FLAT: dict[str, tuple[Scheme, ...]] = {
     "standard": (
         Table(Quadrature(points=20, degree=5), floor=2e-8, tolerance=1e-6),
         Single(_USUAL, _USUAL_QUADRATURE, tolerance=8e-7, boundary_tolerance=2e-3, takes_plain=False),
+        Single(_SECOND, Quadrature(points=36, degree=6), tolerance=8e-7, boundary_tolerance=2e-3, takes_plain=False),
         Single(_CLOSE, Quadrature(points=48, degree=7), tolerance=8e-7, boundary_tolerance=2e-3),
         *_last_resorts(tolerance=8e-6),
     ),
@@ -76,25 +78,36 @@ _FINEST = 2e-4
 _SMOOTH_TABLE = Table(
     Quadrature(points=26, finest=_FINEST, degree=5), floor=2e-8, tolerance=1e-6, slopes=Differentiation(by_scaling=True)
 )
+_BY_PRICES = Differentiation(4e-3, has_smooth_prices=True, keeps_part=False)
 _SMOOTH_SINGLE = Single(
-    ChebyshevGrid(nodes=12, points=14, skipped=1.5, steps=3, tolerance=0, degree=6),
-    Quadrature(points=36, finest=_FINEST, degree=6),
+    _USUAL,
+    Quadrature(points=28, finest=_FINEST, degree=5),
     tolerance=2e-6,
     boundary_tolerance=1e-2,
-    least_drifts=(3e-6, 2e-6),
-    slopes=Differentiation(carry=LeastCarry(favourable=1e-2, adverse=1e-4, stake=0), keeps_part=False),
+    least_drifts=(1e-8, 2e-6),
+    takes_plain=False,
+    slopes=_BY_PRICES._replace(carry=LeastCarry(favourable=1e-2, adverse=1e-4, stake=0)),
 )
-_SMOOTH_FINE = Single(
-    ChebyshevGrid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),
-    Quadrature(points=128, finest=_FINEST),
+_SMOOTH_CLOSE = Single(
+    ChebyshevGrid(nodes=16, points=20, skipped=1.4, steps=4, tolerance=0, degree=6),
+    Quadrature(points=48, finest=_FINEST, degree=6),
+    tolerance=2e-6,
+    boundary_tolerance=1e-2,
+    least_drifts=(1e-8, 1e-6),
+    is_stretched=True,
+    slopes=_BY_PRICES._replace(carry=LeastCarry(favourable=1e-8, adverse=1e-5, stake=0)),
+)
+_SMOOTH_FINE = replace(
+    _SMOOTH_CLOSE,
+    grid=ChebyshevGrid(nodes=48, points=64, skipped=1, crowding=0.05, steps=14, tolerance=1e-11),
+    rule=Quadrature(points=128, finest=_FINEST),
     tolerance=8e-6,
     boundary_tolerance=2e-3,
     last=True,
-    least_drifts=(3e-6, 1e-6),
-    slopes=Differentiation(carry=LeastCarry(favourable=1e-5, adverse=1e-6, stake=8e-3, drift=3e-4)),
+    slopes=_BY_PRICES._replace(carry=LeastCarry(favourable=1e-8, adverse=1e-6, stake=8e-3), keeps_part=True),
 )
-_MARCH_SLOPES = Differentiation(
-    4e-3, LeastCarry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3), has_smooth_prices=True
+_MARCH_SLOPES = _BY_PRICES._replace(
+    carry=LeastCarry(favourable=3e-4, adverse=LEAST_ADVERSE, stake=6e-3), keeps_part=True
 )
 _SMOOTH_FINE_LEVELS = Levels(
     replace(_FINE_LEVEL, nodes=32, points=56),
@@ -166,13 +179,13 @@ class Integral(Method):
         march = _MARCHES["high" if self.accuracy == "high" else "standard"]
         nonzero = tuple(sorted(moved & {"extension", "proportional"}))
         march = replace(march, nonzero=nonzero, for_slopes=True, slopes=_MARCH_SLOPES)
-        if moved & NON_PLAIN_FIELDS:
-            march = replace(march, least_plain_rights=1 if "sheet" in moved else 2)
-        marching = self._marches(march)
-        if moved & NON_PLAIN_FIELDS:
-            return replace(_SMOOTH_FINE, softening=3e-8), *marching, _CLOSED_FORMS["standard"]
-        tabulated = () if self.accuracy == "high" else (_SMOOTH_TABLE,)
-        return *tabulated, _SMOOTH_SINGLE, _SMOOTH_FINE, *marching, _CLOSED_FORMS["standard"], _SMOOTH_FINE_LEVELS
+        coarse = () if self.accuracy == "high" else (_SMOOTH_SINGLE, _SMOOTH_CLOSE)
+        if not moved & NON_PLAIN_FIELDS:
+            solvers = *[_SMOOTH_TABLE] * bool(coarse), *coarse, _SMOOTH_FINE, *self._marches(march)
+            return *solvers, _CLOSED_FORMS["standard"], _SMOOTH_FINE_LEVELS
+        apart = (replace(one, least_inner=0.3 if "extension" in moved else 1e-3) for one in coarse)
+        marches = self._marches(replace(march, least_plain_rights=1 if "sheet" in moved else 2))
+        return *apart, replace(_SMOOTH_FINE, softening=3e-8), *marches, _CLOSED_FORMS["standard"]
 
     @property
     def _dtype(self) -> str:

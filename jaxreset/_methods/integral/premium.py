@@ -73,7 +73,7 @@ class Quadrature:
         back, weight = quadrature.crowded(materialize(width), self.points, self.degree)
         point = curve.sample(end * (1 - back), self.degree)
         gap = at_least(variance - point.variance, 4 * jnp.finfo(span.dtype).eps * variance)
-        inverse_gap = inverse_sqrt(gap)
+        inverse_gap = inverse_sqrt(gap, self.degree)
         z = materialize((position - point.level + pull * gap) * inverse_gap)
         return Integrand(materialize(end * weight * point.speed * point.slope, always=True), z, inverse_gap)
 

@@ -1,8 +1,10 @@
 """The integral method's schemes for the papers' contract."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,11 +13,12 @@ from jaxreset._methods.integral import levels, single, table
 from jaxreset._methods.integral.errors import Errors
 from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.premium import Quadrature, Worth
-from jaxreset._methods.interface import Cost, Scheme
+from jaxreset._methods.interface import Cost, Gradient, Scheme
 from jaxreset._model import closed_forms, payoff
 from jaxreset._model.reward import Reward
 from jaxreset._model.window import Window, window
-from jaxreset._numerics.elementary import log, materialize
+from jaxreset._numerics.elementary import log, materialize, only_in
+from jaxreset._numerics.target import in_reverse
 from jaxreset._types.rows import Estimate, Rows
 
 
@@ -25,6 +28,18 @@ def _plain_reward(rows: Rows) -> Reward:
 
 def _solvable(rows: Rows, most_rights: int) -> Any:
     return (rows.rights >= 1) & (rows.rights <= most_rights) & (rows.variance >= payoff.CERTAIN)
+
+
+def _in_reverse(scheme: Scheme, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
+    """No derivative enters the loops of these solvers, so JAX can transpose them as they are."""
+
+    def priced(steps: Array) -> tuple[Array, tuple[Estimate, Any]]:
+        solution = scheme.solve(rows := moved(steps))
+        return (estimate := scheme.evaluate(rows, solution)).price.sum(), (estimate, solution)
+
+    with in_reverse(True):
+        slopes, (estimate, solution) = jax.grad(priced, has_aux=True)(steps)
+    return Gradient(estimate, slopes, None, solution)
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,9 @@ class Table(Scheme):
 
     def cost(self, rows: Rows) -> Cost:
         return Cost(has_loops=False)
+
+    def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
+        return _in_reverse(self, moved, steps)
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         reward, variance = _plain_reward(rows), rows.variance
@@ -74,7 +92,7 @@ class _Solver(Scheme):
     def cost(self, rows: Rows) -> Cost:
         points = self.grid.nodes * self.grid.points
         tile, width = (2 ** (floats // points).bit_length() for floats in (2**13, 2**21))
-        return Cost(1e-7 * points, max(tile, 8), width, least_shared=4, is_rare=self.grid.nodes >= 18)
+        return Cost(1e-7 * points, max(tile, 8), width, least_shared=4, is_rare=self.grid.nodes >= 12)
 
     def _judge(self, rows: Rows, worth: Worth, errors: Errors) -> Estimate:
         """Accept or refuse each row."""
@@ -133,14 +151,21 @@ class Single(_Solver):
     # derivative would magnify the grid's error.
     softening: float = 0.0
     # A new option far in the money gains by the carry alone, so the boundary depends on the carry's logarithm, and a
-    # derivative in it magnifies the grid's error. So a drift is moved out of this band, to its nearer edge. The edges
+    # derivative in it magnifies the grid's error. So a drift is moved out of this band. The edges
     # are in deviations: one where the carry works for the reward, and one where it works against it.
     least_drifts: tuple[float, float] = (1e-12, 1e-12)
+    is_stretched: bool = False  # as in `Frame.stretch`, for derivatives
     takes_plain: bool = True  # a coarse grid need not try the plain rows that the table has refused
+    # The slopes in the multiple and the extension are singular at a plain contract. For those it takes only the rows
+    # whose terms give them a time scale of this part of their variance.
+    least_inner: float = 0.0
     is_plain: bool = False  # whether every row is known to be
 
     def covers(self, rows: Rows) -> Any:
-        return _solvable(rows, 1) & (self.takes_plain | ~rows.plain)
+        covered = _solvable(rows, 1) & (self.takes_plain | ~rows.plain)
+        # The time scale of an extension is far easier to resolve than that of a multiple.
+        inner = (rows.strike_multiple - 1) ** 2 + 100 * rows.vol * rows.vol * rows.extension
+        return covered & (inner > self.least_inner * rows.variance) if self.least_inner else covered
 
     def narrowed(self, rows: Rows) -> "Single":
         return replace(self, is_plain=not (self.softening or (~rows.plain).any()))
@@ -163,7 +188,9 @@ class Single(_Solver):
         carry, unit = rows.sign * (rows.rate - rows.dividend_yield), rows.vol / jnp.sqrt(rows.expiry)
         rounding = 4 * jnp.finfo(carry.dtype).eps * abs(rows.rate)
         low, high = (jnp.maximum(edge * unit, rounding) for edge in self.least_drifts)
-        move = jnp.where(2 * carry > high - low, jnp.maximum(high - carry, 0), jnp.minimum(-low - carry, 0))
+        move = jnp.where(
+            carry > jnp.where(high > low, -low, 0), jnp.maximum(high - carry, 0), jnp.minimum(-low - carry, 0)
+        )
         return rows._replace(rate=rows.rate + lax.stop_gradient(jnp.where(far_in, rows.sign * move, 0)))
 
     def solve(self, rows: Rows) -> _LastRight:
@@ -174,20 +201,23 @@ class Single(_Solver):
         span = window(reward, self.is_plain)
         final, best = materialize((reward(jnp.zeros_like(variance)), closed_forms.floor_value(reward, span, variance)))
         wanted = self._needs_boundary(rows, span, best)
-        frame = single.Frame.covering(reward, final, span, variance, self.grid)
-        return _LastRight(single.solve(frame, self.grid, wanted, variance), span, final, best)
+        is_used = wanted & ~((rows.strike == 0) & (rows.sign > 0))
+        frame = single.Frame.covering(*only_in(is_used, (reward, final, span, variance)), self.grid)
+        return _LastRight(single.solve(frame, self.grid, wanted, variance, self.is_stretched), span, final, best)
+
+    def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
+        return _in_reverse(self, moved, steps)
 
     def evaluate(self, rows: Rows, solution: _LastRight) -> Estimate:
         rows, (boundary, span, final, best) = self._with_some_drift(rows), solution
         is_open = (span.start < rows.variance) & (rows.variance < span.end)
-        worth = self.rule.worth(rows, boundary, boundary.frame.end, is_open, final, best)
-
         # As a floor if the strike no longer matters, and otherwise as if the right were used at expiry.
         as_floor = (1 + rows.sign * best <= 0) | (rows.strike == 0) & (rows.sign > 0)
+        solved = self._needs_boundary(rows, span, best) & ~as_floor
+        worth = self.rule.worth(*only_in(solved, (rows, boundary, boundary.frame.end, is_open, final, best)))
         share = payoff.share(rows)
         price = share * jnp.where(as_floor, best + payoff.forward(rows), closed_forms.reset_at_expiry(rows, final))
         level = jnp.where(as_floor & is_open, payoff.always(rows), payoff.never(rows))
-        solved = self._needs_boundary(rows, span, best) & ~as_floor
         worth = worth._replace(
             price=jnp.where(solved, worth.price, price),
             boundary=jnp.where(solved, worth.boundary, level),

@@ -8,14 +8,14 @@ from jax import Array, lax
 
 from jaxreset._methods.integral import equation, guess
 from jaxreset._methods.integral.clock import Clock
-from jaxreset._methods.integral.equation import Nodes, Points
+from jaxreset._methods.integral.equation import Nodes, Points, Shape, Stretch
 from jaxreset._methods.integral.errors import Errors, estimate_errors
 from jaxreset._methods.integral.grid import ChebyshevGrid
 from jaxreset._methods.integral.premium import Sample
 from jaxreset._model.reward import Reward, Scaled
 from jaxreset._model.window import Window
 from jaxreset._numerics import chebyshev
-from jaxreset._numerics.elementary import EXACT, at_least, exp, log, materialize, tiny
+from jaxreset._numerics.elementary import EXACT, at_least, exp, log, materialize, tiny, widened
 
 
 class Frame(NamedTuple):
@@ -53,25 +53,39 @@ class Frame(NamedTuple):
         linear, gain = Scaled(slope.mantissa * elapsed, slope.exponent), self.reward.gain(self.start, elapsed)
         return materialize(jax.tree.map(lambda a, b: jnp.where(close, a, b), linear, gain).log, always=True)
 
+    def stretch(self, elapsed: Array, degree: int) -> Array:
+        """A `Stretch` for a carry that is slight, and favours a reset in the money. It is the mean slope of H.
+
+        Near expiry such a reward gains by the carry alone, so a change in the rate moves the boundary in proportion to
+        1 / carry. Further on the move is ordinary. No polynomial follows that, but one can follow the move times this.
+        """
+        frame, elapsed = lax.stop_gradient((self, elapsed))
+        sign, drift, log_multiple, *_ = frame.reward
+        mean_slope = frame.log_gain(elapsed, frame.slope(elapsed, degree)) - log(elapsed)
+        return exp(jnp.where((sign * drift < 0) & (sign * log_multiple > 0), mean_slope, 0))
+
 
 class Boundary(NamedTuple):
     frame: Frame
-    shape: Array  # Chebyshev coefficients
+    shape: Shape
     errors: Errors
 
     def sample(self, phase: Array, degree: int = EXACT) -> Sample:
         frame = self.frame
         _, elapsed, speed = frame.clock.at(phase, degree)
         slope = frame.slope(elapsed, degree)
-        level = chebyshev.evaluate(self.shape, frame.clock.argument(phase))
+        level = chebyshev.evaluate(self.shape.coefficients, t := frame.clock.argument(phase))
+        if self.shape.change is not None:
+            level += chebyshev.evaluate(self.shape.change, t) / frame.stretch(elapsed, degree)
         return Sample(frame.start + elapsed, speed, slope.mantissa * exp(slope.exponent, degree), level)
 
 
-def solve(frame: Frame, grid: ChebyshevGrid, wanted: Array, today: Array) -> Boundary:
+def solve(frame: Frame, grid: ChebyshevGrid, wanted: Array, today: Array, is_stretched: bool) -> Boundary:
     """Solve the `wanted` rows. The others come back with an infinite error, and never hold up the iteration.
 
     `today` is the variance to expiry, which may lie past the end of the frame.
     """
+    whole, frame = frame, widened(frame, grid.nodes)
     reward, layout = frame.reward, grid.lay(frame.clock)
     elapsed = layout.node.elapsed
     variance, slope = frame.start + elapsed, frame.slope(elapsed, grid.degree)
@@ -89,12 +103,15 @@ def solve(frame: Frame, grid: ChebyshevGrid, wanted: Array, today: Array) -> Bou
     nodes = Nodes(variance, jnp.ones((1, 1), elapsed.dtype), log_gain, room, *hints)
     earlier = frame.slope(layout.point.elapsed, grid.degree)
     points = Points(nodes.scale, layout.gap, Scaled(layout.weight * earlier.mantissa, earlier.exponent))
-    shape, last = equation.solve(grid, reward, nodes, points, level + lead)
+    stretch = None
+    if is_stretched:
+        stretch = Stretch(frame.stretch(elapsed, grid.degree), 1 / frame.stretch(layout.point.elapsed, grid.degree))
+    shape, last = equation.solve(grid, reward, nodes, points, level + lead, stretch)
     rounding = 10 * jnp.finfo(room.dtype).eps / room[-1]  # the room is a difference from 1
-    found = estimate_errors(grid, *lax.stop_gradient((reward.pull, nodes, last, rounding)))
+    found = estimate_errors(grid, *lax.stop_gradient((whole.reward.pull, nodes, last, rounding)))
     # With next to no vol, rounding can send the solver astray and hide that from its defects. But a boundary always
     # lies near where it would be with no vol: the smaller the reward, the more deviations away.
     certain = -reward.sign * (log(unit) + reward.drift * variance)
     leeway = jnp.sqrt(variance * (1000 + 4 * jnp.maximum(-log_gain, 0))) + variance + rounding
     sound = wanted & (jnp.abs(last.values - certain) < leeway).all(axis=0)
-    return Boundary(frame, shape, Errors(*(jnp.where(sound, part, jnp.inf) for part in found)))
+    return Boundary(whole, shape, Errors(*(jnp.where(sound, part, jnp.inf) for part in found)))
