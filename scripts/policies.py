@@ -17,6 +17,8 @@ def makeham(setback: float = 0) -> np.ndarray:
 
 
 TABLE = jr.Mortality(AGES, makeham())
+# Low while a surrender charge lasts, with a shock when it ends, and then falling.
+LAPSES = jr.Lapses([0.02, 0.02, 0.03, 0.03, 0.04, 0.04, 0.05, 0.2, *np.linspace(0.1, 0.04, 12)])
 
 
 def _curves(spot: np.ndarray, vols: np.ndarray) -> jr.Market:
@@ -38,7 +40,7 @@ def fixed(size: int) -> tuple[jr.Guarantee, jr.Market]:
 
 
 def restarting(size: int, on_curves: bool = False) -> tuple[jr.Guarantee, jr.Market]:
-    """Holders aged 45 to 85, over three products, two tables and three fund vols."""
+    """Holders aged 45 to 85, over three products, two tables and three fund vols. On curves, lapses go by year."""
     random = np.random.default_rng(0)
     products = np.array([(0.75, 1, 0.006, 2, 10), (1, 1, 0.012, 2, 15), (0.75, 0.75, 0.003, 1, 10)])
     at_maturity, at_death, fee, allowance, term = random.choice(products, size).T
@@ -55,7 +57,7 @@ def restarting(size: int, on_curves: bool = False) -> tuple[jr.Guarantee, jr.Mar
         resets_left=random.integers(allowance + 1),
         last_reset_age=80,
         restart_term=term,
-        holder=jr.Holder(age=random.uniform(45, 85, size), mortality=tables, lapse=0.05),
+        holder=jr.Holder(age=random.uniform(45, 85, size), mortality=tables, lapse=LAPSES if on_curves else 0.05),
     )
     spot, vols = random.uniform(70, 140, size), random.choice([0.08, 0.14, 0.2], size)
     return policy, _curves(spot, vols) if on_curves else jr.Market(spot=spot, rate=0.035, vol=vols)

@@ -12,6 +12,7 @@ from jaxreset._types.rows import Fund, Rows
 
 _HALF_A_DAY = 12 * 0.5 / 365  # in months, as is the next
 _ROUNDING = 1e-4  # a birthday so near a monthly date is on it. An age in float32 is no better than this.
+_SPAN_STEP = 60  # months, so that policies whose first term is longer than the later ones still share a grid
 
 
 def _snapped(months: Any, xp: Any) -> Any:
@@ -52,9 +53,28 @@ class Dates(NamedTuple):
         """As it stands, and as a reset today would leave it: (2, batch)."""
         return jnp.stack([self.maturity, jnp.where(fund.restart_term > 0, fund.restart_term, self.maturity)])
 
+    @property
+    def anniversary(self) -> Any:
+        """The date of the last one that has come by date 1."""
+        return 1 - (self.duration + 1) % 12
+
     def expiry(self, xp: Any) -> Any:
         """Years from today to maturity."""
         return xp.maximum(self.maturity - self.elapsed, 0) / 12
+
+
+def span(rows: Rows, xp: Any) -> Any:
+    """The longest term, in months."""
+    term, months = rows.fund.restart_term, Dates.of(rows, xp).maturity
+    return xp.where(term == 0, months, xp.where(months <= term, term, xp.ceil(months / _SPAN_STEP) * _SPAN_STEP))
+
+
+def is_flat(rows: Rows, xp: Any) -> Any:
+    """Whether no curve has more than one knot, so that all whole months are alike. Level curves have slopes by knot."""
+    sheet, found = rows.sheet_or_blank(xp), xp.ones((), bool)
+    for curve in filter(None, (sheet.rate, sheet.dividend_yield, sheet.vol)):
+        found = found & (curve.times[:-1] == 0).all(axis=0)
+    return found
 
 
 def later(rows: Rows, months: Any, xp: Any) -> Rows:

@@ -6,7 +6,8 @@ Months are the steps of `guarantee_dates`, so month 0 is the stub. Arrays have t
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from jaxreset._model.calendar import Calendar
 from jaxreset._model.guarantee_dates import Dates
@@ -14,7 +15,11 @@ from jaxreset._model.laws.law import Growth
 from jaxreset._numerics import normal
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, exp, log, materialize, safe_sqrt
-from jaxreset._types.rows import ULTIMATE, Rows
+from jaxreset._numerics.loops import BLOCK, scan_first
+from jaxreset._types.rows import POLICY_YEARS, ULTIMATE, Rows
+
+YEAR = 12  # months
+_LONGEST = BLOCK * (YEAR * POLICY_YEARS // BLOCK + 1)  # of a term, in whole blocks of months
 
 
 class Month(NamedTuple):
@@ -58,7 +63,7 @@ class Life:
 
     def _ends(self, number: Array) -> Array:
         """In years from today."""
-        dates = jnp.stack([number, number + 1])[:, None]
+        dates = jnp.stack([number, number + 1]).reshape(2, -1)
         return jnp.where(dates > 0, dates - self.dates.elapsed, 0) / 12
 
     def growth(self, number: Array) -> Growth:
@@ -106,7 +111,7 @@ def unreset(rows: Rows) -> tuple[Benefits, AtMaturity]:
     months = life.dates.maturity.astype(jnp.int32)
     State = tuple[Array, Array, Array, Array, Array]
 
-    def add(number: Array, state: State) -> State:
+    def add(state: State, number: Array) -> tuple[State, None]:
         weight, forward, variance, death, fees = state  # the weight is the chance of being in force, discounted
         month = life.month(number)
         fees += weight * forward * fund.guarantee_fee * month.growth.years
@@ -114,11 +119,10 @@ def unreset(rows: Rows) -> tuple[Benefits, AtMaturity]:
         variance += month.growth.variance
         death += weight * month.death * _put(fund.death_level * rows.strike, forward, variance)
         new = weight * (1 - month.death) * (1 - month.lapse), forward, variance, death, fees
-        return choose(number < months, new, state)
+        return choose(number < months, new, state), None
 
     zero = jnp.zeros_like(rows.spot)
-    weight, forward, variance, death, fees = lax.fori_loop(
-        0, months.max(), add, (zero + 1, rows.spot, zero, zero, zero)
-    )
+    start, numbers = (zero + 1, rows.spot, zero, zero, zero), np.arange(_LONGEST, dtype=np.int32)
+    weight, forward, variance, death, fees = scan_first(months.max(), add, start, numbers)[0]
     at_maturity = weight * _put(maturity_strike(rows), forward, variance)
     return Benefits(at_maturity, death, fees), AtMaturity(weight, forward, variance)

@@ -14,7 +14,8 @@ from jax import Array, lax
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from jaxreset._numerics.elementary import horner, materialize
+from jaxreset._numerics.elementary import combine, horner, materialize
+from jaxreset._numerics.target import compact
 
 
 @functools.cache
@@ -73,8 +74,13 @@ def around(values: Array, nodes: Array) -> Array:
 
 def crossing(values: Array, cell: Array, reach: int) -> Array:
     """Where in this `cell` the polynomial through the nearest `values` is zero, given a change of sign there."""
-    near = around(values, cell + np.arange(1 - reach, reach + 1, dtype=np.int32))
-    terms = list(materialize(jnp.tensordot(_cardinals(reach), near, 1, precision="highest")))
+    return root(around(values, cell + np.arange(1 - reach, reach + 1, dtype=np.int32)))
+
+
+def root(near: Array, steps: int = 3) -> Array:
+    """The same for the middle cell of some values along the first axis, by so many of Newton's `steps`."""
+    reach = len(near) // 2
+    terms = list(materialize(combine(_cardinals(reach).T.reshape(*(len(near),) * 2, *(1,) * (near.ndim - 1)), near)))
     slopes = [power * term for power, term in enumerate(terms)][1:]
 
     def newton(_: Array, part: Array) -> Array:
@@ -83,4 +89,30 @@ def crossing(values: Array, cell: Array, reach: int) -> Array:
         return jnp.clip(part, 0, 1)
 
     chord = near[reach] - near[reach - 1]
-    return lax.fori_loop(0, 3, newton, jnp.clip(-near[reach - 1] / jnp.where(chord == 0, 1, chord), 0, 1))
+    start = jnp.clip(-near[reach - 1] / jnp.where(chord == 0, 1, chord), 0, 1)
+    return materialize(lax.fori_loop(0, steps, newton, start, unroll=not compact.value))
+
+
+def near_weights(part: Array, reach: int) -> Array:
+    """The `corrections` of only the nodes that have any, along a new first axis."""
+    return _each(_corrections(reach), part)
+
+
+def _runs(values: Array, starts: Array) -> tuple[Array, Array]:
+    return values.ravel(), (starts + values.shape[-1] * np.arange(starts.size, dtype=np.int32).reshape(starts.shape))
+
+
+def run(values: Array, starts: Array, length: int) -> Array:
+    """So many neighbours along the last axis, which must all be there. The `starts` have the other axes."""
+    flat, places = _runs(values, starts)
+    numbers = lax.GatherDimensionNumbers((1,), (), (0,))
+    found = lax.gather(flat, places.reshape(-1, 1), numbers, (length,), unique_indices=True, mode="promise_in_bounds")
+    return found.reshape(*starts.shape, length)
+
+
+def with_run(values: Array, starts: Array, added: Array) -> Array:
+    """The values, with some `added` to such a `run`."""
+    (flat, places), numbers = _runs(values, starts), lax.ScatterDimensionNumbers((1,), (), (0,))
+    added = added.reshape(-1, added.shape[-1])
+    found = lax.scatter_add(flat, places.reshape(-1, 1), added, numbers, unique_indices=True, mode="promise_in_bounds")
+    return found.reshape(values.shape)

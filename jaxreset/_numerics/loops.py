@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxreset._numerics.elementary import materialize
+from jaxreset._numerics.elementary import Tree, materialize
 from jaxreset._numerics.target import Target, in_reverse, target
 
 BLOCK = 16  # turns that a GPU takes before the host asks whether to go on
@@ -36,6 +36,26 @@ def scan_first(count: Array, body: Body, start: Any, inputs: Any, block: int = B
         _reversible if in_reverse.value else _forward, pure, block if target.value is Target.GPU else 1
     )
     return run(count, closed.consts, start, inputs, blank)
+
+
+def count_down(count: Array, most: int, body: Body, start: Any) -> tuple[Any, Any]:
+    """`scan_first` over the numbers from `count` - 1 down to 0, for a long body. Each output stands at its number."""
+    numbers = jnp.maximum(count - 1 - jnp.arange(most, dtype=jnp.int32), 0)
+    end, outputs = scan_first(count, body, start, numbers, block=1)
+    return end, jax.tree.map(lambda x: x[numbers], outputs)
+
+
+def scan_back(body: Body, start: Any, inputs: Any) -> tuple[Any, Any]:
+    """`scan_first` over all the `inputs`, from the last to the first. A GPU need not wait for it."""
+    length = len(jax.tree.leaves(inputs)[0])
+    end, outputs = scan_first(jnp.int32(length), body, start, jax.tree.map(lambda x: x[::-1], inputs), length)
+    return end, jax.tree.map(lambda x: x[::-1], outputs)
+
+
+def unless_idle(wanted: Array, function: Callable[[], Tree], idle: Tree) -> Tree:
+    """The function's result, which must be as good as `idle` if nothing is `wanted`. A GPU does not stop to ask."""
+    result: Tree = function() if target.value is Target.GPU else lax.cond(wanted.any(), function, lambda: idle)
+    return result
 
 
 def _turns(count: Array, block: int, turn: Callable[[Array, Any], Any], state: Any, reverse: bool = False) -> Any:

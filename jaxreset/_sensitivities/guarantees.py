@@ -1,11 +1,13 @@
-"""Greeks of a guarantee. Each is a difference of solves on one grid, which costs a third of what autodiff would."""
+"""Greeks of a guarantee. Most are differences of solves on one grid, which policies can share.
+
+On curves, one pass in reverse gives the slopes in every knot, and the other first-order ones with them.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.guarantee.schemes import GuaranteeScheme
@@ -13,7 +15,7 @@ from jaxreset._model.guarantee_dates import later
 from jaxreset._numerics.batched import choose
 from jaxreset._numerics.roots import with_slope
 from jaxreset._runtime.plan import Job, Outputs
-from jaxreset._sensitivities.key_rates import PARALLEL, KeyRateBumps
+from jaxreset._sensitivities.key_rates import KeyRateBumps
 from jaxreset._types.rows import Rows
 
 SLOPES = {"mortality_multiple": "mortality_slope", "lapse": "lapse_slope"}
@@ -29,21 +31,13 @@ class BumpedGreeks(Job):
         return _greeks(scheme, rows)
 
 
-def _greeks(scheme: GuaranteeScheme, rows: Rows) -> Outputs:
-    restarts = rows.fund.restart_term > 0
-    bumps = KeyRateBumps(rows, jnp.where(restarts, jnp.inf, rows.expiry))
-    matters = jnp.append(np.ones(fixed := _SPECIAL + len(_FIRST_ORDER), bool), bumps.matter[len(PARALLEL) :])
-    # The solves are smooth but for their noise, so each step is the root of that which suits its order.
-    order, step, vol_step = jnp.argsort(~matters), scheme.noise ** (1 / 2), scheme.noise ** (1 / 3)
+def _bumped(scheme: GuaranteeScheme, rows: Rows, rounds: int, step: float, vol_step: float) -> Array:
+    """The price, delta, gamma and today's choice, in each of so many rounds."""
 
-    def add(number: Array, found: Array) -> Array:
-        """The price, delta, gamma and today's choice, after one move."""
-        move = order[number]
-        steps = step * jax.nn.one_hot(move, len(order), dtype=rows.spot.dtype)
+    def add(move: Array, found: Array) -> Array:
+        steps = step * jax.nn.one_hot(move - _SPECIAL, len(_FIRST_ORDER), dtype=rows.spot.dtype)
         vol = vol_step * ((move == _VOL) + 2 * (move == _VOL_TWICE))
-        moved = bumps.bumped(steps[fixed:, None]).moved(
-            vol=vol, **dict(zip(_FIRST_ORDER, steps[_SPECIAL:fixed], strict=True))
-        )
+        moved = rows.moved(vol=vol, **dict(zip(_FIRST_ORDER, steps, strict=True)))
         moved, like = choose(move == _LATER, (later(rows, 1, jnp),) * 2, (moved, rows))
         solution, decided = scheme.solve(moved, like), jnp.where(move > _LATER, found[_TODAY, 3], jnp.nan)
 
@@ -54,12 +48,31 @@ def _greeks(scheme: GuaranteeScheme, rows: Rows) -> Outputs:
         (value, delta), (_, gamma) = with_slope(lambda spot: jnp.stack(with_slope(price, spot)), rows.spot)
         return found.at[move].set(jnp.stack([value[0], delta[0], gamma[0], value[1]]))
 
-    found = lax.fori_loop(0, matters.sum(), add, jnp.zeros((len(order), 4, len(rows.spot)), rows.spot.dtype))
-    changes = jnp.where(matters[:, None, None], found - found[_TODAY], 0)
+    return lax.fori_loop(0, rounds, add, jnp.zeros((rounds, 4, len(rows.spot)), rows.spot.dtype))
+
+
+def _in_reverse(scheme: GuaranteeScheme, rows: Rows, bumps: KeyRateBumps) -> Array:
+    """The slopes of `_FIRST_ORDER`, and then those in the knots."""
+
+    def moved(steps: Array) -> Rows:
+        parallel, by_knot = jnp.split(steps, [len(_FIRST_ORDER)])
+        return bumps.bumped(by_knot).moved(**dict(zip(_FIRST_ORDER, parallel, strict=True)))
+
+    steps = jnp.zeros((len(_FIRST_ORDER) + bumps.ends[-1], len(rows.spot)), rows.spot.dtype)
+    return scheme.adjoint(rows, moved, steps).slopes
+
+
+def _greeks(scheme: GuaranteeScheme, rows: Rows) -> Outputs:
+    # The solves are smooth but for their noise, so each step is the root of that which suits its order.
+    bumps, step, vol_step = KeyRateBumps(rows, rows.expiry), scheme.noise ** (1 / 2), scheme.noise ** (1 / 3)
+    found = _bumped(scheme, rows, _SPECIAL + (0 if bumps.curves else len(_FIRST_ORDER)), step, vol_step)
+    changes = found - found[_TODAY]
+    slopes = _in_reverse(scheme, rows, bumps) if bumps.curves else changes[_SPECIAL:, 0] / step
+    parallel, by_knot = jnp.split(slopes, [len(_FIRST_ORDER)])
+
     vega, vanna = (2 * changes[_VOL, :2] - changes[_VOL_TWICE, :2] / 2) / vol_step
     volga = (changes[_VOL_TWICE, 0] - 2 * changes[_VOL, 0]) / vol_step**2
     greeks = {"delta": found[_TODAY, 1], "gamma": found[_TODAY, 2], "vega": vega, "vanna": vanna, "volga": volga}
-    greeks["theta"] = 12 * changes[_LATER, 0]
-    greeks |= dict(zip(_FIRST_ORDER.values(), changes[_SPECIAL:fixed, 0] / step, strict=True))
-    converged = jnp.isfinite(changes[:, :3]).all(axis=(0, 1))
-    return greeks | bumps.by_knot(changes[fixed:, 0] / step, greeks) | {"converged": converged}
+    greeks |= {"theta": 12 * changes[_LATER, 0]} | dict(zip(_FIRST_ORDER.values(), parallel, strict=True))
+    converged = jnp.isfinite(changes[:, :3]).all(axis=(0, 1)) & jnp.isfinite(slopes).all(axis=0)
+    return greeks | bumps.by_knot(by_knot, greeks) | {"converged": converged}

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -9,9 +10,8 @@ from jax import Array, lax
 from jaxreset._methods.induction.grid import NOWHERE, Grid
 from jaxreset._model.laws.chain import TODAY_ONLY, Detail
 from jaxreset._model.laws.law import Growth, Law, states
-from jaxreset._model.months import Life
+from jaxreset._model.months import YEAR, Life
 from jaxreset._numerics import cuts
-from jaxreset._numerics.batched import choose
 from jaxreset._numerics.elementary import at_least, exp, log, materialize
 from jaxreset._types.rows import BEST, LAST_RESET_AGE, Fund, Rows
 
@@ -31,6 +31,13 @@ class Shape(NamedTuple):
     tolerance: float  # of the larger of the fund and the base
     detail: Detail = TODAY_ONLY
     reach: int = 0  # if set, a lognormal month is a direct sum over so many nodes on each side
+    is_for_middle: bool = False  # whether only the value at x = 0 is wanted, and only at the start of a term
+
+    @property
+    def for_renewals(self) -> "Shape":
+        """About half as wide, with a thinner tail. A transform would wrap the errors at its ends around, so is not."""
+        narrow = self._replace(half=8 * -(-9 * self.half // 128), tail=self.tail / 5, is_for_middle=True)
+        return narrow if self.reach else self
 
     def values(self, rows: Rows) -> int:
         """How many each policy has on the grid, in one layer and account."""
@@ -63,8 +70,13 @@ def _kinks(fund: Fund) -> tuple[Array, Array]:
 
 
 def extent(shape: Shape, rows: Rows, years: Array, variance: Array, up: Array, down: Array) -> Array:
-    """The x past which a value is a + b * fund, if over a term the fund can drift so far `up` and `down`."""
+    """The x past which a value is a + b * fund, if over a term the fund can drift so far `up` and `down`.
+
+    To make a difference at x = 0, a path must go from there to the grid's end and back, so half as far will do.
+    """
     (low, high), (below, above) = _kinks(rows.fund), Law(rows).reach(years[:, None], variance[:, None], shape.tail)
+    if shape.is_for_middle:
+        return (up + down + jnp.maximum(-low, high) + jnp.maximum(below, above)[:, 0]) / 2
     return jnp.maximum(up - low + below[:, 0], down + high + above[:, 0])
 
 
@@ -90,20 +102,27 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
     """The finest spacing that serves every `span` of months up to the `horizon`, and the error to expect of it."""
 
     def spreads(growth: Growth) -> Array:
-        return jnp.stack([growth.variance, jnp.maximum(growth.carry, 0), jnp.maximum(-growth.carry, 0)])
+        return jnp.stack([growth.variance, jnp.maximum(growth.carry, 0), jnp.maximum(-growth.carry, 0)], axis=1)
 
-    def add(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def add_year(year: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         sums, most, widest, least, wildest = state
-        growth = life.growth(number)
-        leaving = lax.cond(number >= span.max(), lambda: spreads(life.growth(number - span.max())), lambda: 0 * sums)
-        sums = sums + spreads(growth) - leaving
-        quietest = jnp.where(number > 0, jnp.minimum(least, growth.variance), least)  # the stub has a grid of its own
+        numbers = jnp.broadcast_to(YEAR * year + np.arange(YEAR)[:, None], (YEAR, len(span)))
+        both = jax.vmap(life.growth)(jnp.concatenate([numbers, jnp.maximum(numbers - span, 0)]))
+        growth, is_within = Growth(*(part[:YEAR] for part in both)), numbers < horizon
+        coming, leaving = jnp.split(spreads(both), 2)
+        sums = sums + jnp.cumsum(is_within[:, None] * (coming - (numbers >= span)[:, None] * leaving), axis=0)
         wide = _KEPT * jnp.sqrt(growth.variance) + abs(growth.carry) + 1.5 * growth.variance
-        new = sums, jnp.maximum(most, sums), jnp.maximum(widest, wide), quietest, jnp.maximum(wildest, growth.variance)
-        return choose(number < horizon, new, state)
+        return (
+            *(sums[-1], jnp.maximum(most, sums.max(axis=0))),
+            jnp.maximum(widest, wide.max(axis=0, where=is_within, initial=0)),
+            # The stub has a grid of its own.
+            jnp.minimum(least, growth.variance.min(axis=0, where=is_within & (numbers > 0), initial=np.inf)),
+            jnp.maximum(wildest, growth.variance.max(axis=0, where=is_within, initial=0)),
+        )
 
     zero = jnp.zeros((3, len(horizon)))
-    _, most, widest, *extremes = lax.fori_loop(0, horizon.max(), add, (zero, zero, zero[0], zero[0] + jnp.inf, zero[0]))
+    start = zero, zero, zero[0], zero[0] + jnp.inf, zero[0]
+    _, most, widest, *extremes = lax.fori_loop(0, -(-horizon.max() // YEAR), add_year, start)
     reach = extent(shape, life.rows, span / 12, *most)
     step = jnp.maximum(reach / shape.half, widest / (shape.reach + 0.5) if shape.reach else 0)
     error = cut_error(life.rows, step, zero[0] + 1 / 12, jnp.stack([*extremes, most[0]]), span / 12)
@@ -120,7 +139,7 @@ class FundGrid(NamedTuple):
     at_maturity: Array
     at_death: Array
     lapsing: Array  # the multiple of the chance of a lapse
-    rule: Array  # the weights of the upper nodes at which a rule resets
+    rule: Array  # the weights of the nodes at which a rule resets
 
     @classmethod
     def of(cls, half: int, fund: Fund, step: Array) -> "FundGrid":
@@ -133,7 +152,7 @@ class FundGrid(NamedTuple):
         shortfalls = jnp.where(levels > _LEAST_LEVEL, (levels - grid.level) * (1 - jnp.stack(struck)), 0)
         falling = (1 / grid.level - 1) * (above_floor - above_base) * fund.lapse_sensitivity[:, None]
         lapsing = 1 - falling - (1 - above_floor) * (1 - fund.lapse_floor[:, None])
-        return cls(grid, half, *materialize((*shortfalls, lapsing, rule[:, half - CUT_REACH :])))
+        return cls(grid, half, *materialize((*shortfalls, lapsing, rule)))
 
     @property
     def upper(self) -> int:

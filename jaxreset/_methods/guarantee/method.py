@@ -40,7 +40,7 @@ _HALVES: dict[str, dict[Family, tuple[int, ...]]] = {
         "heston": (1024, 3072),
     },
 }
-_REACHES = {80: 9, 128: 12, 192: 18, 224: 20}  # of a direct sum, on the lognormal grids that are coarse enough for one
+_REACHES = {80: 9, 128: 13, 192: 18, 224: 20}  # of a direct sum, on the lognormal grids that are coarse enough for one
 _DETAILS = {
     "fast": (Detail(16, 10, 8), Detail(32, 14, 10)),
     "standard": (Detail(24, 14, 10), Detail(32, 16, 11), Detail(48, 19, 12)),

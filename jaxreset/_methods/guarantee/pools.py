@@ -1,4 +1,4 @@
-"""Policies that read their values from one solve, and the sweeps that make up that solve."""
+"""Policies that share their work. Those of a *pool* share its renewals, and those of a *seat* share a lane."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,51 +8,38 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.guarantee.grid import MONTHS, FundGrid, Shape, on_grid, spacing
-from jaxreset._methods.guarantee.sweep import LAYERS, Observer, Sweep
+from jaxreset._methods.guarantee import reading
+from jaxreset._methods.guarantee.grid import MONTHS
+from jaxreset._methods.guarantee.reading import Choices, Reading
+from jaxreset._methods.guarantee.renewals import Renewals
+from jaxreset._methods.guarantee.sweep import Setting, Sweep
 from jaxreset._methods.interface import power_of_two
-from jaxreset._model.guarantee_dates import Dates
-from jaxreset._model.laws.law import Law, states
-from jaxreset._model.months import Life
+from jaxreset._model.guarantee_dates import Dates, is_flat, span
+from jaxreset._model.laws.law import states
+from jaxreset._model.months import YEAR
+from jaxreset._numerics.target import Target, target
 from jaxreset._types.rows import Rows
 
 TILE = 2048  # policies among which a kernel looks for those that share a solve
-_MOST_LANES, _MOST_SWEPT = 32, 2**14  # maturities that are swept side by side, and their values in one layer
-_RESTARTING_LOAD = 256  # fixed maturities that take about as long as one pool of terms that restart
+_MOST_SWEPT, _MOST_SWEPT_ON_GPU = 2**13, 2**19  # values in one layer of the lanes that go side by side
+_RESTARTING_LOAD = 32  # fixed maturities that take about as long as one pool of terms that restart
 _LEAST_LOAD = 64  # of a block, in policies
-_SPAN_STEP = 60  # months, so that policies whose first term is longer than the later ones still share
 
 
-def _span(rows: Rows, xp: Any) -> Any:
-    """The longest term, in months."""
-    term, months = rows.fund.restart_term, Dates.of(rows, xp).maturity
-    return xp.where(term == 0, months, xp.where(months <= term, term, xp.ceil(months / _SPAN_STEP) * _SPAN_STEP))
+def _is_timeless(rows: Rows, xp: Any) -> Any:
+    """Whether a new term is the same for all holders of one age and anniversary, so that time can be that age.
 
-
-def _curves(rows: Rows, xp: Any) -> list[Any]:
-    sheet = rows.sheet_or_blank(xp)
-    return [curve for curve in (sheet.rate, sheet.dividend_yield, sheet.vol) if curve]
-
-
-def _is_flat(rows: Rows, xp: Any) -> Any:
-    """Whether no curve has more than one knot. Level ones with more would share prices, but not slopes by knot."""
-    is_flat = xp.ones((), bool)
-    for curve in _curves(rows, xp):
-        is_flat = is_flat & (curve.times[:-1] == 0).all(axis=0)
-    return is_flat
+    In a flat market all whole months are alike, wherever they start. Once no rate depends on the policy year, the
+    duration matters only for its anniversaries.
+    """
+    return (rows.fund.restart_term > 0) & (Dates.of(rows, xp).duration >= rows.fund.steady_from) & is_flat(rows, xp)
 
 
 def _shared(rows: Rows, xp: Any) -> list[Any]:
-    """What the policies of a pool have in common: every field of the rows, but those that are set aside here.
-
-    In a flat market all whole months are alike, wherever they start. Once no rate depends on the policy year, the
-    duration matters only for its anniversaries. If both hold and the term restarts, every maturity is solved anyway,
-    and time can be the holder's age.
-    """
-    fund, dates, is_flat = rows.fund, Dates.of(rows, xp), _is_flat(rows, xp)
+    """What the policies of a pool have in common: every field of the rows, but those that are set aside here."""
+    fund, dates, is_timeless = rows.fund, Dates.of(rows, xp), _is_timeless(rows, xp)
     is_steady = dates.duration >= fund.steady_from
-    is_timeless = (fund.restart_term > 0) & is_steady & is_flat
-    anniversary = (dates.duration - is_timeless * dates.age) % xp.maximum(fund.automatic_every, 12)
+    anniversary = (dates.duration - is_timeless * dates.age) % xp.maximum(fund.automatic_every, YEAR)
     terms = fund._replace(
         age=xp.where(is_timeless, -MONTHS, dates.age),
         duration=xp.where(is_steady, -1 - anniversary, dates.duration),
@@ -62,17 +49,18 @@ def _shared(rows: Rows, xp: Any) -> list[Any]:
         select=xp.where(is_steady, 0, fund.select) if fund.select.shape[-1] > 1 else fund.select,
     )
     sheet = rows.sheet_or_blank(xp)
-    today, elapsed = (xp.where(is_flat, 0, xp.round(time, 9)) for time in (sheet.today, dates.elapsed))
+    today, elapsed = (xp.where(is_flat(rows, xp), 0, xp.round(time, 9)) for time in (sheet.today, dates.elapsed))
     own = dict.fromkeys(("spot", "strike", "rights", "prepared"))
-    rows = rows._replace(**own, expiry=_span(rows, xp), fund=terms, sheet=sheet._replace(today=today))
+    rows = rows._replace(**own, expiry=span(rows, xp), fund=terms, sheet=sheet._replace(today=today))
     return [xp.atleast_2d(xp.where(part == part, part, 0)) for part in jax.tree.leaves((rows, elapsed))]
 
 
 def rank(rows: Rows, xp: Any) -> Any:
-    """A number that is equal within a pool, and otherwise rises with the work of a sweep."""
-    mixer = np.random.default_rng(0)
+    """A number that is equal within a pool, and is otherwise near that of the pools whose passes are most alike."""
+    mixer, fund = np.random.default_rng(0), rows.fund
     digest = sum((mixer.random((len(part), 1)) * part).sum(axis=0) for part in _shared(rows, xp))
-    return MONTHS * rows.fund.resets_per_year + _span(rows, xp) + digest % 1
+    young_for = xp.maximum(Dates.of(rows, xp).too_old, 0) * (fund.restart_term > 0) * ~_is_timeless(rows, xp)
+    return MONTHS * (MONTHS * fund.resets_per_year + span(rows, xp)) + young_for + digest % 1
 
 
 def partition(rows: Rows, size: int, threads: int) -> tuple[Any, list[int]]:
@@ -87,114 +75,103 @@ def partition(rows: Rows, size: int, threads: int) -> tuple[Any, list[int]]:
     return order, [*starts[np.diff((np.cumsum(loads) - loads) // limit, prepend=-1) > 0].tolist(), size]
 
 
-class Seats(NamedTuple):
-    """Where in one sweep each row of the tile finds its policy on date 1: as it is, and after a reset today."""
-
-    # These three are (2, rows).
-    month: Array  # or -1 if it is not in this sweep
-    left: Array
-    lane: Array
-    # The rest is of the lanes.
-    maturities: Array
-    step: Array
-    horizon: Array
-    error: Array  # that the grid leads one to expect
+def lanes(rows: Rows, setting: Setting, restarts: bool = False) -> int:
+    """How many policies to sweep side by side, or to find the renewals of."""
+    most, shape = _MOST_SWEPT_ON_GPU if target.value is Target.GPU else _MOST_SWEPT, setting.shape
+    each = YEAR * shape.for_renewals.values(rows) if restarts else shape.values(rows)
+    return min(power_of_two(most / each), len(rows.spot))
 
 
-def _whole(months: Array) -> Array:
-    return months.astype(jnp.int32)
+class Readings(NamedTuple):
+    seats: Reading
+    places: Array  # among those, of each choice of each row: (choices, batch)
+
+    def of(self, which: Array) -> Reading:
+        """For the first choice of these rows, and then for the second."""
+        return Reading(*(part[self.places[:, which].ravel()] for part in self.seats))
 
 
-def _life(rows: Rows, representatives: Array) -> Life:
-    """In a flat market it has no stub, which its pool does not share."""
-    taken = on_grid(jax.tree.map(lambda x: jnp.take(x, representatives, axis=-1, mode="clip"), rows))
-    dates = Dates.of(taken)
-    return Life(taken, dates._replace(elapsed=jnp.where(_is_flat(taken, jnp), 0, dates.elapsed)))
+def _taken(tree: Any, which: Array) -> Any:
+    return jax.tree.map(lambda x: jnp.take(x, which, axis=-1, mode="clip"), tree)
 
 
-class Pools:
-    """The runs of neighbours in a tile that share a solve. Those that a grid cannot resolve are passed over.
+def _pools(rows: Rows) -> Array:
+    """The number of each row's, as a run of neighbours."""
+    differs = jnp.stack([(part[:, 1:] != part[:, :-1]).any(axis=0) for part in _shared(rows, jnp)]).any(axis=0)
+    return jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
 
-    The grids take their spacing from the rows of `like`, times `widening`.
-    """
 
-    def __init__(
-        self, rows: Rows, like: Rows, shape: Shape, widening: Any, accounts: int, reader: Callable[[Seats], Observer]
-    ) -> None:
-        self.rows, self.like, self.shape, self.widening = rows, like, shape, widening
-        self.accounts, self.reader = accounts, reader
-        self.lanes = min(_MOST_LANES, power_of_two(_MOST_SWEPT / shape.values(rows)))
-        differs = jnp.stack([(part[:, 1:] != part[:, :-1]).any(axis=0) for part in _shared(rows, jnp)]).any(axis=0)
-        self.numbers = jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
-        self.dates = dates = Dates(*map(_whole, Dates.of(rows)))
+class _Seats:
+    """The distinct sets of some `keys`, in the order of the first key, then the second, and so on."""
 
-        fund, rights = rows.fund, rows.rights
-        self.left = _whole(jnp.where(dates.duration % 12 == 11, fund.resets_per_year, jnp.stack([rights, rights - 1])))
-        # A term that ends with its stub needs no seat, and nor does a reset that cannot be made.
-        self.terms = _whole(dates.maturities(fund).at[1].multiply(rows.may_elect))
+    def __init__(self, width: int, *keys: Array) -> None:
+        self.width, (*ordered, self._order) = width, lax.sort((*keys, jnp.arange(len(keys[0]))), num_keys=len(keys))
+        differs = jnp.stack([key[1:] != key[:-1] for key in ordered]).any(axis=0)
+        self._numbers = jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
+        self.numbers = jnp.zeros_like(self._numbers).at[self._order].set(self._numbers)
 
-    def _sweeper(self, representatives: Array, span: Array, horizon: Array) -> tuple[Callable[..., Any], Array]:
-        """A function that makes a sweep for these pools, and whether their grids are fine enough."""
-        life, years = _life(self.rows, representatives), span / 12
-        step, error = spacing(self.shape, _life(self.like, representatives), span, horizon)
-        grid = FundGrid.of(self.shape.half, life.fund, self.widening * step)
-        law = Law(life.rows, self.shape.detail, years[:, None], self.widening)
+    def blank(self, rows: Rows, setting: Setting) -> Reading:
+        held = jnp.zeros((len(self.numbers) + self.width, setting.accounts, states(rows, setting.shape.detail), 1))
+        return Reading(jnp.tile(held, 2 * setting.shape.half), held[..., 0], *[held[:, 0, 0, 0]] * 4)
 
-        def sweep(maturities: Array, months: tuple[Array, Array], month: Array, lane: Array, *carried: Any) -> Any:
-            seats = Seats(month, self.left, lane, maturities, self.widening * step, years, error)
-            return Sweep(grid, life, law, maturities, months, self.reader(seats), self.shape.reach).run(
-                self.accounts, *carried
-            )
+    def solved(self, function: Callable[[Array], Any], wanted: Array, store: Any) -> Any:
+        """The `store` with the seats of the `wanted` keys, from a function of one key's place for each lane."""
+        first, last = jnp.where(wanted, self.numbers, len(wanted)).min(), jnp.where(wanted, self.numbers, 0).max()
 
-        return sweep, error <= self.shape.tolerance
+        def block(number: Array, store: Any) -> Any:
+            start = first + number * self.width
+            seats = jnp.minimum(start + np.arange(self.width), last)
+            found = function(self._order[jnp.searchsorted(self._numbers, seats)])
+            return jax.tree.map(lambda old, new: lax.dynamic_update_slice_in_dim(old, new, start, 0), store, found)
 
-    def fixed(self, notes: Any) -> Any:
-        """Where maturity stays put, a pool takes one lane."""
-        lanes = min(self.lanes, len(self.numbers))
+        return lax.fori_loop(0, (last - first) // self.width + 1, block, store)
 
-        def solve(block: Array, notes: Any) -> Any:
-            pools = jnp.minimum(block * lanes + jnp.arange(lanes), self.numbers[-1])
-            representatives = jnp.searchsorted(self.numbers, pools)
-            maturities = self.dates.maturity[representatives]
-            sweep, is_resolved = self._sweeper(representatives, maturities, maturities)
-            months = jnp.int32(1), jnp.where(is_resolved, maturities, 0).max()
-            month = jnp.where((self.numbers // lanes == block) & (self.terms > 1), 1, -1)
-            return sweep(maturities, months, month, jnp.broadcast_to(self.numbers % lanes, month.shape), None, notes)[1]
 
-        return lax.fori_loop(0, self.numbers[-1] // lanes + 1, solve, notes)
+def fixed(rows: Rows, like: Rows, setting: Setting) -> Readings:
+    """Where maturity stays put, one lane serves both choices."""
+    left = Choices.of(rows).left
+    seats = _Seats(lanes(rows, setting), _pools(rows), left[0])
 
-    def restarting(self, notes: Any) -> Any:
-        """Where a reset starts a new term, a pool needs every maturity. Its date 0 is its youngest holder's.
+    def solve(which: Array) -> tuple[Reading, Reading]:
+        return reading.fixed(Sweep(_taken(rows, which), _taken(like, which), setting), left[0, which])[0]
 
-        A first pass finds what a new term is worth in each month. It takes later maturities first, since a reset
-        leads to one. Only in a first term that is longer than the later ones can a reset bring maturity nearer, so
-        those are left to a second pass.
-        """
-        dates, spans, lanes = self.dates, _whole(_span(self.rows, jnp)), self.lanes
+    blank = seats.blank(rows, setting)
+    both = jax.tree.map(lambda *x: jnp.concatenate(x), *seats.solved(solve, left[0] >= 0, (blank, blank)))
+    return Readings(both, seats.numbers + len(blank.step) * (left != left[0]))
 
-        def solve(number: Array, notes: Any) -> Any:
-            is_member = self.numbers == number
-            representative = jnp.argmin(jnp.where(is_member, dates.age, 2 * MONTHS))
-            term, start = _whole(self.rows.fund.restart_term[representative]), dates.age - dates.age[representative]
-            last_new, span = dates.too_old[representative] - 1 + term, spans[representative, None]
-            sweep, is_resolved = self._sweeper(representative[None], span, jnp.maximum(last_new, span))
 
-            own, is_seated, is_long = start + self.terms, is_member & (self.terms > 1), self.terms > term
-            passes = jnp.stack([is_seated & ~is_long, is_seated & is_long])
-            earliest = jnp.where(passes, own, 2 * MONTHS).min(axis=(1, 2)).at[0].min(term + 1)
-            latest = jnp.where(passes, own, 0).max(axis=(1, 2)).at[0].max(last_new)
-            blocks = jnp.maximum((latest - earliest) // lanes + 1, 0) * is_resolved[0]
+def restarting(rows: Rows, like: Rows, setting: Setting) -> Readings:
+    """A few pools at a time. The date 0 of each is that of its youngest holder."""
+    pools, choices, size = _pools(rows), Choices.of(rows), len(rows.spot)
+    age, width = Dates.of(rows).age.astype(jnp.int32), lanes(rows, setting, restarts=True)
+    groups, (maturity, left) = jnp.tile(pools // width, 2), (part.ravel() for part in choices)
+    seats = _Seats(min(lanes(rows, setting), 8) * 2, groups, maturity, jnp.tile(pools, 2), jnp.tile(age, 2), left)
 
-            def block(done: Array, carried: tuple[Any, Any]) -> tuple[Any, Any]:
-                which = _whole(done >= blocks[0])
-                maturities = latest[which] - lanes * (done - which * blocks[0] + 1) + 1 + _whole(jnp.arange(lanes))
-                lane = own - maturities[0]
-                month = jnp.where(passes[which] & (lane >= 0) & (lane < lanes), start + 1, -1)
-                first_new = jnp.where(which == 0, jnp.maximum(maturities[0] - term, 1), maturities[-1])
-                months = jnp.minimum(jnp.where(month > 0, month, first_new).min(), first_new), maturities[-1]
-                return sweep(maturities, months, month, lane, *carried)
+    def one_group(group: Array, store: Reading) -> Reading:
+        is_member = pools == jnp.minimum(group * width + np.arange(width), pools[-1])[:, None]
+        youngest = jnp.where(is_member, age, 2 * MONTHS).argmin(axis=1)
+        renewals = Renewals.of(_taken(rows, youngest), _taken(like, youngest), setting)
 
-            renewals = jnp.zeros((MONTHS + 1, LAYERS, self.accounts, states(self.rows, self.shape.detail)))
-            return lax.fori_loop(0, blocks.sum(dtype=jnp.int32), block, (renewals, notes))[1]
+        def solve(places: Array) -> Reading:
+            which = places % size
+            sweep, lane = Sweep(_taken(rows, which), _taken(like, which), setting), pools[which] % width
+            choice = Choices(maturity[places], left[places])
+            return reading.restarting(sweep, choice, renewals, lane, age[which] - age[youngest[lane]])[0]
 
-        return lax.fori_loop(0, self.numbers[-1] + 1, solve, notes)
+        return seats.solved(solve, groups == group, store)
+
+    store = lax.fori_loop(0, groups[-1] + 1, one_group, seats.blank(rows, setting))
+    return Readings(store, seats.numbers.reshape(2, size))
+
+
+def alone(rows: Rows, setting: Setting, restarts: bool) -> tuple[Readings, Any]:
+    """With nothing shared, which can be differentiated in reverse. And any edges, of the own term and of new ones."""
+    choices, size = Choices.of(rows), len(rows.spot)
+    if not restarts:
+        pair, edges = reading.fixed(Sweep(rows, rows, setting), choices.left[0])
+        places = jnp.arange(size) + size * (choices.left != choices.left[0])
+        return Readings(jax.tree.map(lambda *x: jnp.concatenate(x), *pair), places), (edges, None)
+    places, renewals = jnp.arange(2 * size), Renewals.of(rows, rows, setting)
+    both, choice = _taken(rows, places % size), Choices(*(part.ravel() for part in choices))
+    found, edges = reading.restarting(Sweep(both, both, setting), choice, renewals, places % size, jnp.int32(0))
+    return Readings(found, places.reshape(2, size)), (edges, renewals)

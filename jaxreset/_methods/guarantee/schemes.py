@@ -2,29 +2,33 @@
 
 import abc
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.guarantee import reading
+from jaxreset._methods.guarantee import pools
 from jaxreset._methods.guarantee.grid import Shape
-from jaxreset._methods.guarantee.pools import TILE, Pools, rank
-from jaxreset._methods.guarantee.reading import Reading
+from jaxreset._methods.guarantee.pools import TILE, Readings, rank
+from jaxreset._methods.guarantee.sweep import Setting
 from jaxreset._methods.guarantee.today import FINER, Stub
 from jaxreset._methods.induction.european import Lewis
 from jaxreset._methods.induction.grid import PROBES, WIDER
-from jaxreset._methods.interface import Cost, Scheme, power_of_two
+from jaxreset._methods.interface import Cost, Gradient, Scheme, power_of_two
 from jaxreset._model import months
-from jaxreset._model.laws.law import Family, Law, family, states
+from jaxreset._model.laws.law import Family, Law, family
 from jaxreset._numerics.batched import if_any, mapped, unpadded
 from jaxreset._numerics.elementary import at_least, log
+from jaxreset._numerics.loops import pulled_back, real_parts
 from jaxreset._types.rows import BEST, CURVES, MODELS, Rows
 
 TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
 _ROUNDING = 1e-10  # over all the months of a closed form
+_MOST_FORWARD = 6  # directions that go forward, since rows can then share their solves
 _MOST_READ = 2**20  # values that a tile keeps, for each account and choice
 _MOST_REFINED = 2**14  # and that its stubs have at once, of a tile that is wide so that many can share a solve
 
@@ -75,6 +79,28 @@ class GuaranteeScheme(Scheme):
     def work(self, rows: Rows, xp: Any) -> Any:
         return rank(rows, xp)
 
+    def _side_by_side(self, rows: Rows) -> int:
+        """How many rows `_alone` should be given at once."""
+        return len(rows.spot)
+
+    def _alone(self, rows: Rows) -> Costs:
+        """With no work shared between the rows, so that one pass in reverse gives each its own slopes."""
+        return self.evaluate(rows, None)
+
+    def adjoint(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
+        """As `gradient`, however few the directions."""
+
+        def in_every_field(rows: Rows) -> tuple[Costs, Any]:
+            costs, back = pulled_back(self._alone, rows)
+            by_costs = jax.tree.map(jnp.zeros_like, real_parts(costs))
+            return costs, back(by_costs._replace(price=jnp.ones_like(costs.price)))[0]
+
+        costs, by_rows = unpadded(in_every_field, (rows,), self._side_by_side(rows))
+        return Gradient(costs, pulled_back(moved, steps)[1](by_rows)[0], None, None)
+
+    def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient | None:
+        return self.adjoint(rows, moved, steps) if len(steps) > _MOST_FORWARD else None
+
 
 @dataclass(frozen=True)
 class Unreset(GuaranteeScheme):
@@ -105,13 +131,17 @@ class Induction(GuaranteeScheme):
     shape: Shape
     restarts: bool
     itemised: bool  # if not, the parts of the price and the boundary are NaN, which saves half the work or more
+    has_two_bases: bool = True
+
+    def narrowed(self, rows: Rows) -> Scheme:
+        return replace(self, has_two_bases=bool((rows.fund.maturity_base > 0).any()))
 
     def covers(self, rows: Rows) -> Any:
         return fits_grid(rows, self.restarts) & (family(rows) == self.family)
 
     def cost(self, rows: Rows) -> Cost:
         tile = min(TILE, power_of_two(_MOST_READ / (self.shape.values(rows) * len(self._widenings))))
-        return Cost(2e-6 * self.shape.values(rows) * (100 if self.restarts else 1), tile, tile)
+        return Cost(2e-6 * self.shape.values(rows) * (50 if self.restarts else 1), tile, tile)
 
     def misses_slope(self, name: str, rows: Rows) -> Any:
         return (name == "lapse_sensitivity") & (rows.fund.maturity_base > 0)
@@ -124,27 +154,33 @@ class Induction(GuaranteeScheme):
     def _widenings(self) -> np.ndarray:
         return np.array([1.0, *WIDER] if self.family == "heston" else [1.0])
 
-    def solve(self, rows: Rows, like: Rows | None = None) -> Reading:
+    def _setting(self, widening: Any = 1.0) -> Setting:
+        return Setting(self.shape, 3 if self.itemised else 1, widening)
+
+    def solve(self, rows: Rows, like: Rows | None = None) -> Readings:
         """With a first axis for each of the grids."""
-        accounts = 3 if self.itemised else 1
+        shared = pools.restarting if self.restarts else pools.fixed
+        return mapped(lambda widening: shared(rows, like or rows, self._setting(widening)), self._widenings)
 
-        def trial(widening: Array) -> Reading:
-            pools = Pools(rows, like or rows, self.shape, widening, accounts, reading.observer)
-            blank = Reading.blank(len(rows.spot), accounts, states(rows, self.shape.detail), 2 * self.shape.half)
-            return pools.restarting(blank) if self.restarts else pools.fixed(blank)
+    def _side_by_side(self, rows: Rows) -> int:
+        return pools.lanes(rows, self._setting(), self.restarts)
 
-        return mapped(trial, self._widenings)
+    def _alone(self, rows: Rows) -> Costs:
+        solution = mapped(
+            lambda widening: pools.alone(rows, self._setting(widening), self.restarts)[0], self._widenings
+        )
+        return self._today(solution, rows, jnp.arange(len(rows.spot)), jnp.full_like(rows.spot, jnp.nan))
 
-    def evaluate(self, rows: Rows, solution: Reading, decided: Array | float = jnp.nan) -> Costs:
+    def evaluate(self, rows: Rows, solution: Readings, decided: Array | float = jnp.nan) -> Costs:
         size, chunk = len(rows.spot), power_of_two(_MOST_REFINED / (FINER * self.shape.values(rows)))
         inputs = rows, jnp.arange(size), decided + jnp.zeros_like(rows.spot)
         return unpadded(functools.partial(self._today, solution), inputs, chunk)
 
-    def _today(self, solution: Reading, rows: Rows, which: Array, decided: Array) -> Costs:
-        def trial(given: tuple[Reading, Array]) -> tuple[Costs, Array]:
-            return self._costs(rows, Stub.of(rows, self.shape, *given), decided)
+    def _today(self, solution: Readings, rows: Rows, which: Array, decided: Array) -> Costs:
+        def trial(given: tuple[Readings, Array]) -> tuple[Costs, Array]:
+            return self._costs(rows, Stub.of(rows, self.shape, given[0].of(which), given[1]), decided)
 
-        costs, probed = mapped(trial, (Reading(*(part[:, :, which] for part in solution)), self._widenings))
+        costs, probed = mapped(trial, (solution, self._widenings))
         costs, misses = Costs(*(part[0] for part in costs)), abs(probed[0] - probed).max(axis=(0, 1))
         error = costs.error + lax.stop_gradient(2 * misses)
         return costs._replace(error=error, converged=(error <= self.shape.tolerance * scale(rows)) & costs.converged)
@@ -159,16 +195,19 @@ class Induction(GuaranteeScheme):
         wants = jnp.where(is_decided, decided == 1, wants)
         price, *parts = (stub.chances * (held + jnp.where(wants, fund.attention * gain, 0))).sum(axis=1)
 
-        is_apart, is_due = (fund.maturity_base > 0) | (rows.expiry == 0), rows.expiry == 0  # theta looks so far
-        apart, apart_error = jnp.where(is_apart, if_any(is_apart, lambda: self._apart(rows)), 0)
-        price = jnp.where(is_due, 0, price) + apart
-        death, fees = (at_least(part, 0) * ~is_due for part in parts) if self.itemised else (price * jnp.nan,) * 2
+        is_due = rows.expiry == 0  # theta looks so far
+        is_apart, apart = (fund.maturity_base > 0) & ~is_due, jnp.zeros((2, len(price)))
+        if self.has_two_bases:
+            apart = jnp.where(is_apart, if_any(is_apart, lambda: self._apart(rows)), 0)
+        price = jnp.where(is_due, at_least(months.maturity_strike(rows) - rows.spot, 0), price) + apart[0]
+        unknown = jnp.full_like(price, jnp.nan)
+        death, fees = (at_least(part, 0) * ~is_due for part in parts) if self.itemised else (unknown, unknown)
         maturity = at_least(price - death + fees, 0) * (fund.maturity_level > 0)
-        level = rows.strike * stub.boundary(rows) if self.itemised else price * jnp.nan
+        level = rows.strike * stub.boundary(rows) if self.itemised else unknown
         error = jnp.where(is_due, 0, stub.error + stub.is_beyond(rows) * self.shape.outside_error) + _ROUNDING
         costs = Costs(
             *(price, maturity, death, fees, level, stub.likeliest(wants)),
-            *(error * scale(rows) + apart_error, jnp.isfinite(price)),
+            *(error * scale(rows) + apart[1], jnp.isfinite(price)),
         )
         probed = [stub.at(rows, shift)[0, 0] for shift in PROBES if len(self._widenings) > 1]
         return costs, jnp.stack([price, *probed]) * ~is_due

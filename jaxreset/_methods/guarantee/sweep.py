@@ -1,11 +1,10 @@
-"""A guarantee's events, for the backward induction: month by month, with several maturities side by side.
+"""A guarantee's events, going back through one policy year with one number of resets left, which is its *layer*.
 
-Each *lane* is one maturity, of its own policy or of one that all share. Each layer is a number of resets left. Values
-are (accounts, states, lanes, nodes), in one or three *accounts*: the net cost, and then the death benefit and the fees.
+Each *lane* is a policy, and counts its own policy years. Year 0 is the one in which its month 1 falls. Values are
+(accounts, states, lanes, nodes), in one or three *accounts*: the net cost, and then the death benefit and the fees.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,37 +13,20 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import resets
-from jaxreset._methods.guarantee.grid import MONTHS, FundGrid
+from jaxreset._methods.guarantee.grid import FundGrid, Shape, on_grid, spacing
 from jaxreset._methods.induction.convolution import Convolution
 from jaxreset._methods.induction.grid import NOWHERE
-from jaxreset._methods.induction.rollback import Market, roll_back
 from jaxreset._methods.induction.transform import Transform
+from jaxreset._model import guarantee_dates
+from jaxreset._model.guarantee_dates import Dates
 from jaxreset._model.laws.law import Law
-from jaxreset._model.months import Life, Month
+from jaxreset._model.months import YEAR, Life, Month
 from jaxreset._numerics.elementary import materialize
-from jaxreset._numerics.loops import BLOCK
-from jaxreset._types.rows import LONGEST_TERM, MOST_RESETS, Fund
+from jaxreset._numerics.loops import scan_back, unless_idle
+from jaxreset._types.rows import Fund, Rows
 
-LAYERS = MOST_RESETS + 1
-_MOST_MONTHS = BLOCK * -(-(MONTHS + 12 * LONGEST_TERM + 2) // BLOCK)
 # What each account takes of a payment at maturity, of one at death, and of a fee.
 _SHARES = np.array([[1.0, 0, 0], [1, 1, 0], [-1, 0, 1]])[..., None, None, None]
-
-
-class Date(NamedTuple):
-    """The start of a month, for one number of resets left."""
-
-    month: Array
-    left: Array
-    held: Array  # the values if no reset is made
-    reward: Array  # of a reset, for a fund of 1: (accounts, states, lanes)
-    chance: Array  # that one is made, if the fund is within its edges
-    edges: Array
-    neglected: Array  # so far
-
-
-# Sees each date, and keeps what it wants in its notes.
-Observer = Callable[[Date, Any], Any]
 
 
 class Payments:
@@ -60,81 +42,107 @@ class Payments:
     def held(self, step: Callable[[Array], Array], later: Array) -> Array:
         """From the values on the next date, of a policy that is in force then, to those with no reset at the start."""
         ends = self.at_death + self.staying * jnp.where(self.matures, self.at_maturity, later)
-        return materialize(jax.vmap(step)(materialize(ends)) + self.income)
+        return jax.vmap(step)(materialize(ends)) + self.income
 
 
-class Sweep(NamedTuple):
-    """If the term restarts, lanes are consecutive maturities of one policy."""
+class Setting(NamedTuple):
+    """What all the sweeps of one solve have in common."""
 
-    grid: FundGrid
-    life: Life
-    law: Law
-    maturities: Array
-    months: tuple[Array, Array]  # it runs from the second back to the first
-    observe: Observer
-    reach: int  # as for `Shape`
-
-    def run(self, accounts: int, renewals: Array | None, notes: Any) -> tuple[Array | None, Any]:
-        """`renewals` are what any new term is worth at the money: (months, layers, accounts, states)."""
-        (first, end), lanes = self.months, len(self.maturities)
-        values = jnp.zeros((LAYERS, accounts, self.law.chain.size, lanes, 2 * self.grid.half))
-        grid, month = self.grid.grid, jnp.full_like(self.grid.grid.axis.step, 1 / 12)
-        market: Market = Convolution(grid, self.reach) if self.reach else Transform(self.law, grid, month)
-        start = _State(values, values[0, ..., 0], jnp.zeros(lanes), renewals, notes)
-        numbers = end - 1 - np.arange(_MOST_MONTHS, dtype=np.int32)
-        found = roll_back(market, partial(_Month, self), start, numbers, end - first)[0]
-        return found.renewals, found.notes
+    shape: Shape
+    accounts: int
+    widening: Any = 1.0  # of the grids
+    keeps_edges: bool = False
 
 
-class _State(NamedTuple):
-    values: Array  # by layer
-    below: Array  # the value at the money, with one reset fewer
+class Year(NamedTuple):
+    values: Array  # at its start. In year 0 they are those of date 1, before any reset on it.
+    # The rest have a first axis for the start of each month.
+    at_the_money: Array  # if no reset is made: (months, accounts, states, lanes)
+    reward: Array  # of a reset, for a fund of 1
+    chance: Array  # that one is made, if the fund is within its edges: (months, lanes)
     neglected: Array
-    renewals: Array | None
-    notes: Any
+    edges: Any  # (months, EDGES, states, lanes), to three digits, which keeps them all under 10 MB a state; or None
 
 
-def _renewed(renewals: Array, month: Array, left: Array, lane: Array, at_the_money: Array) -> tuple[Array, Array]:
-    """Take in what a new term is worth if it is a `lane` of this sweep, and give that out whichever found it."""
-    lanes = at_the_money.shape[-1]
-    found = at_the_money[..., jnp.clip(lane, 0, lanes - 1)]
-    value = materialize(jnp.where((lane >= 0) & (lane < lanes), found, renewals[month, left]))
-    renewals = lax.dynamic_update_slice(renewals, value[None, None], (month, left, 0 * left, 0 * left))
-    return renewals, jnp.broadcast_to(value[..., None], at_the_money.shape)
+def _life(rows: Rows) -> Life:
+    """In a flat market it has no stub, so that policies with different ones can share a sweep."""
+    dates = Dates.of(rows)
+    return Life(on_grid(rows), dates._replace(elapsed=jnp.where(guarantee_dates.is_flat(rows, jnp), 0, dates.elapsed)))
 
 
-class _Month:
-    """Past a lane's allowance of resets, the layers repeat its last."""
+class Sweep:
+    """The grids and the market for some policies, up to a `horizon` in months. The rows `like` them set the spacing."""
 
-    def __init__(self, sweep: Sweep, number: Array) -> None:
-        self.sweep, self.number, self.month, self.fund = sweep, number, sweep.life.month(number), sweep.life.fund
-        self.growth, self.most = self.month.growth, self.fund.resets_per_year.max().astype(jnp.int32)
-        self.layers = jnp.where(number >= sweep.months[0], self.most + 1, 0)
+    def __init__(self, rows: Rows, like: Rows, setting: Setting, horizon: Array | int = 0) -> None:
+        shape, span = setting.shape, guarantee_dates.span(rows, jnp)
+        self.setting, self.life = setting, _life(rows)
+        self.horizon = jnp.maximum(span, jnp.maximum(horizon, 2)).astype(jnp.int32)
+        self.dates = Dates(*(part.astype(jnp.int32) for part in self.life.dates))
+        step, self.error = spacing(shape, _life(lax.stop_gradient(like)), span, self.horizon)
+        self.is_resolved, self.step, self.years = self.error <= shape.tolerance, setting.widening * step, span / YEAR
+        self.grid = FundGrid.of(shape.half, self.life.fund, self.step)
+        self.law = Law(self.life.rows, shape.detail, self.years[:, None], setting.widening)
+        grid, month = self.grid.grid, jnp.full_like(step, 1 / YEAR)
+        self._market: Any = Convolution(grid, shape.reach) if shape.reach else Transform(self.law, grid, month)
+        self.allowance = self.life.fund.resets_per_year.astype(jnp.int32)
 
-    def roll(self, left: Array, step: Callable[[Array], Array], state: _State) -> _State:
-        (grid, _, law, maturities, _, observe, _), number, fund = self.sweep, self.number, self.fund
-        payments = Payments(grid, fund, self.month, maturities == number + 1, state.values.shape[1])
-        held = payments.held(step, jnp.where(self.month.renews[:, None], state.values[self.most], state.values[left]))
+    def blank(self) -> Array:
+        """Values that nothing reads, since they lie past maturity."""
+        return jnp.zeros((self.setting.accounts, self.law.chain.size, *self.grid.grid.level.shape))
 
-        at_the_money, renewals, is_automatic = held[..., grid.half], state.renewals, fund.automatic_every > 0
-        if renewals is not None:
-            lane = number + fund.restart_term[0].astype(jnp.int32) - maturities[0]
-            renewals, at_the_money = _renewed(renewals, number, left, lane, at_the_money)
-        reward = materialize(jnp.where(is_automatic, at_the_money, state.below))
-        is_allowed = self.month.may_reset & (is_automatic | (left > 0)) & (number < maturities)
-        chance = fund.attention * is_allowed
+    def months(self, year: Array | int) -> Array:
+        return self.dates.anniversary + YEAR * year + np.arange(YEAR, dtype=np.int32)[:, None]
 
-        def reset() -> tuple[Array, Array, Array]:
-            values, choice = resets.made(grid, held, reward, chance, fund.reset_after)
-            neglected = choice.neglected[: len(law.chain.start)].max(axis=0)
-            return values, choice.edges, (left <= fund.resets_per_year) * chance * neglected
+    def year_of(self, month: Array) -> Array:
+        return (month - self.dates.anniversary) // YEAR
 
-        idle = held, jnp.full((resets.EDGES, *reward.shape[1:]), NOWHERE), jnp.zeros_like(chance)
-        values, edges, more = lax.cond(is_allowed.any(), reset, lambda: idle)
-        notes = observe(Date(number, left, held, reward, chance, edges, state.neglected + more), state.notes)
-        below = jnp.where(left < fund.resets_per_year, at_the_money, state.below)
-        values = lax.dynamic_update_index_in_dim(state.values, values, left, 0)
-        return _State(values, below, state.neglected + more, renewals, notes)
+    def through(self, year: Array, left: Array, maturity: Array, later: Array, rewards: Array) -> Year:
+        """From the `later` values, on the anniversary that ends the year.
 
-    def record(self, state: _State) -> None:
-        return None
+        The `rewards` are those of each month. An automatic reset that leaves maturity alone has no use for them, since
+        it leads to this same layer.
+        """
+        fund, numbers = self.life.fund, self.months(year)
+        months, is_automatic = (
+            jax.vmap(self.life.month)(jnp.clip(numbers, 1, self.horizon - 1)),
+            fund.automatic_every > 0,
+        )
+        is_allowed = months.may_reset & (is_automatic | (left > 0)) & (numbers > 0)
+        chances, leads_here = (
+            fund.attention * (is_allowed & (numbers < maturity)),
+            is_automatic & (fund.restart_term == 0),
+        )
+
+        def back(later: Array, given: tuple[Any, ...]) -> tuple[Array, tuple[Any, ...]]:
+            number, month, plan, is_allowed, chance, reward = given
+            held = Payments(self.grid, fund, month, maturity == number + 1, len(later)).held(
+                self._market.step(plan), later
+            )
+            held = materialize(jnp.where(number[:, None] > 0, held, later))
+            at_the_money = held[..., self.grid.half]
+            reward = materialize(jnp.where(leads_here, at_the_money, reward))
+            values, edges, neglected = self._reset(is_allowed, held, reward, chance)
+            return values, (at_the_money, neglected, edges)
+
+        given = (
+            numbers,
+            months,
+            self._market.planned(months.growth),
+            is_allowed.any(axis=1),
+            chances * (numbers > 1),
+            rewards,
+        )
+        values, (at_the_money, neglected, edges) = scan_back(back, later, materialize(given))
+        rewards = jnp.where(leads_here, at_the_money, rewards)
+        return Year(values, at_the_money, rewards, chances, chances * neglected, edges)
+
+    def _reset(self, is_allowed: Array, held: Array, reward: Array, chance: Array) -> tuple[Array, Any, Array]:
+        def kept(values: Array, edges: Array, neglected: Array) -> tuple[Array, Any, Array]:
+            return values, edges.astype(jnp.float16) if self.setting.keeps_edges else None, neglected
+
+        def reset() -> tuple[Array, Any, Array]:
+            values, choice = resets.made(self.grid, held, reward, chance, self.life.fund.reset_after)
+            return kept(values, choice.edges, choice.neglected[: len(self.law.chain.start)].max(axis=0))
+
+        idle = kept(held, jnp.full((resets.EDGES, *reward.shape[1:]), NOWHERE), jnp.zeros_like(chance))
+        return unless_idle(is_allowed, reset, idle)

@@ -19,7 +19,7 @@ from jaxreset._methods.induction.grid import NOWHERE, Grid
 from jaxreset._methods.induction.transform import Transform
 from jaxreset._model.laws.law import Law
 from jaxreset._model.months import Life
-from jaxreset._numerics.elementary import log
+from jaxreset._numerics.elementary import log, materialize
 from jaxreset._types.rows import BEST, Rows
 
 FINER = 8  # half a day's deviation is an eighth of a month's
@@ -36,9 +36,9 @@ class Stub(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, shape: Shape, reading: Reading, widening: Array | float) -> "Stub":
-        """The two choices are solved as one batch of twice the size."""
+        """The two choices are solved as one batch of twice the size, which is how the `reading` has them."""
         both = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), on_grid(rows))
-        life, reading = Life(both), Reading(*(part.reshape(-1, *part.shape[2:]) for part in reading))
+        life = Life(both)
         month, fund, size = life.month(jnp.int32(0)), both.fund, len(rows.spot)
         growth, matures = month.growth, (Life(rows).dates.maturities(rows.fund) <= 1).ravel()
 
@@ -48,10 +48,10 @@ class Stub(NamedTuple):
         law = Law(both, shape.detail, jnp.where(matures, growth.years, reading.horizon)[:, None], widening)
         grid = FundGrid.of(FINER * shape.half, fund, step / FINER)
 
-        later = Grid.of(-shape.half * step, step, 2 * shape.half).refined(jnp.moveaxis(reading.held, 0, 2), grid.grid)
+        later = Grid.of(-shape.half * step, step, 2 * shape.half).refined(reading.values, grid.grid)
         later = resets.made(grid, later, jnp.moveaxis(reading.reward, 0, 2), reading.chance, fund.reset_after)[0]
         market = Transform(law, grid.grid, to_today=True)
-        held = Payments(grid, fund, month, matures, len(later)).held(market.step(growth), later)
+        held = materialize(Payments(grid, fund, month, matures, len(later)).held(market.step(growth), later))
 
         error = cut_error(both, step / FINER, growth.years, jnp.stack([growth.variance] * 3), growth.years)
         error += jnp.where(matures, shape.outside_error / 25, reading.error)

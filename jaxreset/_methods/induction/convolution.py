@@ -1,45 +1,76 @@
 """The step of a lognormal market whose deviation spans only a few nodes. There a direct sum beats two transforms."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxreset._methods.induction.grid import Grid
 from jaxreset._model.laws.law import Growth
-from jaxreset._numerics.elementary import combine, exp, materialize
+from jaxreset._numerics.elementary import at_least, combine, exp, materialize
+from jaxreset._numerics.target import in_reverse
 
 
-class Convolution(NamedTuple):
+class Taps(NamedTuple):
+    weights: Array  # of the trapezoid rule, discounted: (taps, batch)
+    exponent: Any  # in reverse mode, their logarithm as a quadratic in the node: (3, batch)
+
+
+class Convolution:
     """It takes in `reach` nodes on each side. Past the ends of the grid, values go on as a + b exp(x)."""
 
-    grid: Grid
-    reach: int
+    def __init__(self, grid: Grid, reach: int) -> None:
+        self._spacing, self._nodes = grid.axis.step, np.arange(-reach, reach + 1.0)
+        spacing = self._spacing[:, None]
+        beyond = jnp.expm1(spacing * self._nodes) / jnp.expm1(spacing)
+        # The change of exp(x) below the grid, over its rise in the first cell, and the same above it.
+        self._downward, self._upward = materialize((beyond[:, :reach], beyond[:, -reach:] * exp(spacing)))
 
-    def step(self, growth: Growth) -> "_Step":
-        step, nodes = self.grid.axis.step, np.arange(-self.reach, self.reach + 1.0)[:, None]
-        rate = materialize(-0.5 / jnp.maximum(growth.variance, step * step / 16))  # a grid that is so coarse is refused
-        density = materialize(exp(rate * (nodes * step - growth.carry + growth.variance / 2) ** 2))
-        taps = density * materialize(growth.discount / density.sum(axis=0))
-        beyond = jnp.expm1(step[:, None] * nodes[:, 0]) / jnp.expm1(step[:, None])
-        return _Step(
-            *materialize((taps[..., None], beyond[:, : self.reach], beyond[:, -self.reach :] * exp(step)[:, None]))
-        )
+    def planned(self, growth: Growth) -> Taps:
+        """For several steps at once, along a first axis."""
+        spacing, (_, variance, carry, discount) = self._spacing, (part[:, None] for part in growth)
+        variance = at_least(variance, spacing * spacing / 16)  # so coarse a grid is refused
+        mean, rate = materialize(((carry - variance / 2) / spacing, -0.5 * spacing * spacing / variance))
+        density = exp(rate * (self._nodes[:, None] - mean) ** 2)
+        scale = materialize(discount / density.sum(axis=1, keepdims=True))
+        exponent = jnp.concatenate([jnp.log(scale) + rate * mean * mean, -2 * rate * mean, rate], axis=1)
+        return Taps(materialize(density * scale), exponent if in_reverse.value else None)
 
+    def step(self, taps: Taps) -> Callable[[Array], Array]:
+        return partial(self._mean, taps)
 
-@dataclass(frozen=True)
-class _Step:
-    taps: Array  # the trapezoid rule's weights, discounted
-    downward: Array  # the change of exp(x) below the grid, over its rise in the first cell
-    upward: Array  # and above the grid, over its rise in the last
-
-    def __call__(self, values: Array) -> Array:
+    def _mean(self, taps: Taps, values: Array) -> Array:
         first, second, last_but_one, last = (values[..., node, None] for node in (0, 1, -2, -1))
-        below, above = first + (second - first) * self.downward, last + (last - last_but_one) * self.upward
-        extended, count = (
-            materialize(jnp.concatenate([*materialize([below]), values, *materialize([above])], axis=-1)),
-            values.shape[-1],
-        )
-        return combine(self.taps, [extended[..., shift : shift + count] for shift in range(len(self.taps))])
+        below, above = first + (second - first) * self._downward, last + (last - last_but_one) * self._upward
+        extended = materialize(jnp.concatenate([materialize(below), values, materialize(above)], axis=-1))
+        if taps.exponent is None:
+            return _summed(taps.weights, extended)
+        return _reversible(lax.stop_gradient(taps.weights), taps.exponent, extended)
+
+
+def _summed(weights: Array, values: Array) -> Array:
+    count = values.shape[-1] - len(weights) + 1
+    return combine(weights[..., None], [values[..., shift : shift + count] for shift in range(len(weights))])
+
+
+@jax.custom_vjp
+def _reversible(weights: Array, exponent: Array, values: Array) -> Array:
+    """Autodiff would take a sum over the nodes for each tap, and pad out each one's share of the values."""
+    return _summed(weights, values)
+
+
+def _backward(kept: tuple[Array, Array], by_mean: Array) -> tuple[None, Array, Array]:
+    (weights, values), by_mean = kept, materialize(by_mean)
+    reach, others = len(weights) // 2, (*range(values.ndim - 2), -1)
+    zeros, nodes = jnp.zeros((*by_mean.shape[:-1], 2 * reach)), np.arange(-reach, reach + 1.0)[:, None]
+    padded = materialize(jnp.concatenate([zeros, by_mean, zeros], axis=-1))
+    by_values = materialize(_summed(materialize(weights[::-1]), padded))
+    moments = [by_mean * _summed(materialize(weights * nodes**power), values) for power in (1, 2)]
+    return None, jnp.stack([materialize(x).sum(axis=others) for x in (by_values * values, *moments)]), by_values
+
+
+_reversible.defvjp(lambda weights, _, values: (_summed(weights, values), (weights, values)), _backward)

@@ -26,6 +26,10 @@ class Transform:
         self._convexity = materialize((grid.z * grid.z - grid.z).real / 2)
         self._steady = None if years is None else self._transition(years[:, None])
 
+    def planned(self, growth: Growth) -> Growth:
+        """A step is too long to gain anything by preparing several together."""
+        return growth
+
     def step(self, growth: Growth) -> "Step":
         years, variance, carry, discount = jax.tree.map(lambda x: x[:, None], growth)
         turning = [] if carry is None else [carry * self.grid.z]

@@ -10,23 +10,22 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.guarantee import reading, resets, schemes
-from jaxreset._methods.guarantee.grid import MONTHS, Shape
-from jaxreset._methods.guarantee.pools import Pools, Seats
-from jaxreset._methods.guarantee.reading import Reading
+from jaxreset._methods.guarantee import pools, resets, schemes
+from jaxreset._methods.guarantee.grid import Shape
 from jaxreset._methods.guarantee.schemes import TIE, Costs
-from jaxreset._methods.guarantee.sweep import LAYERS, Date, Observer
+from jaxreset._methods.guarantee.sweep import Setting
 from jaxreset._methods.guarantee.today import Stub
-from jaxreset._methods.induction.grid import NOWHERE
 from jaxreset._methods.interface import Method, Request, Scheme
 from jaxreset._methods.monte_carlo.sampling import CHUNK, Sampling
+from jaxreset._model.guarantee_dates import Dates
 from jaxreset._model.laws.chain import Detail
-from jaxreset._model.laws.law import Law, states
-from jaxreset._model.months import Life, maturity_strike
+from jaxreset._model.laws.law import Law
+from jaxreset._model.months import YEAR, Life, maturity_strike
 from jaxreset._types.guarantee import Guarantee
-from jaxreset._types.rows import BEST, LONGEST_TERM, Rows
+from jaxreset._types.rows import BEST, Rows
 
 # An error in a boundary costs only its square.
 _SHAPE = Shape(half=384, tail=3e-4, tolerance=0.01, detail=Detail(12, 8, 6))
@@ -36,43 +35,33 @@ class _Strategy(NamedTuple):
     law: Law
     boundary: Array  # the least fund at which to reset today, in the likeliest state; NaN if it could not be solved
     reset_now: Array  # in each of today's states
-    # Whether to reset on a later date, by its number, the fund over the base, the resets left, the maturity and state.
-    elects: Callable[[Array, Array, Array, Array, Array], Array]
+    elects: Callable[[Array, "_Paths"], Array]  # whether to reset on the later date of this number
 
 
 def _by_rule(row: Rows) -> _Strategy:
     level, law = 1 + row.fund.reset_after, Law(row)
     boundary = jnp.where(row.may_elect, row.strike * level, jnp.inf)
     reset_now = jnp.broadcast_to(row.spot >= boundary * (1 - TIE), len(law.chain.start))
-    return _Strategy(law, boundary, reset_now, lambda number, ratio, *_: ratio >= level * (1 - TIE))
+    return _Strategy(law, boundary, reset_now, lambda _, paths: paths.fund / paths.base >= level * (1 - TIE))
 
 
 def _best(row: Rows, restarts: bool) -> _Strategy:
-    """From one sweep, of which a table keeps the edges by month, resets left, state and months to maturity."""
+    """From the edges that the sweeps found in each month."""
+    setting, allowance = Setting(_SHAPE, 1, keeps_edges=True), row.fund.resets_per_year[0].astype(jnp.int32)
+    readings, (own, renewals) = pools.alone(row, setting, restarts)
+    found, first = readings.of(jnp.arange(1)), Dates.of(row).anniversary[0].astype(jnp.int32)
 
-    def column(number: Array, maturity: Array) -> Array:
-        return maturity - number + pools.lanes if restarts else 0 * number
+    def elects(number: Array, paths: _Paths) -> Array:
+        (year, month), state = jnp.divmod(number - first, YEAR), law.chain.nearest(paths.state)
+        if restarts:
+            of_new = renewals.edges_at(paths.last_reset, number, paths.left, allowance, state)
+            of_own = own[year, month, :, state, 1 * (paths.last_reset == 0)]
+            edges = jnp.where(paths.last_reset[:, None] > 0, of_new, of_own)
+        else:
+            edges = own[year, allowance - paths.left, month, :, state, 0]
+        return resets.is_within(edges.T.astype(paths.fund.dtype), jnp.log(paths.fund / paths.base))
 
-    def reader(seats: Seats) -> Observer:
-        read = reading.observer(seats)
-
-        def observe(date: Date, notes: tuple[Array, Reading]) -> tuple[Array, Reading]:
-            place = jnp.array([date.month, date.left, 0, 0, column(date.month, seats.maturities[0])], jnp.int32)
-            table = lax.dynamic_update_slice(notes[0], date.edges[None, None].astype(notes[0].dtype), tuple(place))
-            return table, read(date, notes[1])
-
-        return observe
-
-    def elects(number: Array, ratio: Array, left: Array, maturity: Array, state: Array) -> Array:
-        edges = table[number, left, :, law.chain.nearest(state), column(number, maturity)]
-        return resets.is_within(edges.T.astype(ratio.dtype), jnp.log(ratio))
-
-    pools, count = Pools(row, row, _SHAPE, 1.0, 1, reader), states(row, _SHAPE.detail)
-    columns = pools.lanes + restarts * (12 * LONGEST_TERM + 2 * pools.lanes)
-    # Three digits are enough for an edge, and keep the table under 100 MB for each state.
-    blank = jnp.full((MONTHS + 1, LAYERS, resets.EDGES, count, columns), NOWHERE, jnp.float16)
-    table, found = (pools.restarting if restarts else pools.fixed)((blank, Reading.blank(1, 1, count, 2 * _SHAPE.half)))
-    stub, law = Stub.of(row, _SHAPE, found, 1.0), Law(row, _SHAPE.detail, found.horizon.max(axis=0, keepdims=True))
+    stub, law = Stub.of(row, _SHAPE, found, 1.0), Law(row, _SHAPE.detail, found.horizon[:1, None])
     boundary = jnp.where(stub.error <= _SHAPE.tolerance, row.strike * stub.boundary(row), jnp.nan)
     return _Strategy(law, boundary, (row.may_elect & (stub.reward * row.spot > stub.at(row)))[0, :, 0], elects)
 
@@ -82,6 +71,7 @@ class _Paths(NamedTuple):
     base: Array
     left: Array
     maturity: Array
+    last_reset: Array  # the date of it, or -1
     state: Array  # of the vol
     weight: Array  # the chance of being in force, discounted
     paid: Array  # at maturity, at death, and in fees: (3, paths)
@@ -103,14 +93,15 @@ class GuaranteeSimulation(Sampling):
         allowance, term = terms.resets_per_year.astype(jnp.int32), terms.restart_term.astype(jnp.int32)
 
         def advance(carried: tuple[Array, _Paths]) -> tuple[Array, _Paths]:
-            number, (fund, base, left, maturity, state, weight, paid) = carried
+            number, (fund, base, left, maturity, last_reset, state, weight, paid) = carried
             month, (moves, looks, leaps) = life.month(number), jax.random.split(jax.random.fold_in(key, number), 3)
             now = strategy.reset_now[law.chain.nearest(state)]
-            elects = jnp.where(number == 0, now, strategy.elects(number, fund / base, left, maturity, state))
+            elects = jnp.where(number == 0, now, strategy.elects(*carried))
             elects &= (left > 0) & (jax.random.uniform(looks, (CHUNK,), jnp.float32) < terms.attention)
             is_reset = (elects | (terms.automatic_every > 0)) & month.may_reset & (fund > base) & (number < maturity)
             base, left = jnp.where(is_reset, fund, base), jnp.maximum(left - is_reset, 0)
             maturity = jnp.where(is_reset & (term > 0), number + term, maturity)
+            last_reset = jnp.where(is_reset, number, last_reset)
 
             weight *= number < maturity
             (years,), (variance,) = month.growth.years, month.growth.variance
@@ -124,12 +115,12 @@ class GuaranteeSimulation(Sampling):
             weight *= (1 - month.death) * (1 - month.lapse * lapsing)
             paid += jnp.stack([weight * (maturity == number + 1) * shortfall(fund, base), at_death, fees])
             left = jnp.where(month.renews, allowance, left)
-            return number + 1, _Paths(fund, base, left, maturity, state, weight, paid)
+            return number + 1, _Paths(fund, base, left, maturity, last_reset, state, weight, paid)
 
         def shortfall(fund: Array, base: Array) -> Array:
             return jnp.maximum(maturity_strike(row._replace(strike=base)) - fund, 0)
 
-        today = row.spot, row.strike, row.rights.astype(jnp.int32), life.dates.maturity.astype(jnp.int32)
+        today = row.spot, row.strike, row.rights.astype(jnp.int32), life.dates.maturity.astype(jnp.int32), np.int32(-1)
         due = jnp.zeros((3, CHUNK)).at[0].set((row.expiry == 0) * shortfall(row.spot, row.strike))
         start = _Paths._make(
             [*(jnp.broadcast_to(part, CHUNK) for part in today), law.begin(key, CHUNK), jnp.ones(CHUNK), due]

@@ -52,7 +52,7 @@ class _Echo(NamedTuple):
     """The cotangents of all the readings that come later in the march."""
 
     field: Field
-    count: Array
+    slots: Array  # that are filled
 
     def with_sources(self, readings: tuple[Reading, ...], cotangents: Any, wanted: Array) -> "_Echo":
         parts = [
@@ -64,7 +64,7 @@ class _Echo(NamedTuple):
             )
             for seen, by in zip(readings, cotangents, strict=True)
         ]
-        sources, points = jnp.concatenate([jnp.stack(part) for part in parts], axis=1), self.field.near.shape[2]
+        sources, points = jnp.concatenate([jnp.stack(jax.tree.leaves(part)) for part in parts], axis=1), self.field.near.shape[2]
         is_source = (sources[0] != 0) | (sources[3] != 0)
         filling = -sources.shape[1] % points
         sources = jnp.pad(jnp.where(is_source, sources, 0), [(0, 0), (0, filling), (0, 0)])
@@ -77,7 +77,7 @@ class _Echo(NamedTuple):
     def felt_by(self, masses: Masses, wanted: Array, degree: int) -> Masses:
         """Their cotangents."""
         sums = if_any(
-            wanted, lambda: self.field.sums(self.count * wanted, -masses.level, -masses.variance, range(3), degree)
+            wanted, lambda: self.field.sums(self.slots * wanted, -masses.level, -masses.variance, range(3), degree)
         )
         found = Masses(sums[0], masses.mass * sums[1], -masses.mass * sums[2] / 2)
         return jax.tree.map(lambda x: jnp.where(wanted, x, 0), found)
@@ -117,7 +117,7 @@ def _turn_back(march: March, record: Any, going: Array, by_premiums: Any, found:
         more, by_state, by_readings = back((by_state, by_masses, by_entry))
         by_march = _added(going, by_march, more)
         echo = echo.with_sources(readings, by_readings, going) if readings else echo
-    field = echo.field.folded(echo.count, echo.count, now, march.settings.folding, going & march.limits.folds)
+    field = echo.field.folded(echo.slots, echo.slots, now, march.settings.folding, going & march.limits.folds)
     return _Cotangents(by_march, choose(going, by_state, found.state), echo._replace(field=field))
 
 
@@ -158,7 +158,7 @@ def _backward(kept: Any, cotangents: tuple[Any, Today]) -> tuple[March, Array]:
         return _bare(state := march.start()), state.premiums
 
     (more,) = pulled_back(start, march)[1]((found.state, by_premiums))
-    has_room = found.echo.field.unfolded(found.echo.count) <= march.settings.room.echo.slots
+    has_room = found.echo.field.unfolded(found.echo.slots) <= march.settings.room.echo.slots
     return jax.tree.map(lambda x, y: jnp.where(has_room, x + y, jnp.nan), found.march, more), by_position
 
 

@@ -30,7 +30,7 @@ class Capacity(NamedTuple):
 
 class _Far(NamedTuple):
     expansions: Array  # (capacity, the numbers of an `Expansion`, batch), from the oldest
-    count: Array
+    used: Array
     folded: Array  # slots
     cursor: Array  # the next slot to try. One that is still rough does not hold up the others.
 
@@ -97,7 +97,7 @@ class Field(NamedTuple):
         sums = over(self.unfolded(count), slot, (jnp.zeros_like(position),) * len(orders))
         if (far := self.far) is None:
             return sums
-        return over(far.count, lambda n, is_used: _unpacked(materialize(jnp.where(is_used, far[0][n], 0))), sums)
+        return over(far.used, lambda n, is_used: _unpacked(materialize(jnp.where(is_used, far[0][n], 0))), sums)
 
     def folded(self, count: Array, end: Array, now: Array, tolerance: float, wanted: Array) -> "Field":
         """Fold what can be of the first `count` of the `end` slots, if they will be felt only from `now` on."""
@@ -111,11 +111,11 @@ class Field(NamedTuple):
             tries, field = state
             left, far = is_left(field), _merged(field.far, now, tolerance, is_left(field))
             found = Expansion.of(Masses(*_picked(field.near, far.cursor, left)), now)
-            folds = left & (far.count < len(far.expansions)) & found.is_within(tolerance, now)
-            expansions = write(far.expansions, _packed(found), far.count, folds)
+            folds = left & (far.used < len(far.expansions)) & found.is_within(tolerance, now)
+            expansions = write(far.expansions, _packed(found), far.used, folds)
             near = _spliced(field.near, far.cursor, folds, field.unfolded(end))
             return tries + 1, Field(
-                near, _Far(expansions, far.count + folds, far.folded + folds, far.cursor + (left & ~folds))
+                near, _Far(expansions, far.used + folds, far.folded + folds, far.cursor + (left & ~folds))
             )
 
         field: Any = while_loop(
@@ -128,14 +128,12 @@ def _merged(far: _Far, now: Array, tolerance: float, wanted: Array) -> _Far:
     """With the two neighbours that are nearest for their age made into one, if that is within the tolerance."""
     _, levels, variances, _ = _unpacked(lax.stop_gradient(far.expansions).swapaxes(0, 1))
     distances = (abs(jnp.diff(variances, axis=0)) + jnp.diff(levels, axis=0) ** 2) / (now - variances[1:])
-    distances = jnp.where(
-        np.arange(1, len(levels))[:, None] < far.count, jnp.nan_to_num(abs(distances), nan=0), jnp.inf
-    )
+    distances = jnp.where(np.arange(1, len(levels))[:, None] < far.used, jnp.nan_to_num(abs(distances), nan=0), jnp.inf)
     least = materialize(distances.min(axis=0))
     first = jnp.where(distances > least, len(levels), np.arange(len(distances), dtype=np.int32)[:, None]).min(axis=0)
 
     pair = entry(far.expansions, (first + np.arange(2, dtype=np.int32)[:, None])[:, None])
     found = _unpacked(materialize(pair.swapaxes(0, 1))).merged()
     merges = wanted & (least < 1) & found.is_within(tolerance, now)
-    expansions = _spliced(far.expansions, first, merges, far.count, materialize(_packed(found), always=True))
-    return far._replace(expansions=expansions, count=far.count - merges)
+    expansions = _spliced(far.expansions, first, merges, far.used, materialize(_packed(found), always=True))
+    return far._replace(expansions=expansions, used=far.used - merges)

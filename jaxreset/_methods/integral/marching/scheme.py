@@ -136,6 +136,7 @@ class Marching(Scheme):
         folding = self.tolerance / (100 if self.for_slopes else 8)  # a slope magnifies its error
         levels, settings = jnp.where(renews, 1, rows.rights), Settings(self.grid, room, folding)
         tolerance = care * self._step_tolerance(dates, levels * (9 + dates.count(dates.expiry)))
+        zero = jnp.zeros_like(tolerance)
 
         def climb(left: Array, premiums: Premiums | None, error: Array) -> tuple[Premiums | None, _Found]:
             """With so many levels `left`, this one among them."""
@@ -149,7 +150,7 @@ class Marching(Scheme):
             verdict = found.verdict._replace(error=lax.stop_gradient(jnp.hypot(found.verdict.error, error)))
             return premiums, found._replace(verdict=choose(wanted, verdict, Verdict(zero + jnp.inf, error, zero)))
 
-        most, zero = jnp.maximum(levels.max(), 1), jnp.zeros_like(tolerance)
+        most = jnp.maximum(levels.max(), 1)
         if self.most_levels == 1:
             return climb(most, None, zero)[1]
         traced_once = jax.jit(climb)

@@ -1,0 +1,70 @@
+"""What a reset is worth if it starts a new term: the value at the money of a policy with a later maturity.
+
+The twelve terms that can start in one policy year go back side by side, and later years are solved first. A reset
+leaves the term, so until the anniversary after its start a term needs only the layer with the whole allowance. The
+lower layers take one more pass each.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxreset._methods.guarantee.sweep import Setting, Sweep
+from jaxreset._model.guarantee_dates import Dates
+from jaxreset._model.months import YEAR
+from jaxreset._numerics.loops import count_down
+from jaxreset._types.rows import LAST_RESET_AGE, LONGEST_TERM, MOST_RESETS, Rows
+
+_YEARS = LAST_RESET_AGE + 1  # in which a term can start
+_PASSES = LONGEST_TERM + MOST_RESETS
+
+
+class Renewals(NamedTuple):
+    values: Array  # for a fund of 1: (lanes, years, resets left after it, months, accounts, states)
+    first: Array  # the month in which year 0 starts
+    error: Array
+    edges: Any  # by the year in which a term starts, the pass, its first month, and then as in `Year`; or None
+
+    @classmethod
+    def of(cls, rows: Rows, like: Rows, setting: Setting) -> "Renewals":
+        term, too_old = (x.astype(jnp.int32) for x in (rows.fund.restart_term, Dates.of(rows).too_old))
+        sweep = Sweep(rows, like, setting._replace(shape=setting.shape.for_renewals), too_old - 1 + term)
+        layers = jnp.maximum(sweep.allowance, 1)
+        lower, later = layers.max(), ((term + YEAR - 2) // YEAR).max()  # the passes in a term's first year, and after
+        blank = jnp.zeros((YEAR, *sweep.blank().shape))
+
+        def starting_in(highest: Array, first_year: Array) -> tuple[Array, tuple[Array, Any]]:
+            """`highest` has the values of each year in its highest layer, to which a term's first reset leads."""
+
+            def one_pass(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], tuple[Array, Any]]:
+                (ends, below), is_later = state, number >= lower
+                year = first_year + jnp.maximum(number - lower + 1, 0)
+                left = jnp.where(is_later, sweep.allowance, lower - 1 - number)
+                rewards = jnp.where(is_later, highest[jnp.minimum(year, _YEARS - 1)], below)
+                side_by_side = jax.vmap(sweep.through, in_axes=(None, None, 0, 0, None))
+                found = side_by_side(year, left, sweep.months(first_year) + term, ends, rewards)
+                at_start = found.at_the_money[np.arange(YEAR), np.arange(YEAR)]
+                return (jnp.where(is_later, found.values, ends), at_start), (at_start, found.edges)
+
+            by_pass, edges = count_down(lower + later, _PASSES, one_pass, (blank, blank[..., 0]))[1]
+            by_layer = by_pass[jnp.maximum(lower - 1 - np.arange(MOST_RESETS), 0)]
+            own = jnp.take_along_axis(by_layer, (layers - 1).reshape(1, 1, 1, 1, -1), axis=0, mode="clip")[0]
+            return highest.at[first_year].set(own), (by_layer, edges)
+
+        years = jnp.where(sweep.is_resolved & (too_old > 1), sweep.year_of(too_old - 1) + 1, 0).max()
+        values, edges = count_down(years, _YEARS, starting_in, jnp.zeros((_YEARS, *blank.shape[:-1])))[1]
+        return cls(jnp.moveaxis(values, -1, 0), sweep.dates.anniversary, sweep.error, edges)
+
+    def rewards(self, lane: Array, month: Array, left: Array) -> Array:
+        """Through the year that starts in this `month`, for so many resets `left` before one, as `Year` has them."""
+        year = jnp.clip((month - self.first[lane]) // YEAR, 0, _YEARS - 1)
+        return jnp.moveaxis(self.values[lane, year, jnp.maximum(left - 1, 0)], 0, -1)
+
+    def edges_at(self, start: Array, month: Array, left: Array, allowance: Array, state: Array) -> Array:
+        """For a single lane, in a term that began in the month `start`."""
+        (first_year, term), (year, place) = (jnp.divmod(x - self.first[0], YEAR) for x in (start, month))
+        number = jnp.maximum(allowance, 1) - 1 + jnp.where(year > first_year, year - first_year, -left)
+        return self.edges[first_year, number, term, place, :, state, 0]
