@@ -46,9 +46,27 @@ def _as_text(column: pl.Series) -> pl.Series:
 
 def _defused(column: pl.Series) -> pl.Series:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    least, most = (str(end or "") for end in (column.min(), column.max()))
+    if "0" <= least <= most < ":" or "A" <= least <= most < "\x7f":  # all start with a digit, or all with a letter
+        return column
+    if not most:
+        return column.clear(len(column))
     rows = column.str.contains(_FORMULA).arg_true()
     rows = rows.filter(~column.gather(rows).str.contains(_SIGNED_NUMBER))
     return (column.clone().scatter(rows, "'" + column.gather(rows)) if len(rows) else column).replace("", None)
+
+
+@contextlib.contextmanager
+def _whole_writes(file: IO[bytes]) -> Iterator[IO[bytes]]:
+    """polars writes straight to a file on disk. Anything else gets a copy, since a pipe may take only a part."""
+    if isinstance(file, io.BufferedWriter) and file.seekable():
+        yield file
+    else:
+        yield (text := io.BytesIO())
+        left = text.getbuffer()
+        while left:
+            left = left[file.write(left) :]
+    file.flush()
 
 
 def write_csv(
@@ -62,11 +80,8 @@ def write_csv(
         columns, skipped = (_as_text(c) if c.dtype == pl.Duration else _flat(c) for c in frame), harmless(frame)
         frame = pl.DataFrame([_defused(c) if c.dtype == pl.String and c.name not in skipped else c for c in columns])
         frame = frame.rename(lambda name: f"'{name}" if re.match(_FORMULA, name) else name)
-        frame.write_csv(text := io.BytesIO(), include_header=number == 0, separator=separator)
-        left = text.getbuffer()
-        while left:  # an unbuffered pipe may take only a part
-            left = left[file.write(left) :]
-        file.flush()
+        with _whole_writes(file) as target:
+            frame.write_csv(target, include_header=number == 0, separator=separator)
 
 
 def write_parquet(

@@ -141,7 +141,7 @@ class Induction(GuaranteeScheme):
 
     def cost(self, rows: Rows) -> Cost:
         tile = min(TILE, power_of_two(_MOST_READ / (self.shape.values(rows) * len(self._widenings))))
-        return Cost(2e-6 * self.shape.values(rows) * (50 if self.restarts else 1), tile, tile)
+        return Cost(2e-6 * self.shape.values(rows) * (100 if self.restarts else 1), tile, tile)
 
     def misses_slope(self, name: str, rows: Rows) -> Any:
         return (name == "lapse_sensitivity") & (rows.fund.maturity_base > 0)
