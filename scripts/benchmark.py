@@ -9,13 +9,26 @@ from pathlib import Path
 
 import jax
 import QuantLib as ql
-from measures import first_answer, fitting, footprint, guarantees, methods, models, risk, sheets, speed, under_jit
+from measures import (
+    first_answer,
+    fitting,
+    footprint,
+    guarantees,
+    methods,
+    models,
+    ratios,
+    risk,
+    sheets,
+    speed,
+    under_jit,
+)
 
 from jaxreset._runtime import devices
 
 SECTIONS = {
+    "books": ratios.table,
     "prices": speed.prices,
-    "sheets": sheets.table,
+    "growth": sheets.growth,
     "jit": under_jit.table,
     "risk": risk.scenarios,
     "guarantees": guarantees.table,

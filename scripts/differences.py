@@ -52,6 +52,29 @@ def moved(inputs: Inputs, field: str, step: np.ndarray) -> Inputs:
     return own(inputs[0]), own(inputs[1])
 
 
+def at_knot(inputs: Inputs, field: str, knot: int, step: np.ndarray) -> Inputs:
+    """With a step for each row added to one knot of a curve."""
+    curve = getattr(inputs[1], field)
+    values = curve.values + step[..., None] * (np.arange(curve.values.shape[-1]) == knot)
+    return inputs[0], replace(inputs[1], **{field: jr.Curve(curve.times, values)})
+
+
+def later(inputs: Inputs, step: np.ndarray) -> Inputs:
+    """When a step of time has passed, in which no date or knot falls. Forward rates and vols stay as they were."""
+    (contract, market), passed = inputs, step[..., None]
+
+    def rolled(curve: jr.Curve, power: int) -> jr.Curve:
+        left = curve.values**power * curve.times - curve.values[..., :1] ** power * passed
+        return jr.Curve(curve.times - passed, (left / (curve.times - passed)) ** (1 / power))
+
+    powers = {"rate": 1, "dividend_yield": 1, "vol": 2}
+    curves = {name: rolled(x, power) for name, power in powers.items() if isinstance(x := vars(market)[name], jr.Curve)}
+    inputs = replace(contract, first_reset=contract.first_reset - (contract.first_reset > 0) * step), market
+    for field in ("expiry", "reset_times", "times"):
+        inputs = moved(inputs, field, -step)
+    return inputs[0], replace(inputs[1], **curves)
+
+
 def of(function: Callable[[np.ndarray], np.ndarray], step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A function's slope and curvature at zero, to fourth order, and how far both are from those of twice the step."""
     values = dict(zip(_STEPS, function(_STEPS[:, None] * step), strict=True))

@@ -25,17 +25,19 @@ def scan_first(count: Array, body: Body, start: Any, inputs: Any, block: int = B
     first = jax.tree.map(lambda x: x[0], inputs)
     closed, shapes = jax.make_jaxpr(body, return_shape=True)(start, first)
     structure = jax.tree.structure(shapes)
+    # A plain array must stay one, since JAX cannot differentiate a rule of its own in what the rule closes over.
+    traced = [x if isinstance(x, jax.core.Tracer) else None for x in closed.consts]
 
-    def pure(constants: list[Array], state: Any, given: Any) -> Any:
-        return jax.tree.unflatten(
-            structure, jax.core.eval_jaxpr(closed.jaxpr, constants, *jax.tree.leaves((state, given)))
-        )
+    def pure(constants: list[Array | None], state: Any, given: Any) -> Any:
+        constants = [plain if x is None else x for x, plain in zip(constants, closed.consts, strict=True)]
+        found = jax.core.eval_jaxpr(closed.jaxpr, constants, *jax.tree.leaves((state, given)))
+        return jax.tree.unflatten(structure, found)
 
     blank = jax.tree.map(lambda x: jnp.zeros((len(jax.tree.leaves(inputs)[0]), *x.shape), x.dtype), shapes[1])
     run = functools.partial(
         _reversible if in_reverse.value else _forward, pure, block if target.value is Target.GPU else 1
     )
-    return run(count, closed.consts, start, inputs, blank)
+    return run(count, traced, start, inputs, blank)
 
 
 def count_down(count: Array, most: int, body: Body, start: Any) -> tuple[Any, Any]:

@@ -88,7 +88,7 @@ def csv() -> None:
         theirs = seconds(lambda: (pl.read_csv(book), priced.write_csv(copy)))
     report("Two million rows, the command", f"{ours:>12.2f} s")
     report("The same files, read and written by polars", f"{theirs:>12.2f} s")
-    judge("The command / polars (aim 3)", ours / theirs, "x", most=6)
+    judge("The command / polars (aim 2)", ours / theirs, "x", most=5)
 
 
 def start_up() -> None:

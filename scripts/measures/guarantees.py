@@ -14,10 +14,9 @@ from measures.footprint import alone, peak_memory
 BLOCKS = {
     "Fixed maturity, on curves": (policies.fixed, 4096, 30),
     "Restarting terms, flat": (policies.restarting, 100_000, 30),
-    "Restarting terms, on curves": (partial(policies.restarting, on_curves=True), 100_000, 0),
+    "Restarting terms, on curves": (partial(policies.restarting, on_curves=True), 1000, 3),
 }
 _SAMPLE = 32  # policies that are simulated, and held against "high"
-_SMALLER = 250  # times, for the block in which few policies share a solve
 
 
 def _rate(work: object, size: int) -> float:
@@ -27,14 +26,12 @@ def _rate(work: object, size: int) -> float:
 
 
 def _run(name: str) -> dict[str, float]:
-    make, size, least = BLOCKS[name]
+    make, size, _ = BLOCKS[name]
     block = make(size)
     few, found = policies.row(block, slice(_SAMPLE)), {}
-    if not least:
-        block, size = policies.row(block, slice(size // _SMALLER)), size // _SMALLER
     for verb in (jr.price, jr.value):
         verb(*few)
-        found[verb.__name__] = max(_rate(partial(verb, *block), size) for _ in range(2 if least else 1))
+        found[verb.__name__] = max(_rate(partial(verb, *block), size) for _ in range(2))
     found["peak"], scale, simulated = peak_memory(), np.maximum(few[1].spot, few[0].base), []
     each = [policies.row(few, number) for number in range(_SAMPLE)]
     found["peer"] = _rate(lambda: simulated.extend(projection.simulate(*one, rise=0.15) for one in each), _SAMPLE)
@@ -52,8 +49,5 @@ def table() -> None:
         report("  with the parts of the price", f"{found['value']:>12,.0f} /s")
         report("  NumPy, 10,000 paths", f"{found['peer']:>12,.1f} /s  standard error {found['noise']:.1e}")
         report("  what its rule of 15% misses", f"{found['rule']:>12.1e}")
-        if least:
-            judge("  over NumPy", found["price"] / found["peer"], "x", least=least)
-        else:
-            report("  over NumPy", f"{found['price'] / found['peer']:>12.2f} x")
+        judge("  over NumPy", found["price"] / found["peer"], "x", least=least)
         judge("  peak", found["peak"], "GB", most=2)

@@ -1,58 +1,55 @@
-"""Term sheets a second through the public calls, as ratios to QuantLib."""
+"""Term sheets: how their cost grows, and other comparisons with QuantLib."""
 
 import dataclasses
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import books
 import numpy as np
 import peers
 
 import jaxreset as jr
-from jaxreset._methods.automatic import Automatic
+from measures.ratios import HIGH
 from measures.timing import judge, peer_run, qdfp_rate, report, seconds, worst_error
 
-HIGH = Automatic(jr.Integral("high"))
+
+def _rate(book: Callable[[int], tuple[jr.Contract, jr.Market]], size: int, verb: Callable = jr.value) -> float:
+    return size / seconds(partial(verb, *book(size)), repeats=2)
 
 
-class Case(NamedTuple):
-    book: Callable[[int], tuple[jr.Contract, jr.Market]]
-    size: int
-    least: float  # as a ratio to QdFp
-    aim: float
-    verb: Callable = jr.value
+def _evenly(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.4) * 10 / count
 
 
-CASES = {
-    "curves": Case(books.curves, 1 << 16, least=0.5, aim=2),
-    "clauses": Case(books.clauses, 1 << 16, least=1, aim=4),
-    "dates": Case(books.dates, 1 << 15, least=0.2, aim=1),
-    "proportional dividends": Case(partial(books.dividends, proportional=0.005), 1 << 12, least=0.1, aim=0.5),
-    "cash dividends": Case(partial(books.dividends, cash=0.5), 1 << 12, least=0.025, aim=0.1),
-    "two rights with a multiple": Case(partial(books.plain, rights=2, strike_multiple=0.95), 1 << 15, least=0.2, aim=1),
-    "plain, 16 rights": Case(partial(books.plain, rights=16), 1 << 18, least=1, aim=20),
-    "all Greeks: terms": Case(books.terms, 1 << 16, least=0.5, aim=2, verb=jr.greeks),
-    "all Greeks, with every knot: curves": Case(books.curves, 1 << 13, least=0.05, aim=0.4, verb=jr.greeks),
-}
+def _with_dates(count: int, size: int) -> tuple[jr.Contract, jr.Market]:
+    return books.plain(size, expiry=10, reset_times=_evenly(count))
 
 
-def _rate(case: Case) -> float:
-    inputs = case.book(case.size)
-    return case.size / seconds(lambda: case.verb(*inputs), repeats=2)
+def _with_dividends(kind: str, a_year: float, count: int, size: int) -> tuple[jr.Contract, jr.Market]:
+    contract, market = books.plain(size, expiry=10)
+    return contract, dataclasses.replace(market, dividends=jr.Dividends(_evenly(count), **{kind: 10 * a_year / count}))
 
 
-def table() -> None:
-    american = qdfp_rate()
-    report("QuantLib's QdFp engine", f"{american:>12,.0f} /s")
-    for name, case in CASES.items():
-        rate, refused = _rate(case), np.count_nonzero(case.verb(*case.book(case.size)).status)
-        sample = case.book(256)
-        error = worst_error(jr.price(*sample), jr.value(*sample, HIGH).price, *sample)
-        report(name[0].upper() + name[1:], f"{rate:>12,.0f} /s  worst error {error:.1e}, {refused} refused")
-        judge(f"  over QdFp (aim {case.aim:g})", rate / american, "x", least=case.least)
-    one, four = (_rate(Case(partial(books.curves, rights=rights), 1 << 14, 0, 0)) for rights in (1, 4))
+def _with_knots(count: int, size: int) -> tuple[jr.Contract, jr.Market]:
+    (contract, market), times = books.plain(size, expiry=10), _evenly(count)
+    return contract, dataclasses.replace(market, rate=jr.Curve(times, 0.025 + 0.02 * (1 - np.exp(-times / 4))))
+
+
+def growth() -> None:
+    """On contracts of ten years."""
+    for name, book, counts in (
+        ("dates", _with_dates, (25, 250)),
+        ("proportional dividends", partial(_with_dividends, "proportional", 0.02), (4, 40)),
+        ("cash dividends", partial(_with_dividends, "cash", 2), (4, 40)),
+    ):
+        for count in counts:
+            few, many = (_rate(partial(book, each), 256) for each in (count, 10 * count))
+            judge(f"{10 * count:,} {name} ({many:,.0f} /s) over {count}", few / many, "x", most=15)
+    for count in (6, 60):
+        price, greeks = (_rate(partial(_with_knots, count), 2048, verb) for verb in (jr.value, jr.greeks))
+        report(f"All Greeks with {count} knots, in prices", f"{price / greeks:>12.1f} x")
+    one, four = (_rate(partial(books.curves, rights=rights), 1 << 14) for rights in (1, 4))
     report("Four rights on curves, in solves", f"{one / four:>12.1f} x")
 
 
@@ -72,7 +69,7 @@ def one_core() -> None:
             ("Terms", books.terms, 1 << 17),
             ("Curves", books.curves, 1 << 15),
         ):
-            report(f"{name} book / QdFp, one core against one", f"{_rate(Case(book, size, 0, 0)) / american:>12.2f} x")
+            report(f"{name} book / QdFp, one core against one", f"{_rate(book, size) / american:>12.2f} x")
     finally:
         confine(every)
 

@@ -56,9 +56,8 @@ def prices() -> None:
     for name, book_of, size in (("Plain", books.plain, SIZE), ("Terms", books.terms, SIZE // 8)):
         _rate(f"{name} book, fast", book_of, size, jr.Integral("fast"))
         _rate(f"{name} book, fast, float32", book_of, size, jr.Integral("fast", "float32"))
-    for name, inputs in (("Plain", books.plain(SIZE // 16)), ("Terms", books.terms(SIZE // 64))):
-        rate = inputs[1].spot.size / seconds(lambda inputs=inputs: jr.value(*inputs, HIGH), 1)
-        report(f"{name} book, high", f"{rate:>12,.0f} /s")
+    few = books.terms(SIZE // 8)
+    report("Terms book, high", f"{SIZE // 8 / seconds(lambda: jr.value(*few, HIGH), 1):>12,.0f} /s")
     by_rights = {
         rights: _rate(f"Plain book, {rights} rights", books.plain, SIZE if rights <= 16 else 256, rights=rights)
         for rights in (2, 4, 16, 64)
@@ -75,9 +74,6 @@ def prices() -> None:
     print()
     judge("Plain book / shout engine", plain / shout, "x", least=500)
     judge("Terms book / shout engine", terms / shout, "x", least=30)
-    judge("Plain book / QdFp (aim 80)", plain / american, "x", least=30)
-    judge("Terms book / QdFp (aim 10)", terms / american, "x", least=2)
-    judge("All Greeks / QdFp (aim 20)", greeks / american, "x", least=4)
     judge("Four rights / QdFp", by_rights[4] / american, "x", least=3)
     judge("Implied vols, in pricings", plain / implied, "x", most=12)
     one = jr.Contract("reset_put", strike=100, expiry=5), jr.Market(spot=100, rate=0.06, vol=0.2, dividend_yield=0.03)

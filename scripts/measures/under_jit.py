@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 import books
 import jax
@@ -21,17 +20,13 @@ def _compiled(function: Callable, *inputs: object) -> tuple[Callable, float]:
 
 
 def _measure(name: str, contract: jr.Contract, market: jr.Market) -> None:
-    """The market is traced. The gradient is in the spot and the vol, or the yield where the vol is a curve."""
-    second = "dividend_yield" if isinstance(market.vol, jr.Curve) else "vol"
-
-    def total(fields: dict) -> jax.Array:
-        return jr.price(contract, replace(market, **fields)).sum()
-
-    prices, price_wait = _compiled(lambda market: jr.price(contract, market), jax.device_put(market))
-    slopes, slope_wait = _compiled(jax.grad(total), jax.device_put({"spot": market.spot, second: vars(market)[second]}))
-    concrete = seconds(lambda: jr.price(contract, market))
-    judge(f"{name}: jit(price) / concrete (aim 0.8)", concrete / seconds(prices), "x", least=0.25)
-    judge(f"{name}: jit(grad) / concrete (aim 0.25)", concrete / seconds(slopes), "x", least=0.06)
+    """The market is traced. The gradient is in each of its fields, and in every knot of a curve."""
+    on_device = jax.device_put(market)
+    prices, price_wait = _compiled(lambda market: jr.price(contract, market), on_device)
+    slopes, slope_wait = _compiled(jax.grad(lambda market: jr.price(contract, market).sum()), on_device)
+    concrete, for_prices = seconds(lambda: jr.price(contract, market)), seconds(prices)
+    judge(f"{name}: jit(price) / concrete (aim 0.8)", concrete / for_prices, "x", least=0.25)
+    judge(f"{name}: jit(grad), in jitted prices", seconds(slopes) / for_prices, "x", most=3)
     report(f"{name}: largest difference from concrete", f"{np.abs(prices() - jr.price(contract, market)).max():12.1e}")
     report(f"{name}: compiling the two", f"{price_wait:>12.0f} s and {slope_wait:.0f} s")
 

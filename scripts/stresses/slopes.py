@@ -1,8 +1,9 @@
 """Greeks against differences of accurate prices, over a natural move of each input."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import books
 import differences
@@ -11,33 +12,66 @@ import numpy as np
 import jaxreset as jr
 from stresses import verdicts
 
-_TOLERANCE = 1e-4
+TOLERANCE = 1e-4
 _NOISE = 1e-10  # of an accurate price, as a part of the scale. Two short steps can agree with each other and be wrong.
+_GREEKS = {"vol": "vega", "rate": "rho", "dividend_yield": "dividend_rho"}
+_SHORTER = 0.05  # a knot is tried with a second step, since a day from its neighbour it moves a forward by far more
 
 
-def _check(
-    name: str, inputs: differences.Inputs, least: float, stride: float = 1, rate_step: object = np.inf
-) -> Iterator[bool]:
-    """Noisier prices need a longer `stride`. A price is smooth in the rate over no more than `rate_step`."""
-    found, moves = jr.greeks(*inputs), differences.natural_moves(*inputs)
-    scale = np.fmax(np.maximum(inputs[1].spot, inputs[0].strike), found.price)
+class Miss(NamedTuple):
+    """How far a Greek is from its difference, and how far that may be from the truth, as parts of each row's scale."""
 
-    def prices(field: str, steps: np.ndarray) -> np.ndarray:
-        return differences.accurate(*differences.moved(inputs, field, steps))
+    size: np.ndarray
+    doubt: np.ndarray
 
-    def check(greek: str, truth: np.ndarray, doubt: np.ndarray, move: np.ndarray) -> bool:
-        miss, doubt = (abs(gap) * move / scale for gap in (getattr(found, greek) - truth, doubt))
-        return verdicts.agree(f"{greek} of {name}", found.status, miss, _TOLERANCE, doubt < _TOLERANCE / 3, least)
+    @property
+    def is_known(self) -> np.ndarray:
+        return self.doubt < TOLERANCE / 3
 
-    deviation = moves["strike_multiple"]
-    steps = {"spot": moves["spot"] * deviation / 100, "vol": moves["vol"] / 500}
-    for field, step in (steps | {"rate": np.minimum(moves["rate"] / 200, rate_step)}).items():
-        (slope, bend), (doubt, bend_doubt) = differences.of(partial(prices, field), stride * step)
-        yield check(
-            {"spot": "delta", "vol": "vega", "rate": "rho"}[field], slope, doubt + _NOISE * scale / step, moves[field]
-        )
-        if field == "spot":
-            yield check("gamma", bend, bend_doubt, moves["spot"] ** 2 * deviation / 10)
+
+def misses(
+    inputs: differences.Inputs, found: jr.Greeks, stride: float = 1, rate_step: object = np.inf
+) -> dict[str, Miss]:
+    """By Greek. Those by knot have the knots along a first axis.
+
+    Noisier prices need a longer `stride`. A price is smooth in the rate over no more than `rate_step`.
+    """
+    moves, scale = (
+        differences.natural_moves(*inputs),
+        np.fmax(np.maximum(inputs[1].spot, inputs[0].strike), found.price),
+    )
+    deviation, rate_step = moves["strike_multiple"], np.minimum(moves["rate"] / 200, rate_step)
+
+    def miss(greek: np.ndarray, moved: Callable, step: np.ndarray, move: np.ndarray, order: int = 1) -> Miss:
+        truth, doubt = differences.of(lambda steps: differences.accurate(*moved(steps)), stride * step)
+        noise = _NOISE * scale / step if order == 1 else 0
+        return Miss(abs(greek - truth[order - 1]) * move / scale, (doubt[order - 1] + noise) * move / scale)
+
+    def by_knot(slopes: np.ndarray, field: str, knot: int, step: np.ndarray) -> Miss:
+        moved = partial(differences.at_knot, inputs, field, knot)
+        long, short = (miss(slopes[:, knot], moved, part * step, moves[field]) for part in (1, _SHORTER))
+        return Miss(*np.where((short.doubt < long.doubt) | np.isnan(long.doubt), short, long))
+
+    spot, spot_step = partial(differences.moved, inputs, "spot"), moves["spot"] * deviation / 100
+    all_misses = {
+        "delta": miss(found.delta, spot, spot_step, moves["spot"]),
+        "gamma": miss(found.gamma, spot, spot_step, moves["spot"] ** 2 * deviation / 10, order=2),
+        "theta": miss(found.theta, partial(differences.later, inputs), 0 * scale + books.DAY / 40, moves["expiry"]),
+    }
+    for field, step in {"vol": moves["vol"] / 500, "rate": rate_step, "dividend_yield": rate_step}.items():
+        name = _GREEKS[field]
+        all_misses[name] = miss(getattr(found, name), partial(differences.moved, inputs, field), step, moves[field])
+        if (slopes := getattr(found, f"{name}_by_knot")) is not None:
+            each = [by_knot(slopes, field, knot, step) for knot in range(slopes.shape[-1])]
+            all_misses[f"{name}_by_knot"] = Miss(*np.moveaxis(each, 1, 0))
+    return all_misses
+
+
+def _check(name: str, inputs: differences.Inputs, least: float, **steps: object) -> Iterator[bool]:
+    found = jr.greeks(*inputs)
+    for greek, miss in misses(inputs, found, **steps).items():
+        status = np.broadcast_to(found.status, miss.size.shape).ravel()
+        yield verdicts.agree(f"{greek} of {name}", status, miss.size.ravel(), TOLERANCE, miss.is_known.ravel(), least)
 
 
 def greeks(rows: int, seed: int) -> Iterator[bool]:

@@ -64,8 +64,8 @@ class _Echo(NamedTuple):
             )
             for seen, by in zip(readings, cotangents, strict=True)
         ]
-        sources, points = jnp.concatenate([jnp.stack(jax.tree.leaves(part)) for part in parts], axis=1), self.field.near.shape[2]
-        is_source = (sources[0] != 0) | (sources[3] != 0)
+        sources = jnp.concatenate([jnp.stack(jax.tree.leaves(part)) for part in parts], axis=1)
+        is_source, points = (sources[0] != 0) | (sources[3] != 0), self.field.near.shape[2]
         filling = -sources.shape[1] % points
         sources = jnp.pad(jnp.where(is_source, sources, 0), [(0, 0), (0, filling), (0, 0)])
         field, count = self
