@@ -209,13 +209,13 @@ class March(abc.ABC):
         place, history, tried = state.place, state.history, state.attempt
         jumps = tried.lags(history.extent.best, self.slack)
 
-        def found(history: History, due: Array, variance: Array) -> atom.Piece:
+        def found(history: History, due: Array, variance: Array, readings: tuple[Reading, ...]) -> atom.Piece:
             jump = atom.Jump(history, due, variance, tried.look, self.degree)
             if known:
-                return jump.outermost(known.choices[0], state.control.share, known.readings)
+                return jump.outermost(known.choices[0], state.control.share, readings)
             return jump.outermost(jump.meeting(jumps), state.control.share)
 
-        piece = if_any(jumps, found, history, tried.due, place.variance)
+        piece = if_any(jumps, found, history, tried.due, place.variance, known.readings if known else ())
         error = piece.error * control.influence(piece.width, self.horizon.variance - place.variance)
         accepted = known.choices[1] if known else jumps & (error <= self.tolerance)
         counted = state.control.after_piece(jumps, accepted)._replace(turns=state.control.turns - tried.going)
