@@ -7,9 +7,7 @@ import signal
 import sys
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # the shell's codes
-_SELDOM = (
-    200_000  # new objects between searches for garbage. At Python's 700, those take a quarter of the start-up.
-)
+_SELDOM = 200_000  # new objects between searches for garbage. At Python's 700, those take a quarter of the start-up.
 
 
 def _stop(code: int) -> None:

@@ -33,53 +33,53 @@ class Case(NamedTuple):
     greeks: bool = False
     most_launches: float = math.inf
     most_spilled: float = math.inf
+    most_waits: float = math.inf
 
 
-def _last(method: jr.Integral) -> Scheme:
-    return method._schemes(Request())[-1]
-
-
-def _first(method: Method, book: Callable, greeks: bool = False) -> Case:
-    """Of the first scheme that takes the book."""
-    rows, request = concrete_rows(Batch(*book(1)), 0, 1)[0], _FOR_GREEKS if greeks else Request()
-    return Case(Plan(method._schemes(request), ()).reachable(rows).schemes[0], book, greeks)
+def _nth(place: int, method: Method, book: Callable, greeks: bool = False) -> Case:
+    """Of the schemes that a GPU would try on the book."""
+    rows, request = concrete_rows(Batch(*book(_SAMPLE)), 0, _SAMPLE)[0], _FOR_GREEKS if greeks else Request()
+    schemes = Plan(method._schemes(request), ()).reachable(rows).schemes
+    return Case([scheme for scheme in schemes if not scheme.cost(rows).is_shortcut][place], book, greeks)
 
 
 def _on(model: Callable, book: Callable) -> Callable:
     return lambda size: model(size, book=lambda size, seed: book(size))
 
 
-_FOR_GREEKS = Request(moved=frozenset(CURVES))
-TABLE, USUAL, CLOSE, FINE, MARCH, LEVELS, CLOSED, GRID, _, FINE_GRID = Automatic()._lognormal(Request())
-SMOOTH = Automatic()._lognormal(_FOR_GREEKS)
+_FOR_GREEKS, _DEFAULT, _HIGH = Request(moved=frozenset(CURVES)), Automatic(), jr.Integral("high")
+_first, _last = partial(_nth, 0), partial(_nth, -1)
 _several, _cash = partial(books.plain, rights=3), partial(books.dividends, cash=0.5)
+_restarting = partial(policies.restarting, on_curves=True)
 MAIN = {
-    "table": Case(TABLE, most_launches=15, most_spilled=0),
-    "table, Greeks": Case(SMOOTH[0], greeks=True, most_launches=40),
-    "10 nodes": Case(USUAL, books.terms),
+    "table": _first(_DEFAULT, books.plain)._replace(most_launches=15, most_spilled=0),
+    "table, Greeks": _first(_DEFAULT, books.plain, greeks=True)._replace(most_launches=40),
+    "10 nodes": _first(_DEFAULT, books.terms),
 }
 OTHERS = {
-    "18 nodes": Case(CLOSE, books.terms),
-    "80 nodes": Case(FINE, books.terms),
-    "48 nodes a level": Case(LEVELS, _several),
-    "20 nodes a level": Case(jr.Integral("high")._schemes(Request())[0], _several),
-    "closed forms": Case(CLOSED, partial(books.plain, rights=0)),
-    "march, curves": Case(MARCH, books.curves),
-    "march, 40 dates": Case(MARCH, books.dates),
-    "grid, cash dividends": Case(GRID, _cash),
-    "finest grid": Case(FINE_GRID, books.curves),
-    "tree": Case(_last(jr.Binomial(1000))),
-    "recursive integration": Case(_last(jr.RecursiveIntegration(64))),
-    "series": Case(_last(jr.Series())),
-    "simulation": Case(jr.MonteCarlo(8192, reset_after=0.1)._schemes(Request())[0]),
-    "12 nodes, Greeks": Case(SMOOTH[1], books.terms, greeks=True),
-    "48 nodes, Greeks": Case(SMOOTH[2], books.terms, greeks=True),
-    "march, Greeks": Case(SMOOTH[3], books.curves, greeks=True),
-    "32 nodes a level, Greeks": Case(SMOOTH[5], _several, greeks=True),
-    "grid, Greeks": Case(SMOOTH[-2], _cash, greeks=True),
-    "finest grid, Greeks": Case(SMOOTH[-1], _cash, greeks=True),
-    "guarantees": Case(jr.Monthly()._schemes(Request())[1], policies.fixed),
-    "guarantees, Greeks": Case(jr.Monthly()._schemes(Request())[1], policies.fixed, greeks=True),
+    "fine table": _first(_HIGH, books.plain),
+    "20 nodes": _nth(1, _DEFAULT, books.plain),
+    "80 nodes": _last(_DEFAULT, books.terms),
+    "48 nodes a level": _last(_DEFAULT, _several),
+    "20 nodes a level": _nth(1, _HIGH, _several),
+    "closed forms": _first(_DEFAULT, partial(books.plain, rights=0)),
+    "march, curves": _first(_DEFAULT, books.curves),
+    "march, 40 dates": _first(_DEFAULT, books.dates),
+    "grid, cash dividends": _first(_DEFAULT, _cash),
+    "finest grid": _last(_DEFAULT, books.curves),
+    "tree": _last(jr.Binomial(1000), books.plain),
+    "recursive integration": _last(jr.RecursiveIntegration(64), books.plain),
+    "series": _last(jr.Series(), books.plain),
+    "simulation": _first(jr.MonteCarlo(8192, reset_after=0.1), books.plain),
+    "10 nodes, Greeks": _first(_DEFAULT, books.terms, greeks=True),
+    "48 nodes, Greeks": _last(_DEFAULT, books.terms, greeks=True),
+    "march, Greeks": _first(_DEFAULT, books.curves, greeks=True),
+    "32 nodes a level, Greeks": _last(_DEFAULT, _several, greeks=True),
+    "grid, Greeks": _first(_DEFAULT, _cash, greeks=True),
+    "finest grid, Greeks": _last(_DEFAULT, _cash, greeks=True),
+    "guarantees": _first(jr.Monthly(), policies.fixed),
+    "guarantees, restarting": _nth(1, jr.Monthly(), _restarting),
+    "guarantees, Greeks": _first(jr.Monthly(), policies.fixed, greeks=True)._replace(most_waits=5000),
     "guarantees, jumps": _first(jr.Monthly(), _on(books.jumps, policies.fixed)),
     "characteristic function": _first(jr.Fourier(), _on(books.heston, partial(books.plain, rights=0))),
     **{
@@ -97,10 +97,11 @@ class Finding(NamedTuple):
     tests: dict[str, int]  # of each site that makes the host wait, in a usual call
 
     def faults(self, case: Case | None) -> list[str]:
-        limits = {"memory": MOST_MEMORY} | (
-            {"launches": case.most_launches, "spilled": case.most_spilled} if case else {}
-        )
-        return [f"{name} is over {most:,}" for name, most in limits.items() if getattr(self.compiled, name) > most]
+        found = self.compiled._asdict() | {"waits": sum(self.tests.values())}
+        limits = {"memory": MOST_MEMORY}
+        if case:
+            limits |= {"launches": case.most_launches, "spilled": case.most_spilled, "waits": case.most_waits}
+        return [f"{name} is over {most:,}" for name, most in limits.items() if found[name] > most]
 
 
 def _examined(function: Callable, size: int, wide: tuple, sample: tuple) -> Finding:
@@ -134,5 +135,5 @@ def examine_jit(size: int = 1 << 18) -> Finding:
         found = compiler.compiled(lambda market: jr.price(contract, market), market)
     # No row of that book leaves the table, so its loop alone turns.
     tests = sites.counted(lambda market: jr.price(few, market), small)
-    turns = {"traced._by_tile": size // TABLE.cost(None).width - 1}
+    turns = {"traced._by_tile": size // MAIN["table"].scheme.cost(None).width - 1}
     return Finding(size, found, {site: tests[site] + turns.get(site, 0) for site in sorted(found.waits)})

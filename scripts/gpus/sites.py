@@ -10,6 +10,7 @@ from unittest import mock
 import jax
 from jax import lax
 
+from jaxreset._methods.guarantee import pools
 from jaxreset._numerics import loops
 from jaxreset._numerics.target import Target, target
 from jaxreset._runtime import traced
@@ -32,7 +33,7 @@ def labelled(on_test: Callable[[str], None] | None = None) -> Iterator[None]:
     def wrapped(name: str) -> Callable:
         original = getattr(lax, name)
 
-        def construct(*arguments: object) -> object:
+        def construct(*arguments: object, **options: object) -> object:
             site, arguments = _site(), list(arguments)
 
             def tested() -> None:
@@ -44,7 +45,7 @@ def labelled(on_test: Callable[[str], None] | None = None) -> Iterator[None]:
                 arguments[_BODY[name]] = lambda *state: tested() or body(*state)
             tested()
             with jax.named_scope(f"site={site}"):
-                return original(*arguments)
+                return original(*arguments, **options)
 
         return construct
 
@@ -56,8 +57,9 @@ def labelled(on_test: Callable[[str], None] | None = None) -> Iterator[None]:
 def counted(function: Callable, *arguments: object) -> collections.Counter[str]:
     """How often one call tests each site, found by running it on the CPU with the tiles and loops of a GPU."""
     tests: collections.Counter[str] = collections.Counter()
-    gpu_tiles, gpu_loops = (mock.patch.object(x, "target", mock.Mock(value=Target.GPU)) for x in (traced, loops))
-    with labelled(lambda site: tests.update([site])), target(Target.CPU), gpu_tiles, gpu_loops:
+    with labelled(lambda site: tests.update([site])), target(Target.CPU), contextlib.ExitStack() as patches:
+        for module in (traced, loops, pools):
+            patches.enter_context(mock.patch.object(module, "target", mock.Mock(value=Target.GPU)))
         jax.block_until_ready(jax.jit(function)(*arguments))
         jax.effects_barrier()
     return tests

@@ -15,7 +15,6 @@ from stresses import verdicts
 TOLERANCE = 1e-4
 _NOISE = 1e-10  # of an accurate price, as a part of the scale. Two short steps can agree with each other and be wrong.
 _GREEKS = {"vol": "vega", "rate": "rho", "dividend_yield": "dividend_rho"}
-_SHORTER = 0.05  # a knot is tried with a second step, since a day from its neighbour it moves a forward by far more
 
 
 class Miss(NamedTuple):
@@ -27,6 +26,13 @@ class Miss(NamedTuple):
     @property
     def is_known(self) -> np.ndarray:
         return self.doubt < TOLERANCE / 3
+
+
+def _room(market: jr.Market, field: str) -> np.ndarray:
+    """How near each knot is to its neighbours, as a part of its time or variance. A forward moves by so much more."""
+    curve = getattr(market, field)
+    totals = curve.times * (curve.values**2 if field == "vol" else 1)
+    return np.minimum(np.diff(totals, prepend=0), np.diff(totals, append=np.inf)) / totals
 
 
 def misses(
@@ -48,9 +54,8 @@ def misses(
         return Miss(abs(greek - truth[order - 1]) * move / scale, (doubt[order - 1] + noise) * move / scale)
 
     def by_knot(slopes: np.ndarray, field: str, knot: int, step: np.ndarray) -> Miss:
-        moved = partial(differences.at_knot, inputs, field, knot)
-        long, short = (miss(slopes[:, knot], moved, part * step, moves[field]) for part in (1, _SHORTER))
-        return Miss(*np.where((short.doubt < long.doubt) | np.isnan(long.doubt), short, long))
+        moved, room = partial(differences.at_knot, inputs, field, knot), _room(inputs[1], field)[..., knot]
+        return miss(slopes[:, knot], moved, np.minimum(10 * room, 1) * step, moves[field])
 
     spot, spot_step = partial(differences.moved, inputs, "spot"), moves["spot"] * deviation / 100
     all_misses = {

@@ -22,6 +22,7 @@ from jaxreset._types.rows import Rows
 
 TILE = 2048  # policies among which a kernel looks for those that share a solve
 _MOST_SWEPT, _MOST_SWEPT_ON_GPU = 2**13, 2**19  # values in one layer of the lanes that go side by side
+_MOST_PAIRS = 8  # of choices that a CPU reads side by side, since a few pools seldom have more
 _RESTARTING_LOAD = 32  # fixed maturities that take about as long as one pool of terms that restart
 _LEAST_LOAD = 64  # of a block, in policies
 
@@ -145,7 +146,8 @@ def restarting(rows: Rows, like: Rows, setting: Setting) -> Readings:
     pools, choices, size = _pools(rows), Choices.of(rows), len(rows.spot)
     age, width = Dates.of(rows).age.astype(jnp.int32), lanes(rows, setting, restarts=True)
     groups, (maturity, left) = jnp.tile(pools // width, 2), (part.ravel() for part in choices)
-    seats = _Seats(min(lanes(rows, setting), 8) * 2, groups, maturity, jnp.tile(pools, 2), jnp.tile(age, 2), left)
+    pairs = min(lanes(rows, setting), size if target.value is Target.GPU else _MOST_PAIRS)
+    seats = _Seats(2 * pairs, groups, maturity, jnp.tile(pools, 2), jnp.tile(age, 2), left)
 
     def one_group(group: Array, store: Reading) -> Reading:
         is_member = pools == jnp.minimum(group * width + np.arange(width), pools[-1])[:, None]

@@ -74,7 +74,7 @@ class Sweep:
     """The grids and the market for some policies, up to a `horizon` in months. The rows `like` them set the spacing."""
 
     def __init__(self, rows: Rows, like: Rows, setting: Setting, horizon: Array | int = 0) -> None:
-        shape, span = setting.shape, guarantee_dates.span(rows, jnp)
+        shape, span = setting.shape, lax.stop_gradient(guarantee_dates.span(rows, jnp))
         self.setting, self.life = setting, _life(rows)
         self.horizon = jnp.maximum(span, jnp.maximum(horizon, 2)).astype(jnp.int32)
         self.dates = Dates(*(part.astype(jnp.int32) for part in self.life.dates))
