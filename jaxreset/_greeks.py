@@ -1,4 +1,4 @@
-"""Greeks, by forward-mode autodiff through the implicit solution."""
+"""Greeks, by autodiff through the implicit solution."""
 
 from __future__ import annotations
 
@@ -31,7 +31,8 @@ def greeks(contract: Terms, market: Market, method: Method | None = None) -> Gre
 def greeks(contract: Terms, market: Market, method: Method | None = None) -> Greeks:
     """Compute the price of each contract and its derivatives.
 
-    An option's come from automatic differentiation. So do a guarantee's delta and gamma, and its others from bumps.
+    They come from automatic differentiation, apart from some second-order ones and some of a guarantee's, which are
+    differences. On curves, the slopes in all the knots come from one pass in reverse, whatever their number.
 
     They are plain derivatives: vega and the rhos are per 1.00, and theta is per year of calendar time. Gamma jumps at
     the reset boundary. On the boundary itself it has the value that it has inside the reset region.

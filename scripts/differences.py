@@ -69,7 +69,8 @@ def later(inputs: Inputs, step: np.ndarray) -> Inputs:
 
     powers = {"rate": 1, "dividend_yield": 1, "vol": 2}
     curves = {name: rolled(x, power) for name, power in powers.items() if isinstance(x := vars(market)[name], jr.Curve)}
-    inputs = replace(contract, first_reset=contract.first_reset - (contract.first_reset > 0) * step), market
+    if contract.first_reset is not None:
+        inputs = replace(contract, first_reset=contract.first_reset - (contract.first_reset > 0) * step), market
     for field in ("expiry", "reset_times", "times"):
         inputs = moved(inputs, field, -step)
     return inputs[0], replace(inputs[1], **curves)

@@ -114,13 +114,12 @@ def test_rho_is_right_when_a_slight_carry_favours_a_reset_in_the_money():
     np.testing.assert_allclose(jr.greeks(*inputs).rho, (above - below) / 8e-6, rtol=2e-4)
 
 
-@pytest.mark.parametrize("gap", [1e-7, 1e-5])
-def test_greeks_are_refused_where_the_rate_is_a_hair_under_the_yield(gap):
-    found = jr.greeks(*changed(spot=80, expiry=1, strike_multiple=1.4, rate=0.03 - gap))
+def test_greeks_are_refused_where_the_rate_is_a_hair_under_the_yield():
+    found = jr.greeks(*changed(spot=80, expiry=1, strike_multiple=1.4, rate=0.03 - 1e-10))
     assert found.status == jr.Status.NOT_CONVERGED
 
 
-@pytest.mark.parametrize("gap", [1e-4, -1e-5, 3e-4, 3e-3])
+@pytest.mark.parametrize("gap", [1e-7, 1e-5, 1e-4, -1e-5, 3e-4, 3e-3])
 def test_rho_is_right_a_little_further_from_there(gap):
     inputs = changed(spot=80, expiry=np.ones(1), strike_multiple=1.4, rate=0.03 - gap)
     moved = partial(differences.moved, inputs, "rate")

@@ -215,7 +215,7 @@ def test_a_vol_is_implied_through_a_fee():
         ({"rate": jr.Curve(np.linspace(0.001, 5, 6000), 0.03)}, "5,000 knots"),
     ],
 )
-def test_more_events_than_could_be_priced_in_a_minute_are_refused_at_once(terms, limit):
+def test_more_events_than_the_limits_allow_are_refused_at_once(terms, limit):
     assert jr.value(*changed(**terms)).status == jr.Status.INVALID_INPUT
     with pytest.raises(jr.PricingError, match=f"more than {limit}"):
         price(**terms)

@@ -19,7 +19,7 @@ from jaxreset._types.results import Greeks, Valuation
 from jaxreset._types.rows import CURVES, Rows, Sheet
 
 _SCALARS = ("spot", "strike", "expiry", "rate", "dividend_yield", "vol", "rights", "strike_multiple", "extension")
-# Each of these ends a step of the march, whose work grows as the square of the steps: the most in an option's life.
+# Each of these ends a step of the march, and takes room in its stores: the most in an option's life.
 _THIN = "keep fewer knots, such as one a week"
 _MOST_EVENTS = {
     "reset_times": (5000, "reset dates", "leave them out, for a reset at any time"),

@@ -164,6 +164,23 @@ def test_greeks_equal_differences_of_prices(example):
 
 
 @pytest.mark.slow
+def test_a_restarting_policy_has_a_slope_in_each_knot(example):
+    given = SHORT | RESETS["on curves"] | RESETS["lapses by year"]
+    found = jr.greeks(*example(**given))
+    for field, slopes in (("rate", found.rho_by_knot), ("vol", found.vega_by_knot)):
+        bent = jr.Curve(given[field].times, given[field].values + 1e-4 * np.stack([np.eye(3), -np.eye(3)]))
+        up, down = jr.price(*example(**given | {field: bent}))
+        assert_within(slopes, (up - down) / 2e-4, 1e-4 * abs(slopes).sum())
+
+
+def test_restarting_policies_on_curves_are_within_their_error_of_a_finer_and_wider_grid():
+    policy, market = policies.row(policies.restarting(40, on_curves=True), slice(6))
+    policy = replace(policy, restart_term=3, holder=replace(policy.holder, age=np.linspace(74, 79.9, 6)))
+    found = jr.value(policy, market)
+    assert_within(found.price, jr.price(policy, market, jr.Monthly("high")), np.minimum(found.error, 1e-4))
+
+
+@pytest.mark.slow
 def test_it_is_the_same_under_jit_and_has_a_gradient(example, x64):
     def price(vol, fee):
         return jr.price(*example(**SHORT, vol=vol, guarantee_fee=fee))

@@ -1,7 +1,5 @@
 """The backward induction apart from any reset: given an American put's events, it gives the published values."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +10,6 @@ from jaxreset._evaluation import concrete_rows
 from jaxreset._inputs.batch import Batch
 from jaxreset._methods.fourier.resets import at_any_time, on_a_date
 from jaxreset._methods.induction.grid import Grid
-from jaxreset._methods.induction.rollback import roll_back
 from jaxreset._methods.induction.transform import Transform
 from jaxreset._model.laws.chain import Detail
 from jaxreset._model.laws.law import Growth, Law
@@ -22,22 +19,6 @@ from jaxreset._runtime import eager
 YEARS = 0.25
 
 
-class Exercise:
-    """One step of a put that is struck at 1. Today's choice is left to the caller."""
-
-    layers = 1
-
-    def __init__(self, grid, growth, steps_left):
-        self.payoff, self.growth, self.is_today = 1 - grid.level, growth, steps_left == 0
-
-    def roll(self, layer, step, values):
-        held = step(values)
-        return held + jnp.where(self.is_today, 0, on_a_date(self.payoff - held))
-
-    def record(self, values):
-        return None
-
-
 def bermudan(rows, x, nodes, dates):
     """The value of holding on, at each x = ln(spot / strike)."""
     law, years = Law(rows, Detail(40, 18, 12), np.full((1, 1), YEARS)), jnp.full(1, YEARS / dates)
@@ -45,8 +26,13 @@ def bermudan(rows, x, nodes, dates):
     grid = Grid.of(above, -(below + above) / nodes, nodes)
     values = (1 - grid.level) * cuts.beyond((-above / grid.axis.step)[None], np.arange(nodes), 6)
     growth = Growth(years, rows.vol**2 * years, rows.rate * years, jnp.exp(-rows.rate * years))
-    start, steps_left = jnp.repeat(values[None], law.chain.size, axis=0), dates - 1 - jnp.arange(2048)
-    values = roll_back(Transform(law, grid, years), partial(Exercise, grid, growth), start, steps_left, dates)[0]
+    step = Transform(law, grid, years).step(growth)
+
+    def back(_, values):
+        held = step(values)
+        return held + on_a_date(1 - grid.level - held)
+
+    values = step(jax.lax.fori_loop(1, dates, back, jnp.repeat(values[None], law.chain.size, axis=0)))
     return jax.vmap(lambda x: grid.read(values[0], x[None])[0])(x) * jnp.maximum(jnp.exp(x), 1)
 
 

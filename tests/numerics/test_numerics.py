@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxreset._numerics import chebyshev, complexes, elementary, linear, normal, quadrature, roots
+from jaxreset._numerics import chebyshev, complexes, elementary, linear, lookup, normal, quadrature, roots
 from jaxreset._numerics.target import in_reverse
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -82,3 +82,14 @@ def test_the_real_transform_has_the_gradient_that_jax_gives_its_own():
 
     with in_reverse(True):
         np.testing.assert_allclose(gradient(complexes.rfft), gradient(jnp.fft.rfft), atol=1e-13)
+
+
+@pytest.mark.parametrize("count", [5, 100, 3000])
+def test_short_and_long_lists_of_times_are_looked_up_alike(count):
+    times, jumps = np.random.default_rng(0).random((2, count, 3))
+    asked = np.vstack([times[:4], [[-1], [0.5], [2]] * np.ones(3)])
+    sums = (jumps[:, None] * (times[:, None] <= asked)).sum(axis=0)
+    np.testing.assert_allclose(lookup.Staircase.of(times, jumps).at(asked), sums)
+    times[-1] = np.nan
+    latest = np.where(times[:, None] < asked, times[:, None], -np.inf).max(axis=0)
+    np.testing.assert_array_equal(lookup.Marks.of(times).last_before(asked), latest)

@@ -1,6 +1,5 @@
 """One level of rights, rolled back from its expiry to today. Values and rewards are as in `periods`."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -21,11 +20,11 @@ from jaxreset._methods.fourier.periods import (
 )
 from jaxreset._methods.fourier.schedule import Totals
 from jaxreset._methods.induction.grid import NOWHERE, Axis, Grid, scaled
-from jaxreset._methods.induction.rollback import roll_back
 from jaxreset._methods.induction.transform import Transform
 from jaxreset._model.calendar import INSTANT
 from jaxreset._numerics import cuts
 from jaxreset._numerics.elementary import at_least, log, materialize
+from jaxreset._numerics.loops import scan_first
 
 FORBIDDEN = -1.0  # the reward when no reset is allowed
 _NEVER_HELD = 1e-8  # a call whose reward is within this of a whole share has its kink left off the grid
@@ -88,13 +87,18 @@ def solve(plan: Plan, expiry: Totals, rewards: Array, reach: tuple[Array, Array]
     values = floor + holds * (sign[:, None] * (1 - grid.level) - floor)
 
     record = Record(**dict.fromkeys(plan.records, jnp.zeros_like(last)))
-    zeros, period = jnp.zeros_like(values), WhileWatching if plan.is_free else ToADate
+    zeros, kind = jnp.zeros_like(values), WhileWatching if plan.is_free else ToADate
     memory = Memory(zeros[0, :, :1], zeros[..., :1], zeros[:seen], zeros if plan.law.has_leaps else None)
     start, dates = State(values, last, memory if plan.is_free else None, record), (schedule, rewards, struck_at, fee)
     dates = jax.tree.map(lambda x: jnp.concatenate([x[1:], x[-1:]]), dates)  # the first has no length
-    end, record = roll_back(
-        Transform(plan.law, grid), partial(period, plan, grid, expiry), start, dates, schedule.steps - 1
-    )
+    market = Transform(plan.law, grid)
+
+    def back(state: State, date: Any) -> tuple[State, Record]:
+        period = kind(plan, grid, expiry, date)
+        state = period.roll(market.step(period.growth), state)
+        return state, state.record
+
+    end, record = scan_first(schedule.steps - 1, back, start, dates)
     record = jax.tree.map(lambda x: jnp.roll(x, 1, axis=0), record)
     pace = end.memory and end.memory.pace
 

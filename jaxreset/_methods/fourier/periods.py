@@ -70,7 +70,7 @@ def boundary_of(plan: Plan, grid: Grid, gain: Array, pace: Any) -> Array:
 class ToADate:
     """The step back to one date, on which the holder may be allowed to reset."""
 
-    layers, shortest = 1, INSTANT
+    shortest = INSTANT
 
     def __init__(self, plan: Plan, grid: Grid, expiry: Totals, date: tuple[Schedule, Array, Array, Array]) -> None:
         self.plan, self.grid, (self.date, self.reward, self.struck_at, self.fee) = plan, grid, date
@@ -83,7 +83,7 @@ class ToADate:
     def _struck(self, values: Array) -> Array:
         return self.grid.read(values, self.struck_at) / scaled(self.struck_at)[1]
 
-    def roll(self, layer: Array, step: Step, state: State) -> State:
+    def roll(self, step: Step, state: State) -> State:
         held, reward, record = step(state.values), self.reward, Record()
         if "struck" in self.plan.records:
             struck = self._struck(held)
@@ -100,9 +100,6 @@ class ToADate:
         new = held + jnp.where(is_today[:, None], 0, premium), memory
         values, memory = choose(self.is_on[:, None], new, (old.values, old.memory))
         return State(values, jnp.where(self.is_on, reward, old.reward), memory, old.record)
-
-    def record(self, state: State) -> Record:
-        return state.record
 
 
 class WhileWatching(ToADate):
@@ -150,7 +147,7 @@ class WhileWatching(ToADate):
         rise = (rising * after + falling * before) ** 2 / (4 * (rising - falling) * (before + after))
         return materialize(jnp.where(is_peak, rise - fall, 0))
 
-    def roll(self, layer: Array, step: Step, state: State) -> State:
+    def roll(self, step: Step, state: State) -> State:
         grid, old, reward, record = self.grid, state.memory, self.reward[..., None], Record()
         held = grid.join(terms := self._held(step, state))
         fall, gain = materialize((reward - step.of_shares(state.reward[..., None]), reward * grid.level - held))

@@ -1,1 +1,1 @@
-"""Backward induction on a grid: one loop, into which a market's step and a product's events are plugged."""
+"""What options and guarantees share of a backward induction: its grid, and each market's step on it."""

@@ -42,7 +42,7 @@ class Layout:
 
 
 USUAL = Layout("table.npy", rights=16, order=5, terms=14, common_pieces=256, error_per_right=1.5e-8)
-FINE = Layout("fine_table.npy", rights=4, order=7, terms=24, common_pieces=128, error_per_right=5e-11)
+FINE = Layout("fine_table.npy", rights=4, order=7, terms=24, common_pieces=128, error_per_right=1.5e-10)
 
 
 def _economy(count: int, kept: int) -> NDArray[np.float64]:

@@ -1,0 +1,53 @@
+"""The march's two economies: folding its old history, and taking its slopes in reverse."""
+
+import books
+import numpy as np
+import policies
+import pytest
+from truth import assert_within, changed, scale
+
+import jaxreset as jr
+from jaxreset._methods.integral.marching.expansion import Expansion
+from jaxreset._methods.integral.marching.masses import Masses
+
+
+@pytest.mark.parametrize("now", [0.02, 0.05, 0.3, 5.0])
+def test_an_expansion_is_used_only_where_it_has_the_sums_of_its_masses(x64, now):
+    random = np.random.default_rng(0)
+    masses = Masses(*(random.uniform(0, most, (16, 2)) for most in (1, 0.3, 0.019)))
+    halves = [Expansion.of(Masses(*(part[which] for part in masses[:3])), now) for which in (slice(8), slice(8, 16))]
+    merged = Expansion(*(np.stack(parts, axis=-2) for parts in zip(*halves, strict=True))).merged()
+    position = np.linspace(-4, 4, 41)[:, None] * np.sqrt(now) + np.zeros(2)
+    exact = Masses(*(part[:, None] for part in masses[:3])).sums(position, now, [0], 9)[0]
+    miss = abs(merged.sums(position, now, [0], 9)[0] - exact).max(axis=0) / merged.weight
+    assert merged.is_within(1e-8, now).tolist() == (miss <= 1e-8).tolist() == [now > 0.1] * 2
+
+
+@pytest.mark.parametrize("count", [120, pytest.param(2500, marks=pytest.mark.slow)])
+def test_many_dates_agree_with_the_fourier_method(count):
+    inputs = changed(kind=["reset_put", "reset_call"], expiry=10, reset_times=np.linspace(0, 10, count + 1)[1:])
+    found, other = (jr.value(*inputs, method) for method in (jr.Integral(), jr.Fourier()))
+    assert_within(found.price, other.price, 1e-6 * 100 + other.error)
+
+
+def test_many_dividends_agree_with_finite_differences():
+    inputs = changed(
+        kind=["reset_put", "reset_call"], dividends=jr.Dividends(np.arange(0.03, 5, 0.1), proportional=0.003)
+    )
+    found, grid = (jr.value(*inputs, method) for method in (jr.Integral(), jr.FiniteDifference(1200, 300)))
+    assert_within(found.price, grid.price, 1e-6 * 100 + grid.error)
+
+
+@pytest.mark.slow
+def test_the_adjoint_takes_awkward_term_sheets_and_agrees_with_forward_mode():
+    """A few rows go forward. `Integral` has no grid to fall back on, which would hide a fault."""
+    inputs = books.sheets(24, seed=2)
+    together, contract = jr.greeks(*inputs, jr.Integral()), inputs[0]
+    on_dates, size = np.isfinite(contract.reset_times).any(axis=1), scale(*inputs, together.price)
+    assert min(on_dates.sum(), (~on_dates).sum()) > 8
+    assert not together.status.any()
+    for rows in (np.flatnonzero(on_dates)[:8], np.flatnonzero(~on_dates)[:8]):
+        assert contract.rights[rows].max() > 1
+        alone = jr.greeks(*policies.row(inputs, rows), jr.Integral())
+        for name in ("delta", "theta", "vega_by_knot", "rho_by_knot", "dividend_rho_by_knot"):
+            assert_within(getattr(together, name)[rows].T, getattr(alone, name).T, 1e-5 * size[rows])
