@@ -17,7 +17,7 @@ _GRIDS = {
         Extrapolated(points=576, steps=80, tolerance=2e-4, takes="sheets"),
     ),
     "standard": (
-        Extrapolated(points=383, steps=40, tolerance=2e-5, takes="cash"),
+        Extrapolated(points=383, steps=32, tolerance=2e-5, takes="cash"),
         Extrapolated(points=767, steps=80, tolerance=2e-5, takes="cash"),
         Extrapolated(points=1600, steps=240, tolerance=2e-5, takes="sheets"),
     ),

@@ -43,6 +43,7 @@ class Sheet(NamedTuple):
     escrowed_strike: Any = None  # 1 if a reset strikes at the spot less the dividends in escrow
 
 
+_NEAR_EXPIRY = 1e-6  # years, within which it is for a solver to say which comes first
 _SIZE_CLASSES = (16, 64, 512)  # and past them, the powers of two
 _INERT = ("sheet", "prepared", "today", "escrowed_strike")  # fields that by themselves change no price
 
@@ -178,8 +179,11 @@ class Rows(NamedTuple):
 
     @property
     def pays_cash(self) -> Any:
-        cash = self.sheet and self.sheet.cash
-        return np.False_ if cash is None else (cash.values != 0).any(axis=0)
+        """Whether a cash dividend may fall within the option's life."""
+        if not (self.sheet and (cash := self.sheet.cash)):
+            return np.False_
+        is_in_life = (cash.times < self.sheet.today + self.expiry + _NEAR_EXPIRY) | (self.extension > 0)
+        return ((cash.values != 0) & is_in_life).any(axis=0)
 
     @property
     def plain(self) -> Any:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxreset._methods.exact import Exact
-from jaxreset._methods.finite_difference.sweep import Level, roll_back
+from jaxreset._methods.finite_difference.sweep import Level, reach, roll_back
 from jaxreset._methods.interface import TERM_SHEET, Cost, Differentiation, Method, Request, Scheme, require_count
 from jaxreset._model import calendar, payoff
 from jaxreset._model.carry import LeastCarry
@@ -80,10 +80,10 @@ class Extrapolated(SheetScheme):
         price = jnp.where(rows.rights > 0, price + lax.stop_gradient(jnp.maximum(european - price, 0)), european)
         # The correction is the fine grid's error, and usually far above the extrapolation's. But it can cross zero,
         # and if dates crowd inside a cell, the order falls to one and leaves twice as much.
-        # The swing is the part that moves with the boundary's place between two points.
+        # The swing is the part that moves with the boundary's place between two points. It also covers the tails.
         final = dates.today + rows.longest_life
         deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
-        swing = jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) / self.points**2
+        swing = jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) * (reach(self.points) / 5 / self.points) ** 2
         error = 2 * jnp.abs(correction) + swing + lax.stop_gradient(share) * coarse.roughness
         converged = error <= self.tolerance * jnp.maximum(rows.scale, price)
         return payoff.estimate(rows, price, fine.boundary, error, converged, european)

@@ -1,6 +1,7 @@
 """Rolling each level of rights back from its expiry to today."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,8 +18,7 @@ from jaxreset._numerics import recurrence
 from jaxreset._numerics.batched import choose, if_any
 from jaxreset._numerics.elementary import at_least, log, materialize
 
-_DEVIATIONS = 5.0  # from anything of note to the grid's edge
-_STRIDES = {1: 8, 2: 12}  # by refinement. The finer grid's is the shorter, so that their difference shows its error.
+_STRIDES = {1: 10, 2: 16}  # by refinement. The finer grid's is the shorter, so that their difference shows its error.
 
 
 class Level(NamedTuple):
@@ -37,7 +37,12 @@ class _State(NamedTuple):
     struck: Struck | None
 
 
-def _grid(horizon: Horizon, final: Array, points: int, stride: int, widening: Any) -> SpaceGrid:
+def reach(points: int) -> float:
+    """Deviations from anything of note to the grid's edge. The tail beyond is then about 1 / (2 points^2) of one."""
+    return math.sqrt(max(4 * math.log(points) - 6.2, 9))
+
+
+def _grid(horizon: Horizon, final: Array, points: int, deviations: float, stride: int, widening: Any) -> SpaceGrid:
     """Around the strike, as the reward at expiry shifts it, and every position at which an option is struck.
 
     It is `widening` times as wide as that needs. The excess lies on the side where nothing can overflow.
@@ -46,7 +51,7 @@ def _grid(horizon: Horizon, final: Array, points: int, stride: int, widening: An
     carry = horizon.total.carry - calendar.growth(jnp.linspace(calendar.today, horizon.expiry, 9))
     kink = -log(at_least(1 + sign * jnp.maximum(final[None], 0), 1e-3))
     landmarks = lax.stop_gradient(sign * jnp.concatenate([kink, carry, carry - horizon.log_multiple]))
-    margin = lax.stop_gradient(_DEVIATIONS * jnp.sqrt(abs(horizon.variance)) + horizon.variance / 2 + 1e-7)
+    margin = lax.stop_gradient(deviations * jnp.sqrt(abs(horizon.variance)) + horizon.variance / 2 + 1e-7)
     low, high = landmarks.min(axis=0) - margin, landmarks.max(axis=0) + margin
     whole = recurrence.BLOCK ** (3 if points > 256 else 1)  # a few more cells make whole blocks
     cells, spacing = points + -(points + 1) % whole, widening * (high - low) / points
@@ -173,7 +178,9 @@ def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_
     # Positions measure the forward from the strike. A floor has none, and measures from today's spot.
     unit = jnp.where(rows.strike > 0, rows.strike, lax.stop_gradient(rows.spot))
 
-    grid = functools.partial(_grid, points=points * finest, stride=stride, widening=finest / refinement)
+    grid = functools.partial(
+        _grid, points=points * finest, deviations=reach(points), stride=stride, widening=finest / refinement
+    )
 
     def add_level(state: tuple[Array, Struck | None, Level]) -> tuple[Array, Struck | None, Level]:
         done, below, old = state
