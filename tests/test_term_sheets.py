@@ -46,6 +46,10 @@ def test_cash_dividends_match_quantlib_under_its_convention(kind):
     assert_within(jr.price(contract, market), peers.converged_shout(kind == "shout_call", 100, 2, market), 3e-3)
 
 
+def test_cash_dividends_after_expiry_change_nothing():
+    assert price(rights=2, dividends=jr.Dividends([5.01, 6], cash=2)) == pytest.approx(price(rights=2), abs=1e-4)
+
+
 def test_one_date_matches_gray_and_whaley():
     def d(time):
         return (math.log(100 / 105) + 0.05 * time) / (0.2 * math.sqrt(time))

@@ -20,7 +20,7 @@ def test_an_expansion_is_used_only_where_it_has_the_sums_of_its_masses(x64, now)
     position = np.linspace(-4, 4, 41)[:, None] * np.sqrt(now) + np.zeros(2)
     exact = Masses(*(part[:, None] for part in masses[:3])).sums(position, now, [0], 9)[0]
     miss = abs(merged.sums(position, now, [0], 9)[0] - exact).max(axis=0) / merged.weight
-    assert merged.is_within(1e-8, now).tolist() == (miss <= 1e-8).tolist() == [now > 0.1] * 2
+    assert merged.is_within(1e-8, now).tolist() == (miss <= 1e-8).tolist() == [now > 0.02] * 2
 
 
 @pytest.mark.parametrize("count", [120, pytest.param(2500, marks=pytest.mark.slow)])

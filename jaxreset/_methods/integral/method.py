@@ -85,6 +85,7 @@ _SMOOTH_SINGLE = Single(
     tolerance=2e-6,
     boundary_tolerance=1e-2,
     least_drifts=(1e-8, 2e-6),
+    clearance=0.01,
     takes_plain=False,
     slopes=_BY_PRICES._replace(carry=LeastCarry(favourable=1e-2, adverse=1e-4, stake=0)),
 )

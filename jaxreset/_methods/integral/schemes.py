@@ -159,6 +159,8 @@ class Single(_Solver):
     # The slopes in the multiple and the extension are singular at a plain contract. For those it takes only the rows
     # whose terms give them a time scale of this part of their variance.
     least_inner: float = 0.0
+    # Next to the boundary, its error shows in full in the Greeks. So a spot within so many deviations of it is refused.
+    clearance: float = 0.0
     is_plain: bool = False  # whether every row is known to be
 
     def covers(self, rows: Rows) -> Any:
@@ -224,11 +226,13 @@ class Single(_Solver):
             error=jnp.where(solved, worth.error, 0),
         )
         # An error in the boundary costs nothing to a holder who is well past it.
-        errors = boundary.errors
-        exposed = solved & ~(rows.sign * log(rows.spot / worth.boundary) > errors.level + errors.value)
+        errors, past = boundary.errors, rows.sign * log(rows.spot / worth.boundary)
+        exposed = solved & ~(past > errors.level + errors.value)
         # At a vast variance a call's reward rounds to a whole share, which settles the price but hides the boundary.
         hidden = (1 + rows.sign * best <= 0) & (rows.dividend_yield * rows.extension >= 0)
         # The boundary turns vertical as the window closes, so there a tenfold error is still a slight one in time.
         vertical = self.last & (rows.variance > 0.999 * span.end)
         level = jnp.where(solved, errors.level / jnp.where(vertical, 10, 1), jnp.where(hidden, jnp.nan, 0))
+        if self.clearance:
+            level = jnp.where(solved & (past * past < self.clearance**2 * rows.variance), jnp.inf, level)
         return self._judge(rows, worth, Errors(jnp.where(exposed, errors.value * (1 + rows.sign * final), 0), level))
