@@ -47,7 +47,7 @@ def test_cash_dividends_match_quantlib_under_its_convention(kind):
 
 
 def test_cash_dividends_after_expiry_change_nothing():
-    assert price(rights=2, dividends=jr.Dividends([5.01, 6], cash=2)) == pytest.approx(price(rights=2), abs=1e-4)
+    assert price(method=jr.Integral(), dividends=jr.Dividends([5.01, 6], cash=2)) == pytest.approx(price(), abs=1e-4)
 
 
 def test_one_date_matches_gray_and_whaley():

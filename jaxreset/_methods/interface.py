@@ -63,7 +63,7 @@ class Gradient(NamedTuple):
 
     estimate: Any
     slopes: Any
-    errors: Any  # or None, if `Differentiation.tolerance` is
+    errors: Any  # None if the scheme has no `Differentiation.tolerance`
     near: Any  # what `read` gives
 
 

@@ -43,7 +43,7 @@ class Calendar:
 
     @classmethod
     def without_cash(cls, rows: Rows) -> "Calendar":
-        """For rows whose cash dividends are all zero."""
+        """For rows whose cash dividends are all zero, or fall after expiry."""
         return cls(rows._replace(sheet=rows.sheet_or_blank()._replace(cash=None)))
 
     def dropped(self, time: Array) -> Array:

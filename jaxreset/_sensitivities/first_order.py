@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.interface import VOL_STEP, Gradient, Scheme
-from jaxreset._numerics.target import Target, target
+from jaxreset._numerics.target import compact
 from jaxreset._runtime.sharing import Bundles, member_rows, spread
 from jaxreset._sensitivities import accuracy, rounds
 from jaxreset._sensitivities.key_rates import PARALLEL, KeyRateBumps
@@ -19,7 +19,7 @@ from jaxreset._sensitivities.rounds import OWN_VOL, InSpot
 from jaxreset._types.rows import Rows
 
 _SIDES = np.array([-1.0, 1.0])
-_FEW_ROWS, _FEW_KNOTS = 8, 16  # for which the interpreter goes forward, since an adjoint takes longer to trace
+_FEW_ROWS, _FEW_KNOTS = 8, 16  # for which compact code goes forward, since an adjoint is a larger program
 
 
 class _Found(NamedTuple):
@@ -55,7 +55,7 @@ def _in_reverse(scheme: Scheme, rows: Rows, shift: Array, gradient: Gradient) ->
 
 def _adjoint(scheme: Scheme, rows: Rows, bumps: KeyRateBumps) -> Gradient | None:
     """If the scheme has one, and it is the quicker way."""
-    if target.value is Target.NUMPY and len(rows.spot) <= _FEW_ROWS and rows.size_class <= _FEW_KNOTS:
+    if compact.value and len(rows.spot) <= _FEW_ROWS and rows.size_class <= _FEW_KNOTS:
         return None
     if not (scheme.slopes.has_smooth_prices or bumps.curves):
         return None

@@ -1,14 +1,19 @@
 """The march's two economies: folding its old history, and taking its slopes in reverse."""
 
 import books
+import differences
 import numpy as np
 import policies
 import pytest
 from truth import assert_within, changed, scale
 
 import jaxreset as jr
+from jaxreset._evaluation import run
+from jaxreset._inputs.batch import Batch
 from jaxreset._methods.integral.marching.expansion import Expansion
 from jaxreset._methods.integral.marching.masses import Masses
+from jaxreset._methods.interface import Request
+from jaxreset._runtime.plan import Plan, scalars
 
 
 @pytest.mark.parametrize("now", [0.02, 0.05, 0.3, 5.0])
@@ -30,6 +35,7 @@ def test_many_dates_agree_with_the_fourier_method(count):
     assert_within(found.price, other.price, 1e-6 * 100 + other.error)
 
 
+@pytest.mark.slow
 def test_many_dividends_agree_with_finite_differences():
     inputs = changed(
         kind=["reset_put", "reset_call"], dividends=jr.Dividends(np.arange(0.03, 5, 0.1), proportional=0.003)
@@ -51,3 +57,24 @@ def test_the_adjoint_takes_awkward_term_sheets_and_agrees_with_forward_mode():
         alone = jr.greeks(*policies.row(inputs, rows), jr.Integral())
         for name in ("delta", "theta", "vega_by_knot", "rho_by_knot", "dividend_rho_by_knot"):
             assert_within(getattr(together, name)[rows].T, getattr(alone, name).T, 1e-5 * size[rows])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("terms", [{"reset_times": np.arange(1, 61) / 12}, {}], ids=["on dates", "at any time"])
+def test_an_adjoint_that_folds_agrees_with_differences(terms):
+    paid = jr.Dividends(np.arange(0.1, 5, 0.25), proportional=0.005)
+    inputs = books.curves(3, expiry=np.array([1.0, 4.5, 4.9]), **terms)
+    inputs = changed(*inputs, dividends=paid)
+    found, moves = jr.greeks(*inputs, jr.Integral()), differences.natural_moves(*inputs)
+    for field, slopes in (("rate", found.rho_by_knot), ("vol", found.vega_by_knot)):
+        up, down = jr.price(*differences.at_knot(inputs, field, 5, np.array([[2e-4], [-2e-4]])), jr.Integral("high"))
+        assert_within(slopes[:, 5], (up - down) / 4e-4, 1e-4 * 100 / moves[field])
+
+
+def test_small_stores_give_the_same_prices_as_ample_ones():
+    schemes, batch = jr.Integral()._schemes(Request()), Batch(*books.sheets(8, seed=1))
+    small, ample = (
+        run(batch, Plan(tuple(x for x in schemes if getattr(x, "is_ample", None) is wanted), scalars("price")))["price"]
+        for wanted in (False, True)
+    )
+    assert_within(small, ample, 1e-12 * 100)

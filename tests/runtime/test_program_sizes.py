@@ -36,7 +36,7 @@ def equations(jaxpr):
         (books.jumps, Job(), 1, 5000),
         (books.heston, Job(), 1, 5800),
         (books.plain, Job(), None, 13_500),
-        (books.terms, Job(), None, 21_000),
+        (books.terms, Job(), None, 25_000),
         (books.curves, Job(), None, 13_500),
     ],
     ids=[

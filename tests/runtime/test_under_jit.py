@@ -121,7 +121,7 @@ def test_sharded_inputs_are_priced_a_share_on_each_device(method, kind, checks):
     ("fields", "unknown", "expected"),
     [
         ({}, "spot", ["Table", "Single", "Single"]),
-        ({}, "strike_multiple", ["Table", "Single", "Single", "Single"]),
+        ({}, "strike_multiple", ["Table", *["Single"] * 4]),
         ({"rights": 20, "expiry": 50}, "vol", ["Marching", "Levels", "Exact"]),
         ({"rights": 0}, "vol", ["Exact"]),
     ],

@@ -19,9 +19,9 @@ MONTHS = 12 * LAST_RESET_AGE + 1  # in which a reset can be made
 CUT_REACH = 8  # nodes on each side of a cut, whose weights it changes
 _LEAST_LEVEL = 1e-9  # a benefit at a lower level is worth less than this part of the base
 _LEAST_SENSITIVITY = 1e-6
+_KEPT = 5.5  # deviations of a month's Gaussian that a direct sum must reach
 # Bounds on what the cuts cost, with one node to a monthly deviation. `scripts/stress.py` puts them to the test.
 _KINK, _JUMP, _TWO_KINKS = 3e-4, 2e-4, 6e-4
-_KEPT = 5.5  # deviations of a month's Gaussian that a direct sum must reach
 _BEYOND = 0.006  # and on the value that is lost with a tail, as a part of its chance times its distance
 
 
@@ -35,7 +35,7 @@ class Shape(NamedTuple):
 
     @property
     def for_renewals(self) -> "Shape":
-        """About half as wide, with a thinner tail. A transform would wrap the errors at its ends around, so is not."""
+        """About half as wide, with a thinner tail. A transform would wrap errors around, so it keeps its width."""
         narrow = self._replace(half=8 * -(-9 * self.half // 128), tail=self.tail / 5, is_for_middle=True)
         return narrow if self.reach else self
 

@@ -97,7 +97,7 @@ def _taken(tree: Any, which: Array) -> Any:
 
 
 def _pools(rows: Rows) -> Array:
-    """The number of each row's, as a run of neighbours."""
+    """The number of each row's pool, which is a run of equal neighbours."""
     differs = jnp.stack([(part[:, 1:] != part[:, :-1]).any(axis=0) for part in _shared(rows, jnp)]).any(axis=0)
     return jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
 

@@ -33,30 +33,34 @@ class Renewals(NamedTuple):
         term, too_old = (x.astype(jnp.int32) for x in (rows.fund.restart_term, Dates.of(rows).too_old))
         sweep = Sweep(rows, like, setting._replace(shape=setting.shape.for_renewals), too_old - 1 + term)
         layers = jnp.maximum(sweep.allowance, 1)
-        lower, later = layers.max(), ((term + YEAR - 2) // YEAR).max()  # the passes in a term's first year, and after
+        # A term takes a pass for each year after its first, and then one for each layer. They are numbered downward.
+        first_passes, later_passes = layers.max(), ((term + YEAR - 2) // YEAR).max()
         blank = jnp.zeros((YEAR, *sweep.blank().shape))
 
-        def starting_in(highest: Array, first_year: Array) -> tuple[Array, tuple[Array, Any]]:
+        def starting_in(highest: Array, first_year: Array) -> tuple[Array, tuple[Array, Array, Any]]:
             """`highest` has the values of each year in its highest layer, to which a term's first reset leads."""
 
-            def one_pass(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], tuple[Array, Any]]:
-                (ends, below), is_later = state, number >= lower
-                year = first_year + jnp.maximum(number - lower + 1, 0)
-                left = jnp.where(is_later, sweep.allowance, lower - 1 - number)
+            def one_pass(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], tuple[Any, ...]]:
+                (ends, below), is_later = state, number >= first_passes
+                year = first_year + jnp.maximum(number - first_passes + 1, 0)
+                left = jnp.where(is_later, sweep.allowance, first_passes - 1 - number)
                 rewards = jnp.where(is_later, highest[jnp.minimum(year, _YEARS - 1)], below)
                 side_by_side = jax.vmap(sweep.through, in_axes=(None, None, 0, 0, None))
                 found = side_by_side(year, left, sweep.months(first_year) + term, ends, rewards)
                 at_start = found.at_the_money[np.arange(YEAR), np.arange(YEAR)]
-                return (jnp.where(is_later, found.values, ends), at_start), (at_start, found.edges)
+                is_used = is_later | np.tri(YEAR, dtype=bool).T[..., None] & (left < layers)  # by term and month
+                neglected = jnp.where(is_used, found.neglected, 0).sum(axis=1).max(axis=0)
+                return (jnp.where(is_later, found.values, ends), at_start), (at_start, neglected, found.edges)
 
-            by_pass, edges = count_down(lower + later, _PASSES, one_pass, (blank, blank[..., 0]))[1]
-            by_layer = by_pass[jnp.maximum(lower - 1 - np.arange(MOST_RESETS), 0)]
+            passes = count_down(first_passes + later_passes, _PASSES, one_pass, (blank, blank[..., 0]))[1]
+            by_layer = passes[0][jnp.maximum(first_passes - 1 - np.arange(MOST_RESETS), 0)]
             own = jnp.take_along_axis(by_layer, (layers - 1).reshape(1, 1, 1, 1, -1), axis=0, mode="clip")[0]
-            return highest.at[first_year].set(own), (by_layer, edges)
+            is_run = np.arange(_PASSES)[:, None] < first_passes + later_passes
+            return highest.at[first_year].set(own), (by_layer, (is_run * passes[1]).sum(axis=0), passes[2])
 
         years = jnp.where(sweep.is_resolved & (too_old > 1), sweep.year_of(too_old - 1) + 1, 0).max()
-        values, edges = count_down(years, _YEARS, starting_in, jnp.zeros((_YEARS, *blank.shape[:-1])))[1]
-        return cls(jnp.moveaxis(values, -1, 0), sweep.dates.anniversary, sweep.error, edges)
+        values, neglected, edges = count_down(years, _YEARS, starting_in, jnp.zeros((_YEARS, *blank.shape[:-1])))[1]
+        return cls(jnp.moveaxis(values, -1, 0), sweep.dates.anniversary, sweep.error + neglected.max(axis=0), edges)
 
     def rewards(self, lane: Array, month: Array, left: Array) -> Array:
         """Through the year that starts in this `month`, for so many resets `left` before one, as `Year` has them."""

@@ -22,7 +22,7 @@ _UNCORRECTED = 1 / (12 * np.sqrt(2 * np.pi))  # the trapezoid rule's error at a 
 
 
 class Choice(NamedTuple):
-    """The first three have a last axis of length 1."""
+    """The first four have a last axis of length 1."""
 
     at_once: Array  # whether the region starts at the base
     start: Array  # of the upper nodes whose weights the boundary changes

@@ -182,8 +182,8 @@ class Integral(Method):
         march = replace(march, nonzero=nonzero, for_slopes=True, slopes=_MARCH_SLOPES)
         coarse = () if self.accuracy == "high" else (_SMOOTH_SINGLE, _SMOOTH_CLOSE)
         if not moved & NON_PLAIN_FIELDS:
-            solvers = *[_SMOOTH_TABLE] * bool(coarse), *coarse, _SMOOTH_FINE, *self._marches(march)
-            return *solvers, _CLOSED_FORMS["standard"], _SMOOTH_FINE_LEVELS
+            quick = (_SMOOTH_TABLE, *coarse) if coarse else ()
+            return *quick, _SMOOTH_FINE, *self._marches(march), _CLOSED_FORMS["standard"], _SMOOTH_FINE_LEVELS
         apart = (replace(one, least_inner=0.3 if "extension" in moved else 1e-3) for one in coarse)
         marches = self._marches(replace(march, least_plain_rights=1 if "sheet" in moved else 2))
         return *apart, replace(_SMOOTH_FINE, softening=3e-8), *marches, _CLOSED_FORMS["standard"]

@@ -74,7 +74,7 @@ class Table(Scheme):
         # With several rights the reward is itself an integral, which nothing checks.
         integral = jnp.where((rows.rights > 1) & (worth.premium == 0), worth.gain, worth.premium)
         floor = jnp.maximum(self.floor, self.layout.error_per_right * rows.rights)
-        error = worth.error + lax.stop_gradient((curve.error + floor) * jnp.abs(integral))
+        error = worth.error + lax.stop_gradient((self.layout.tail * curve.error + floor) * jnp.abs(integral))
         converged = (is_open | curve.closes) & (error <= self.tolerance * jnp.maximum(rows.scale, worth.price))
         return payoff.estimate(rows, worth.price, worth.boundary, error, converged)
 

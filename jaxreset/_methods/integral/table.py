@@ -32,6 +32,7 @@ class Layout:
     terms: int  # coefficients in time
     common_pieces: int
     error_per_right: float  # what each level of the solver that made it adds to its relative error
+    tail: float = 1  # the terms in time that are left out, as a multiple of what `Tabulated.error` expects
 
     def pieces(self, rights: Any) -> Any:
         """How many the range of the carry is cut into."""
@@ -42,7 +43,7 @@ class Layout:
 
 
 USUAL = Layout("table.npy", rights=16, order=5, terms=14, common_pieces=256, error_per_right=1.5e-8)
-FINE = Layout("fine_table.npy", rights=4, order=7, terms=24, common_pieces=128, error_per_right=1.5e-10)
+FINE = Layout("fine_table.npy", rights=4, order=7, terms=24, common_pieces=128, error_per_right=5e-11, tail=4)
 
 
 def _economy(count: int, kept: int) -> NDArray[np.float64]:

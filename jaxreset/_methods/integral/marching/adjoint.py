@@ -53,6 +53,7 @@ class _Echo(NamedTuple):
 
     field: Field
     slots: Array  # that are filled
+    most: Array  # that its store has had to hold at once
 
     def with_sources(self, readings: tuple[Reading, ...], cotangents: Any, wanted: Array) -> "_Echo":
         parts = [
@@ -68,14 +69,14 @@ class _Echo(NamedTuple):
         is_source, points = (sources[0] != 0) | (sources[3] != 0), self.field.near.shape[2]
         filling = -sources.shape[1] % points
         sources = jnp.pad(jnp.where(is_source, sources, 0), [(0, 0), (0, filling), (0, 0)])
-        field, count = self
+        field, count, most = self
         for slot in jnp.split(sources, sources.shape[1] // points, axis=1):
             is_new = wanted & ((slot[0] != 0) | (slot[3] != 0)).any(axis=0)
             field, count = field.with_slot(count, Masses(*slot), is_new), count + is_new
-        return _Echo(field, count)
+        return _Echo(field, count, jnp.maximum(most, field.unfolded(count)))
 
     def felt_by(self, masses: Masses, wanted: Array, degree: int) -> Masses:
-        """Their cotangents."""
+        """The cotangents of these masses."""
         sums = if_any(
             wanted, lambda: self.field.sums(self.slots * wanted, -masses.level, -masses.variance, range(3), degree)
         )
@@ -144,7 +145,7 @@ def _backward(kept: Any, cotangents: tuple[Any, Today]) -> tuple[March, Array]:
         return marched.read(position, march.degree)[:2]
 
     by_state, by_position, by_reading = pulled_back(today, end, position, reading)[1](by_today[:2])
-    echo = _Echo(Field.empty(march.settings.room.echo, len(position), has_dipoles=True), 0 * tape.count)
+    echo = _Echo(Field.empty(march.settings.room.echo, len(position), has_dipoles=True), *[0 * tape.count] * 2)
     echo, last = echo.with_sources((reading,), (by_reading,), position == position), tape.count.max() - 1
 
     def back(done: Array, found: _Cotangents) -> _Cotangents:
@@ -158,7 +159,7 @@ def _backward(kept: Any, cotangents: tuple[Any, Today]) -> tuple[March, Array]:
         return _bare(state := march.start()), state.premiums
 
     (more,) = pulled_back(start, march)[1]((found.state, by_premiums))
-    has_room = found.echo.field.unfolded(found.echo.slots) <= march.settings.room.echo.slots
+    has_room = found.echo.most <= march.settings.room.echo.slots
     return jax.tree.map(lambda x, y: jnp.where(has_room, x + y, jnp.nan), found.march, more), by_position
 
 

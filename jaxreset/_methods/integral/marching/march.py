@@ -81,7 +81,7 @@ class State(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Of a phase."""
+    """What a phase asks to have stored, and what it has read."""
 
     masses: Masses | None = None  # for the rows whose count of slots has risen
     entry: Premiums | None = None  # for those whose count of steps has

@@ -30,7 +30,10 @@ class Room(NamedTuple):
 
     @classmethod
     def of(cls, sheet: Sheet, on_dates: bool, has_levels: bool, is_ample: bool) -> "Room":
-        """Unless it `is_ample`, it holds only what most rows need, and so is quicker to clear."""
+        """Unless it `is_ample`, it holds only what most rows need, and so is quicker to clear.
+
+        The sizes are round figures above what awkward term sheets use. A row that outgrows them is refused.
+        """
         events = max([_MOST_UNFOLDED, *map(len, _series(sheet))])
         expansions = 0 if events <= _MOST_UNFOLDED else 16 if events <= 64 else 32
         steps, slots = _ample(events, on_dates)
