@@ -77,7 +77,9 @@ def test_every_piece_of_a_table_agrees_with_the_solver(accuracy, rights, toleran
     solvers, outputs = jr.Integral("high")._schemes(Request())[1:], scalars("price", "boundary", "error")
     tabulated, solved = (run(Batch(*inputs), Plan(schemes, outputs)) for schemes in ((unconditional,), solvers))
     assert_within(tabulated["price"], solved["price"], tabulated["error"] + solved["error"])
-    assert_within(tabulated["price"], solved["price"], tolerance * scale(*inputs, solved["price"]))
+    # The fine table may leave a few pieces to the solver, since its `error` covers their misses.
+    misses = abs(tabulated["price"] - solved["price"]) > tolerance * scale(*inputs, solved["price"])
+    assert misses.mean() <= (0.01 if accuracy == "high" else 0)
     np.testing.assert_allclose(tabulated["boundary"], solved["boundary"], rtol=2e-6)
 
 

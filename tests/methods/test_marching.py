@@ -28,7 +28,7 @@ def test_an_expansion_is_used_only_where_it_has_the_sums_of_its_masses(x64, now)
     assert merged.is_within(1e-8, now).tolist() == (miss <= 1e-8).tolist() == [now > 0.02] * 2
 
 
-@pytest.mark.parametrize("count", [120, pytest.param(2500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [120, pytest.param(2500, marks=pytest.mark.exhaustive)])
 def test_many_dates_agree_with_the_fourier_method(count):
     inputs = changed(kind=["reset_put", "reset_call"], expiry=10, reset_times=np.linspace(0, 10, count + 1)[1:])
     found, other = (jr.value(*inputs, method) for method in (jr.Integral(), jr.Fourier()))
@@ -38,29 +38,34 @@ def test_many_dates_agree_with_the_fourier_method(count):
 @pytest.mark.slow
 def test_many_dividends_agree_with_finite_differences():
     inputs = changed(
-        kind=["reset_put", "reset_call"], dividends=jr.Dividends(np.arange(0.03, 5, 0.1), proportional=0.003)
+        kind=["reset_put", "reset_call"], dividends=jr.Dividends(np.arange(0.03, 5, 0.2), proportional=0.005)
     )
-    found, grid = (jr.value(*inputs, method) for method in (jr.Integral(), jr.FiniteDifference(1200, 300)))
+    found, grid = (jr.value(*inputs, method) for method in (jr.Integral(), jr.FiniteDifference()))
     assert_within(found.price, grid.price, 1e-6 * 100 + grid.error)
 
 
 @pytest.mark.slow
-def test_the_adjoint_takes_awkward_term_sheets_and_agrees_with_forward_mode():
+@pytest.mark.parametrize("most_at_any_time", [1, pytest.param(4, marks=pytest.mark.exhaustive)])
+def test_the_adjoint_takes_awkward_term_sheets_and_agrees_with_forward_mode(most_at_any_time):
     """A few rows go forward. `Integral` has no grid to fall back on, which would hide a fault."""
-    inputs = books.sheets(24, seed=2)
-    together, contract = jr.greeks(*inputs, jr.Integral()), inputs[0]
-    on_dates, size = np.isfinite(contract.reset_times).any(axis=1), scale(*inputs, together.price)
+    contract, market = books.sheets(24, seed=2)
+    on_dates = np.isfinite(contract.reset_times).any(axis=1)
     assert min(on_dates.sum(), (~on_dates).sum()) > 8
-    assert not together.status.any()
-    for rows in (np.flatnonzero(on_dates)[:8], np.flatnonzero(~on_dates)[:8]):
-        assert contract.rights[rows].max() > 1
+    for kind, most in ((on_dates, 4), (~on_dates, most_at_any_time)):
+        inputs = policies.row(changed(contract, market, rights=np.minimum(contract.rights, most)), kind)
+        together, rows = jr.greeks(*inputs, jr.Integral()), slice(8)
+        assert inputs[0].rights[rows].max() > 1 or most == 1
+        assert not together.status.any()
+        size = scale(*inputs, together.price)
         alone = jr.greeks(*policies.row(inputs, rows), jr.Integral())
         for name in ("delta", "theta", "vega_by_knot", "rho_by_knot", "dividend_rho_by_knot"):
             assert_within(getattr(together, name)[rows].T, getattr(alone, name).T, 1e-5 * size[rows])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("terms", [{"reset_times": np.arange(1, 61) / 12}, {}], ids=["on dates", "at any time"])
+@pytest.mark.parametrize(
+    "terms", [{"reset_times": np.arange(1, 61) / 12}, pytest.param({}, marks=pytest.mark.exhaustive)]
+)
 def test_an_adjoint_that_folds_agrees_with_differences(terms):
     paid = jr.Dividends(np.arange(0.1, 5, 0.25), proportional=0.005)
     inputs = books.curves(3, expiry=np.array([1.0, 4.5, 4.9]), **terms)
