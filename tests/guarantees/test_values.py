@@ -138,6 +138,11 @@ def test_a_fund_far_from_its_base_is_priced(example):
     assert high == pytest.approx(1e5 * jr.price(*example(spot=100, resets_left=1)))
 
 
+def test_a_kink_many_deviations_from_the_base_does_not_tilt_the_value_of_a_large_fund(example):
+    found = jr.value(*example(spot=3700, expiry=1 / 6, vol=0.04, maturity_level=0.09, resets_left=0))
+    assert_within(found.price, -found.fees, 1e-6 * 3700)
+
+
 @pytest.mark.slow
 def test_the_fair_fee_makes_the_price_zero(example):
     policy, market = example(**SHORT | {"expiry": 6}, maturity_level=np.array([0.75, 1]))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.induction.grid import NOWHERE, Grid
+from jaxreset._methods.induction.grid import BASELINE, NOWHERE, Grid
 from jaxreset._model.laws.chain import TODAY_ONLY, Detail
 from jaxreset._model.laws.law import Growth, Law, states
 from jaxreset._model.months import YEAR, Life
@@ -77,7 +77,9 @@ def extent(shape: Shape, rows: Rows, years: Array, variance: Array, up: Array, d
     (low, high), (below, above) = _kinks(rows.fund), Law(rows).reach(years[:, None], variance[:, None], shape.tail)
     if shape.is_for_middle:
         return (up + down + jnp.maximum(-low, high) + jnp.maximum(below, above)[:, 0]) / 2
-    return jnp.maximum(up - low + below[:, 0], down + high + above[:, 0])
+    # However short the tail, a kink must stay clear of the nodes from which the line at each end is found.
+    clear = 1 / (1 - 2 / BASELINE - CUT_REACH / shape.half)
+    return jnp.maximum(up - clear * low + below[:, 0], down + clear * high + above[:, 0])
 
 
 def cut_error(rows: Rows, step: Array, years: Array, variances: Array, term: Array) -> Array:

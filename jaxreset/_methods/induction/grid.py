@@ -23,7 +23,7 @@ NOWHERE = 1e3  # an x that is never reached
 WIDER = 1.25, 1.12
 PROBES = np.array([-0.15, 0.15])  # how far beside the spot they are compared too, lest they agree there by chance
 STENCIL = 6  # nodes on each side of a point, from which its value is interpolated
-_BASELINE = 64  # the part of the grid from which the line at each end is found
+BASELINE = 64  # the part of the grid from which the line at each end is found
 
 
 class Axis(NamedTuple):
@@ -61,7 +61,7 @@ def scaled(x: Array) -> tuple[Array, Array]:
 
 def _gap(nodes: int) -> int:
     """Even, so that a ripple from node to node does not tilt the line."""
-    return 2 * max(nodes // (2 * _BASELINE), 1)
+    return 2 * max(nodes // (2 * BASELINE), 1)
 
 
 class Grid(NamedTuple):
