@@ -5,6 +5,7 @@ import math
 import books
 import numpy as np
 import peers
+import policies
 import pytest
 from scipy.stats import multivariate_normal, norm
 from truth import MARKET, PUT, assert_within, black_scholes, changed, price, scale
@@ -136,6 +137,11 @@ def test_awkward_term_sheets_agree_with_finite_differences():
     is_priced = marched.status == jr.Status.OK
     assert is_priced.mean() > 0.95
     assert_within(marched.price[is_priced], grid.price[is_priced], (marched.error + 2 * grid.error)[is_priced])
+
+
+def test_a_grid_covers_the_rewards_of_a_quiet_asset_that_cannot_be_reset_at_expiry():
+    inputs = policies.row(books.sheets(200), 191)  # three rights on dates, with an extension and a vol of 3%
+    assert_within(jr.price(*inputs, jr.FiniteDifference()), 14.321513, 1e-5 * 100)
 
 
 @pytest.mark.slow

@@ -82,3 +82,10 @@ def estimate(
     rounding = 4 * jnp.finfo(price.dtype).eps * (rows.scale + jnp.abs(price))
     reset_now = rows.sign * (rows.spot - boundary) >= 0
     return Estimate(price, without_rights, boundary, reset_now, error + rounding, converged & jnp.isfinite(price))
+
+
+def slopes_by_scaling(rows: Rows, price: Array, vega: Array, rho: Array) -> dict[str, Array]:
+    """In the yield and the expiry. A plain price is exp(-qT) times a function of (r - q)T and vol^2 T."""
+    by_yield = -rho - rows.expiry * price
+    by_expiry = (rows.vol / 2 * vega + rows.rate * rho + rows.dividend_yield * by_yield) / rows.expiry
+    return {"dividend_yield": by_yield, "expiry": by_expiry}

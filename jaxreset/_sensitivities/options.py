@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxreset._methods.interface import Scheme
+from jaxreset._model import payoff
 from jaxreset._numerics.elementary import materialize
 from jaxreset._numerics.roots import with_slope
 from jaxreset._runtime.plan import Job, Outputs
@@ -69,9 +70,8 @@ def _greeks(scheme: Scheme, rows: Rows, solution: Any) -> Outputs:
     )
     greeks = {"delta": delta, "gamma": gamma, "vega": vega, "vanna": vanna, "volga": volga}
     greeks |= {PARALLEL[name]: slope for name, slope in zip(fields, slopes.T, strict=True)}
-    if scheme.slopes.by_scaling:  # its price is exp(-qT) times a function of (r - q)T and vol^2 T
-        greeks["dividend_rho"] = -greeks["rho"] - rows.expiry * value
-        rates = rows.rate * greeks["rho"] + rows.dividend_yield * greeks["dividend_rho"]
-        greeks["theta"] = -(rows.vol / 2 * vega + rates) / rows.expiry
+    if scheme.slopes.by_scaling:
+        scaled = payoff.slopes_by_scaling(rows, value, vega, greeks["rho"])
+        greeks |= {"dividend_rho": scaled["dividend_yield"], "theta": -scaled["expiry"]}
     greeks, is_sound = materialize(greeks), accuracy.are_resolved(scheme, rows, ["rate"])[0]
     return greeks | {"converged": is_sound & jnp.isfinite(value + sum(greeks.values()))}

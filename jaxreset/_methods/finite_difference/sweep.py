@@ -46,14 +46,18 @@ def reach(points: int) -> float:
 
 
 def _grid(horizon: Horizon, final: Array, points: int, deviations: float, stride: int, widening: Any) -> SpaceGrid:
-    """Around the strike, as the reward at expiry shifts it, and every position at which an option is struck.
+    """Around the strike, every position at which an option is struck, and the kink that each reward leaves.
 
+    Those kinks are placed by moving the `final` reward's along with the forward, whether or not that reset is allowed.
     It is `widening` times as wide as that needs. The excess lies on the side where nothing can overflow.
     """
     calendar, sign = horizon.calendar, horizon.sign
-    carry = horizon.total.carry - calendar.growth(jnp.linspace(calendar.today, horizon.expiry, 9))
+    times = jnp.concatenate([calendar.today[None], horizon.expiry[None], calendar.events])
+    times = jnp.where((times > calendar.today) & (times <= horizon.expiry), times, calendar.today)
+    carry = horizon.total.carry - calendar.growth(times)
+    carry = jnp.stack([carry.min(axis=0), carry.max(axis=0)])
     kink = -log(at_least(1 + sign * jnp.maximum(final[None], 0), 1e-3))
-    landmarks = lax.stop_gradient(sign * jnp.concatenate([kink, carry, carry - horizon.log_multiple]))
+    landmarks = lax.stop_gradient(sign * jnp.concatenate([carry, carry - horizon.log_multiple, carry + kink]))
     margin = lax.stop_gradient(deviations * jnp.sqrt(abs(horizon.variance)) + horizon.variance / 2 + 1e-7)
     low, high = landmarks.min(axis=0) - margin, landmarks.max(axis=0) + margin
     whole = recurrence.BLOCK ** (3 if points > 256 else 1)  # a few more cells make whole blocks
@@ -72,8 +76,8 @@ class _Sweep:
         self.horizon, self.calendar = obstacle.horizon, obstacle.horizon.calendar
         self.is_struck = tabulates | renews | (self.calendar.rows.strike > 0)
         self.end = self.horizon.step(self.horizon.expiry, self.horizon.expiry).start
-        self.final = jnp.where(self.allowed(self.end), obstacle.reward(self.end), FORBIDDEN)
-        self.grid = grid(self.horizon, self.final)
+        final = obstacle.reward(self.end)
+        self.final, self.grid = jnp.where(self.allowed(self.end), final, FORBIDDEN), grid(self.horizon, final)
 
     def allowed(self, moment: Moment) -> Array:
         return self.calendar.may_reset(moment.time[None])[0]

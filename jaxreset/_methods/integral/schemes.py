@@ -18,6 +18,8 @@ from jaxreset._model import closed_forms, payoff
 from jaxreset._model.reward import Reward
 from jaxreset._model.window import Window, window
 from jaxreset._numerics.elementary import log, materialize, only_in
+from jaxreset._numerics.loops import pulled_back
+from jaxreset._numerics.roots import with_slope
 from jaxreset._numerics.target import in_reverse
 from jaxreset._types.rows import Estimate, Rows
 
@@ -28,18 +30,6 @@ def _plain_reward(rows: Rows) -> Reward:
 
 def _solvable(rows: Rows, most_rights: int) -> Any:
     return (rows.rights >= 1) & (rows.rights <= most_rights) & (rows.variance >= payoff.CERTAIN)
-
-
-def _in_reverse(scheme: Scheme, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
-    """No derivative enters the loops of these solvers, so JAX can transpose them as they are."""
-
-    def priced(steps: Array) -> tuple[Array, tuple[Estimate, Any]]:
-        solution = scheme.solve(rows := moved(steps))
-        return (estimate := scheme.evaluate(rows, solution)).price.sum(), (estimate, solution)
-
-    with in_reverse(True):
-        slopes, (estimate, solution) = jax.grad(priced, has_aux=True)(steps)
-    return Gradient(estimate, slopes, None, solution)
 
 
 @dataclass(frozen=True)
@@ -61,7 +51,20 @@ class Table(Scheme):
         return Cost(has_loops=False)
 
     def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
-        return _in_reverse(self, moved, steps)
+        """Scaling leaves so few fields that going forward in each is quicker than a pass in reverse."""
+
+        def priced(fields: dict[str, Array]) -> tuple[Array, Estimate]:
+            return (found := self.evaluate(rows._replace(**fields), None)).price, found
+
+        fields = {name: getattr(rows, name) for name in ("spot", "strike", "rate", "vol")}
+        _, linear, estimate = jax.linearize(priced, fields, has_aux=True)
+        # Differentiating the linear map in one field drops all its work for the others, which zeros would not.
+        slopes = {name: with_slope(lambda x, name=name: linear(fields | {name: x}), x)[1] for name, x in fields.items()}
+        slopes |= payoff.slopes_by_scaling(rows, estimate.price, slopes["vol"], slopes["rate"])
+        (by_steps,) = pulled_back(lambda steps: {name: getattr(moved(steps), name) for name in slopes}, steps)[1](
+            slopes
+        )
+        return Gradient(estimate, by_steps, None, None)
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         reward, variance = _plain_reward(rows), rows.variance
@@ -208,7 +211,15 @@ class Single(_Solver):
         return _LastRight(single.solve(frame, self.grid, wanted, variance, self.is_stretched), span, final, best)
 
     def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
-        return _in_reverse(self, moved, steps)
+        """No derivative enters this solver's loops, so JAX can transpose it as it is."""
+
+        def priced(steps: Array) -> tuple[Array, tuple[Estimate, _LastRight]]:
+            solution = self.solve(own := moved(steps))
+            return (estimate := self.evaluate(own, solution)).price.sum(), (estimate, solution)
+
+        with in_reverse(True):
+            slopes, (estimate, solution) = jax.grad(priced, has_aux=True)(steps)
+        return Gradient(estimate, slopes, None, solution)
 
     def evaluate(self, rows: Rows, solution: _LastRight) -> Estimate:
         rows, (boundary, span, final, best) = self._with_some_drift(rows), solution
