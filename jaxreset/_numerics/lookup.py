@@ -3,11 +3,10 @@
 A pass over a short list is quicker than a search, since it is vectorised across the rows.
 """
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 LONGEST_SCANNED = 64  # of the lists whose entries are summed
@@ -15,9 +14,19 @@ _LONGEST_UNSORTED = 2048  # and of those that are only compared. A sort is slow 
 
 
 def search(ordered: Array, values: Array, side: str = "left") -> Array:
-    """For each row, how many of `ordered` lie below each of `values`. From the "right", equal ones count too."""
-    one_row = functools.partial(jnp.searchsorted, side=side)
-    return jax.vmap(one_row, in_axes=1, out_axes=1)(*lax.stop_gradient((ordered, values)))
+    """For each row, how many of `ordered` lie below each of `values`. From the "right", equal ones count too.
+
+    `searchsorted` would copy the whole list into another layout at each call.
+    """
+    (ordered, values), length = lax.stop_gradient((ordered, values)), len(ordered)
+
+    def halve(done: Array, count: Array) -> Array:
+        trial = count + (jnp.int32(1 << length.bit_length() - 1) >> done)
+        last = entry(ordered, trial - 1)
+        return jnp.where((trial <= length) & (last < values if side == "left" else last <= values), trial, count)
+
+    start = jnp.zeros((len(values), max(ordered.shape[1], values.shape[1])), jnp.int32)
+    return lax.fori_loop(np.int32(0), np.int32(length.bit_length()), halve, start)
 
 
 def entry(table: Array, places: Array) -> Array:

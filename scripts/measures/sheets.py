@@ -4,12 +4,14 @@ import dataclasses
 import os
 from collections.abc import Callable
 from functools import partial
+from unittest import mock
 
 import books
 import numpy as np
 import peers
 
 import jaxreset as jr
+from jaxreset._runtime import kernels
 from measures.ratios import HIGH
 from measures.timing import judge, peer_run, qdfp_rate, report, seconds, worst_error
 
@@ -36,8 +38,9 @@ def _with_knots(count: int, size: int) -> tuple[jr.Contract, jr.Market]:
     return contract, dataclasses.replace(market, rate=jr.Curve(times, 0.025 + 0.02 * (1 - np.exp(-times / 4))))
 
 
+@mock.patch.object(kernels, "_MOST_INTERPRETED", 0)
 def growth() -> None:
-    """On contracts of ten years."""
+    """On contracts of ten years. They are few, since they are dear, but are compiled as a large book would be."""
     for name, book, counts in (
         ("dates", _with_dates, (25, 250)),
         ("proportional dividends", partial(_with_dividends, "proportional", 0.02), (4, 40)),

@@ -53,13 +53,17 @@ class Table(Scheme):
     def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient:
         """Scaling leaves so few fields that going forward in each is quicker than a pass in reverse."""
 
-        def priced(fields: dict[str, Array]) -> tuple[Array, Estimate]:
+        def priced(fields: dict[str, Any]) -> tuple[Array, Estimate]:
             return (found := self.evaluate(rows._replace(**fields), None)).price, found
 
         fields = {name: getattr(rows, name) for name in ("spot", "strike", "rate", "vol")}
         _, linear, estimate = jax.linearize(priced, fields, has_aux=True)
-        # Differentiating the linear map in one field drops all its work for the others, which zeros would not.
-        slopes = {name: with_slope(lambda x, name=name: linear(fields | {name: x}), x)[1] for name, x in fields.items()}
+
+        def slope(name: str) -> Array:
+            """Differentiating the linear map in one field drops all its work for the others, which zeros would not."""
+            return with_slope(lambda x: linear(fields | {name: x}), fields[name])[1]
+
+        slopes = {name: slope(name) for name in fields}
         slopes |= payoff.slopes_by_scaling(rows, estimate.price, slopes["vol"], slopes["rate"])
         (by_steps,) = pulled_back(lambda steps: {name: getattr(moved(steps), name) for name in slopes}, steps)[1](
             slopes

@@ -105,7 +105,8 @@ class Marching(Scheme):
     def cost(self, rows: Rows) -> Cost:
         """Much of a turn's time goes on starting its loops, so derivatives too get a full tile."""
         size = rows.size_class
-        tile = {16: 64, 64: 64, 512: 16}.get(size, 8) * (2 if self.for_slopes else 1)
+        is_bulky = self.for_slopes or self.is_ample  # a tape or an ample store grows with the lists
+        tile = {16: 64, 64: 64, 512: 16 if is_bulky else 32}.get(size, 8 if is_bulky else 32) * (1 + self.for_slopes)
         cost = Cost(
             size * (5e-7 if self.on_dates else 1.5e-6),
             tile,
