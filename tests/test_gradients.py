@@ -165,7 +165,7 @@ def test_a_grid_that_holds_a_price_but_not_its_greeks_refuses_them():
 
 @pytest.mark.slow
 def test_a_gradient_keeps_its_other_fields_where_the_rate_meets_the_yield(x64):
-    contract, market = changed(spot=80, expiry=1, strike_multiple=1.4, rate=0.03 - 1e-7)
+    contract, market = changed(spot=80, expiry=1, strike_multiple=1.4, rate=0.03 - 1e-10)
     found = jax.grad(jr.price, argnums=1)(contract, market)
     above, below = (jr.price(contract, replace(market, spot=spot)) for spot in (80.01, 79.99))
     assert np.isnan([found.rate, found.dividend_yield]).all()

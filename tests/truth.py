@@ -18,6 +18,9 @@ REGIMES = jr.Market(**_SMILING, vol=jr.Regimes(vols=[0.12, 0.27], switching=[[0,
 HESTON = jr.Market(**_SMILING, vol=jr.Heston(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7))
 BATES = jr.Market(**_SMILING, vol=HESTON.vol, jumps=MERTON.jumps)
 
+# Volga may be a second difference of prices. It then has their rounding, 1e-13, over the square of a step of 4e-4.
+VOLGA_ROUNDING = 2e-6
+
 
 def black_scholes(is_call, spot, strike, expiry, rate, dividend_yield, vol):
     side, deviation = np.where(is_call, 1, -1), vol * np.sqrt(expiry)

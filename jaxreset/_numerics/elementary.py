@@ -169,7 +169,7 @@ def inverse_sqrt(x: Array, degree: int = EXACT) -> Array:
     """
     if degree >= EXACT or compact.value or x.dtype != jnp.float64 or not target.value.fuses_loops:
         return materialize(jnp.sqrt(1 / x))
-    return materialize(_newton_inverse_sqrt(x, 3 if degree <= 6 else 4))
+    return materialize(_newton_inverse_sqrt(x, 3 if degree <= 4 else 4))
 
 
 def asinh(x: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 import policies
 import pytest
 from jax import lax
+from truth import VOLGA_ROUNDING
 
 import jaxreset as jr
 from jaxreset._numerics.interpreter.operations import OPERATIONS
@@ -122,4 +123,5 @@ def test_an_interpreted_call_gives_the_compiled_results(monkeypatch, verb, book)
     interpreted = verb(*book(40))
     names = {"status", "price", "reset_now", "delta", "gamma", "vega", "rho", "volga", "rho_by_knot"}
     for name in names & {name for name, value in vars(compiled).items() if value is not None}:
-        np.testing.assert_allclose(getattr(interpreted, name), getattr(compiled, name), 1e-8, 1e-8, err_msg=name)
+        rounding = VOLGA_ROUNDING if name == "volga" else 1e-8
+        np.testing.assert_allclose(getattr(interpreted, name), getattr(compiled, name), 1e-8, rounding, err_msg=name)
