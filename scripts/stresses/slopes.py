@@ -42,10 +42,8 @@ def misses(
 
     Noisier prices need a longer `stride`. A price is smooth in the rate over no more than `rate_step`.
     """
-    moves, scale = (
-        differences.natural_moves(*inputs),
-        np.fmax(np.maximum(inputs[1].spot, inputs[0].strike), found.price),
-    )
+    moves = differences.natural_moves(*inputs)
+    scale = np.fmax(np.maximum(inputs[1].spot, inputs[0].strike), found.price)
     deviation, rate_step = moves["strike_multiple"], np.minimum(moves["rate"] / 200, rate_step)
 
     def miss(greek: np.ndarray, moved: Callable, step: np.ndarray, move: np.ndarray, order: int = 1) -> Miss:

@@ -83,12 +83,8 @@ class Extrapolated(SheetScheme):
         # The swing is the part that moves with the boundary's place between two points. It also covers the tails.
         final = dates.today + rows.longest_life
         deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
-        swing = (
-            jnp.minimum(rows.rights, 1)
-            * share
-            * jnp.minimum(deviation, 1)
-            * (reach(self.points) / 5 / self.points) ** 2
-        )
+        cell = reach(self.points) / 5 / self.points  # about a tenth of the spacing, in deviations
+        swing = jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) * cell**2
         error = 2 * jnp.abs(correction) + swing + lax.stop_gradient(share) * coarse.roughness
         converged = error <= self.tolerance * jnp.maximum(rows.scale, price)
         return payoff.estimate(rows, price, fine.boundary, error, converged, european)

@@ -18,10 +18,8 @@ from jaxreset._numerics import recurrence
 from jaxreset._numerics.batched import choose, if_any
 from jaxreset._numerics.elementary import at_least, log, materialize
 
-_STRIDES = {
-    1: 10,
-    2: 16,
-}  # by refinement. 16 fine cells span 8 coarse ones, so the grids' difference shows this error too.
+# By refinement. 16 fine cells span only 8 coarse ones, so the grids' difference shows this error too.
+_STRIDES = {1: 10, 2: 16}
 
 
 class Level(NamedTuple):

@@ -52,11 +52,12 @@ class Renewals(NamedTuple):
                 neglected = jnp.where(is_used, found.neglected, 0).sum(axis=1).max(axis=0)
                 return (jnp.where(is_later, found.values, ends), at_start), (at_start, neglected, found.edges)
 
-            passes = count_down(first_passes + later_passes, _PASSES, one_pass, (blank, blank[..., 0]))[1]
-            by_layer = passes[0][jnp.maximum(first_passes - 1 - np.arange(MOST_RESETS), 0)]
+            passes = first_passes + later_passes
+            by_pass, neglected, edges = count_down(passes, _PASSES, one_pass, (blank, blank[..., 0]))[1]
+            by_layer = by_pass[jnp.maximum(first_passes - 1 - np.arange(MOST_RESETS), 0)]
             own = jnp.take_along_axis(by_layer, (layers - 1).reshape(1, 1, 1, 1, -1), axis=0, mode="clip")[0]
-            is_run = np.arange(_PASSES)[:, None] < first_passes + later_passes
-            return highest.at[first_year].set(own), (by_layer, (is_run * passes[1]).sum(axis=0), passes[2])
+            is_run = np.arange(_PASSES)[:, None] < passes
+            return highest.at[first_year].set(own), (by_layer, (is_run * neglected).sum(axis=0), edges)
 
         years = jnp.where(sweep.is_resolved & (too_old > 1), sweep.year_of(too_old - 1) + 1, 0).max()
         values, neglected, edges = count_down(years, _YEARS, starting_in, jnp.zeros((_YEARS, *blank.shape[:-1])))[1]

@@ -65,10 +65,8 @@ class Table(Scheme):
 
         slopes = {name: slope(name) for name in fields}
         slopes |= payoff.slopes_by_scaling(rows, estimate.price, slopes["vol"], slopes["rate"])
-        (by_steps,) = pulled_back(lambda steps: {name: getattr(moved(steps), name) for name in slopes}, steps)[1](
-            slopes
-        )
-        return Gradient(estimate, by_steps, None, None)
+        _, back = pulled_back(lambda steps: {name: getattr(moved(steps), name) for name in slopes}, steps)
+        return Gradient(estimate, back(slopes)[0], None, None)
 
     def evaluate(self, rows: Rows, solution: None) -> Estimate:
         reward, variance = _plain_reward(rows), rows.variance
