@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.interface import VOL_STEP, Gradient, Scheme
+from jaxreset._numerics.elementary import materialize
 from jaxreset._numerics.target import compact
 from jaxreset._runtime.sharing import Bundles, member_rows, spread
 from jaxreset._sensitivities import accuracy, rounds
@@ -97,6 +98,6 @@ def greeks(scheme: Scheme, rows: Rows, bundles: Bundles | None) -> dict[str, Arr
 
     parallel, by_knot = jnp.split(found.slopes[:, 0], [len(PARALLEL)])
     greeks = dict(zip(PARALLEL.values(), parallel, strict=True)) | {"delta": delta[0], "gamma": gamma[0]}
-    greeks |= _in_vol(scheme, found, spread(shift, bundles))
+    greeks = materialize(greeks | _in_vol(scheme, found, spread(shift, bundles)))
     converged &= jnp.isfinite(sum(greeks.values()) + by_knot.sum(axis=0))
     return greeks | bumps.by_knot(by_knot, greeks, bundles) | {"converged": converged}

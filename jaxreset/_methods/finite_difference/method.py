@@ -61,7 +61,7 @@ class Extrapolated(SheetScheme):
 
     def cost(self, rows: Rows) -> Cost:
         seconds, width = 3e-8 * self.points * self.steps, 2**21 // (self.points + 8 * rows.size_class)
-        tile = 32 if self.points <= 400 else 8  # XLA does not vectorise well across 16 rows
+        tile = 32 if self.points < 800 else 8  # XLA does not vectorise well across 16 rows
         return Cost(seconds, tile, 2 ** int(math.log2(width)), is_rare=self.takes == "sheets")
 
     def work(self, rows: Rows, xp: Any) -> Any:

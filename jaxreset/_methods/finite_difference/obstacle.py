@@ -13,7 +13,7 @@ from jaxreset._numerics.elementary import exp, log, safe_sqrt
 from jaxreset._numerics.lookup import search
 
 FORBIDDEN = -1e30  # the obstacle when no reset is allowed
-_DEGREE = 6  # of the approximations to exp and N, whose ten digits are more than any grid keeps
+_DEGREE = 5  # of the approximations to exp and N, whose nine digits are more than any grid keeps
 
 
 class Struck(NamedTuple):

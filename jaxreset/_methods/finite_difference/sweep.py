@@ -17,6 +17,7 @@ from jaxreset._model.timeline import Timeline
 from jaxreset._numerics import recurrence
 from jaxreset._numerics.batched import choose, if_any
 from jaxreset._numerics.elementary import at_least, log, materialize
+from jaxreset._numerics.loops import unless_idle
 
 # By refinement. 16 fine cells span only 8 coarse ones, so the grids' difference shows this error too.
 _STRIDES = {1: 10, 2: 16}
@@ -130,7 +131,7 @@ class _Sweep:
             moment = stretch.at(jnp.minimum((index + 1) / count, 1))
             variance = at_least(stretch.change.variance, 0.0) * jnp.where(is_on, (2 * index + 1) / count**2, 0)
             implicit = jnp.where(index == 0, 1.0, 0.5)
-            reward = obstacle.reward(moment)
+            reward = unless_idle(is_free & is_on & (owed <= 0), lambda: obstacle.reward(moment), state.reward)
             floor = obstacle.on(grid, moment, owed, reward, is_free & is_on)
             values = grid.step(state.values, variance, implicit, floor)
             return recorded(state._replace(values=values), moment, reward, is_free, is_free & is_on)

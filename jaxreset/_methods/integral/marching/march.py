@@ -172,6 +172,9 @@ class March(abc.ABC):
             old, (state, effects) = state, phase(self, state, None)
             if takes_notes:
                 readings = tuple(old.history.reading(probe, self.degree) for probe in effects.probes)
+                # Unless it sees that the field is read before it is written, XLA copies the whole of it.
+                readings, field = lax.optimization_barrier((readings, state.history.field))
+                state = state._replace(history=state.history._replace(field=field))
                 notes.append(Known(readings, effects.choices))
             state = self._with(effects, old, state)
         place, history = state.place, state.history
