@@ -1,17 +1,20 @@
 """A scan that stops early, and that can still be differentiated in reverse."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxreset._numerics.elementary import Tree, materialize
 from jaxreset._numerics.target import Target, in_reverse, target
 
 BLOCK = 16  # turns that a GPU takes before the host asks whether to go on
+_LONGEST_RUN = 100  # of turns whose states are all kept for the way back
 
 Body = Callable[[Any, Any], tuple[Any, Any]]
 
@@ -52,6 +55,26 @@ def scan_back(body: Body, start: Any, inputs: Any) -> tuple[Any, Any]:
     length = len(jax.tree.leaves(inputs)[0])
     end, outputs = scan_first(jnp.int32(length), body, start, jax.tree.map(lambda x: x[::-1], inputs), length)
     return end, jax.tree.map(lambda x: x[::-1], outputs)
+
+
+def repeated(count: Array, most: int, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
+    """As `lax.fori_loop` from 0 to a `count` of at `most` so many, for a large state.
+
+    Reverse mode keeps the state only at the start of each run of turns, and then at each turn within one run.
+    """
+    if not in_reverse.value:
+        found: Tree = lax.fori_loop(0, count, body, start)
+        return found
+    length = most if most <= _LONGEST_RUN else math.isqrt(most)
+
+    def run(state: Tree, first: Array | int) -> tuple[Tree, None]:
+        numbers, turns = first + np.arange(length, dtype=np.int32), jnp.minimum(count - first, length)
+        return scan_first(turns, lambda state, number: (body(number, state), None), state, numbers, block=1)[0], None
+
+    if length == most:
+        return run(start, 0)[0]
+    found, _ = scan_first(-(-count // length), run, start, np.arange(0, most, length, dtype=np.int32), block=1)
+    return found
 
 
 def unless_idle(wanted: Array, function: Callable[[], Tree], idle: Tree) -> Tree:

@@ -6,13 +6,15 @@ reach ever further back.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._numerics.elementary import at_least, materialize
-from jaxreset._numerics.target import compact, target
+from jaxreset._numerics.elementary import at_least, materialize, total
+from jaxreset._numerics.target import compact, in_reverse, target
 
 BLOCK = 4  # steps that a CPU joins. It does so again for as long as their number is a multiple of this.
 _RADIX = 8  # partial results that one pass joins
@@ -59,10 +61,48 @@ def _by_blocks(factor: Array, start: Array, inputs: list[Array], reverse: bool, 
     return _within(factor, starts, blocks, reverse, is_before)
 
 
+def _before(values: Array, start: Array, reverse: bool) -> Array:
+    """What each step starts from."""
+    return jnp.concatenate([values[1:], start[None]] if reverse else [start[None], values[:-1]])
+
+
+def _outward(factor: Array, start: Array, inputs: list[Array], reverse: bool) -> tuple[Array, Any]:
+    found = materialize(_by_blocks(factor, start, inputs, reverse))
+    return found, (factor, _before(found, start, reverse), [found > floors for floors in inputs[1:]])
+
+
+def _backward(reverse: bool, kept: Any, cotangents: Array) -> tuple[Array, Array, list[Array]]:
+    """The same recurrence the other way, which starts again from 0 wherever a floor held.
+
+    For terms of one sign, a floor of 0 under a vast negative term does just that. So each sign goes alone.
+    """
+    (factor, before, are_free), zero = kept, jnp.zeros_like(kept[0])
+
+    def back(*inputs: Array) -> Array:
+        return _by_blocks(factor, zero, list(inputs), not reverse)
+
+    if are_free:
+        parts = (jnp.where(are_free[0], at_least(sign * cotangents, 0), _NO_FLOOR) for sign in (1, -1))
+        gains, losses = (back(part, jnp.zeros_like(part)) for part in parts)
+    by_terms = materialize(gains - losses if are_free else back(cotangents))
+    by_floors = [jnp.where(free, 0, cotangents + factor * _before(by_terms, zero, not reverse)) for free in are_free]
+    return total(by_terms * before), factor * by_terms[-1 if reverse else 0], [by_terms, *by_floors]
+
+
+_reversible = jax.custom_vjp(lambda *arguments: _by_blocks(*arguments), nondiff_argnums=(3,))
+_reversible.defvjp(_outward, _backward)
+
+
+def _on_cpu(factor: Array, start: Array, inputs: list[Array], reverse: bool) -> Array:
+    """JAX's own transpose of the blocks has sums that XLA does not vectorise."""
+    found: Array = (_reversible if in_reverse.value else _by_blocks)(factor, start, inputs, reverse)
+    return found
+
+
 def accumulate(terms: Array, factor: Array, start: Array) -> Array:
     """x[i] = terms[i] + factor * x[i - 1], from x[-1] = start."""
     if target.value.fuses_loops:
-        return _by_blocks(factor, start, [terms], reverse=False)
+        return _on_cpu(factor, start, [terms], reverse=False)
     terms = jnp.concatenate([_step(factor, start, terms[:1]), terms[1:]])
     for lags in _passes(len(terms)):
         earlier = (factor**lag * jnp.pad(terms[:-lag], [(lag, 0), (0, 0)]) for lag in lags)
@@ -73,13 +113,13 @@ def accumulate(terms: Array, factor: Array, start: Array) -> Array:
 def accumulate_back(terms: Array, factor: Array, floors: Array, start: Array) -> Array:
     """x[i] = max(terms[i] + factor * x[i + 1], floors[i]), from a `start` past the end, for a factor of 0 or more."""
     if target.value.fuses_loops:
-        return _by_blocks(factor, start, [terms, floors], reverse=True)
+        return _on_cpu(factor, start, [terms, floors], reverse=True)
     terms = jnp.concatenate([terms[:-1], _step(factor, start, terms[-1:])])
     for lags in _passes(len(terms)):
-        total, floor = terms, floors
+        summed, floor = terms, floors
         for lag in lags:
-            bound = total[:-lag] + factor**lag * floors[lag:]
+            bound = summed[:-lag] + factor**lag * floors[lag:]
             floor = at_least(jnp.pad(bound, [(0, lag), (0, 0)], constant_values=_NO_FLOOR), floor)
-            total += factor**lag * jnp.pad(terms[lag:], [(0, lag), (0, 0)])
-        terms, floors = lax.optimization_barrier((total, floor))
+            summed += factor**lag * jnp.pad(terms[lag:], [(0, lag), (0, 0)])
+        terms, floors = lax.optimization_barrier((summed, floor))
     return at_least(terms, floors)

@@ -23,9 +23,9 @@ from jaxreset._types import progress
 _CPU_OPTIONS: dict[str, Any] = {
     # Honour `materialize`, and leave threads to the caller: XLA would split loops that take microseconds.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls are slower than fused loops on arrays this small
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_multi_thread_eigen": False,
 }
 # XLA makes one function of a loop that touches very few numbers, and fails if there is a `materialize` in it.
 _NARROW_OPTIONS = {"xla_disable_hlo_passes": _CPU_OPTIONS["xla_disable_hlo_passes"] + ",small-while-loop-hoisting"}

@@ -25,6 +25,15 @@ def _rate(work: object, size: int) -> float:
     return size / (time.perf_counter() - start)
 
 
+def _worst(errors: np.ndarray, policy: jr.Guarantee, market: jr.Market) -> float:
+    return np.max(abs(errors) / np.maximum(market.spot, policy.base))
+
+
+def worst_error(policy: jr.Guarantee, market: jr.Market) -> float:
+    """Against "high", as a part of the larger of fund and base."""
+    return _worst(jr.price(policy, market) - jr.price(policy, market, jr.Monthly("high")), policy, market)
+
+
 def _run(name: str) -> dict[str, float]:
     make, size, _ = BLOCKS[name]
     block = make(size)
@@ -32,12 +41,12 @@ def _run(name: str) -> dict[str, float]:
     for verb in (jr.price, jr.value):
         verb(*few)
         found[verb.__name__] = max(_rate(partial(verb, *block), size) for _ in range(2))
-    found["peak"], scale, simulated = peak_memory(), np.maximum(few[1].spot, few[0].base), []
+    found["peak"], simulated = peak_memory(), []
     each = [policies.row(few, number) for number in range(_SAMPLE)]
     found["peer"] = _rate(lambda: simulated.extend(projection.simulate(*one, rise=0.15) for one in each), _SAMPLE)
-    exact, (by_rule, noise) = jr.price(*few, jr.Monthly("high")), np.transpose(simulated)
-    errors = {"error": jr.price(*few) - exact, "noise": noise, "rule": exact - by_rule}
-    return found | {what: np.max(abs(error) / scale) for what, error in errors.items()}
+    by_rule, noise = np.transpose(simulated)
+    missed = jr.price(*few) - by_rule
+    return found | {"error": worst_error(*few), "noise": _worst(noise, *few), "rule": _worst(missed, *few)}
 
 
 def table() -> None:

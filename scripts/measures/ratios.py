@@ -12,6 +12,7 @@ from stresses.options import Referee
 
 import jaxreset as jr
 from jaxreset._methods.automatic import Automatic
+from measures import guarantees
 from measures.timing import judge, qdfp_rate, report, seconds, worst_error
 
 HIGH = Automatic(jr.Integral("high"))
@@ -28,11 +29,6 @@ def _greek_error(verb: Callable, book: Callable) -> float:
     return max(miss.size[miss.is_known].max() for miss in slopes.misses(sample, verb(*sample)).values())
 
 
-def _guarantee_error(verb: Callable, book: Callable) -> float:
-    policy, market = sample = book(32)
-    return np.max(abs(verb(*sample) - jr.price(*sample, jr.Monthly("high"))) / np.maximum(market.spot, policy.base))
-
-
 class Case(NamedTuple):
     book: Callable[[int], tuple]
     size: int
@@ -44,6 +40,7 @@ class Case(NamedTuple):
 
 _greeks = partial(Case, verb=jr.greeks, error=_greek_error)
 _high = partial(Case, verb=partial(jr.value, method=jr.Integral("high")), error=partial(_price_error, truth=Referee()))
+_policies = partial(Case, verb=jr.price, error=lambda _, book: guarantees.worst_error(*book(32)))
 CASES = {
     "Plain": Case(books.plain, 1 << 18, least=63, aim=150),
     'Plain, at "high"': _high(books.plain, 1 << 18, least=10, aim=40),
@@ -59,8 +56,8 @@ CASES = {
     "All Greeks: terms": _greeks(books.terms, 1 << 16, least=1.5, aim=4),
     "All Greeks, with every knot: curves": _greeks(books.curves, 1 << 14, least=0.25, aim=1),
     "All Greeks: dates": _greeks(books.dates, 1 << 14, least=0.2, aim=1),
-    "Restarting guarantees, on curves": Case(
-        partial(policies.restarting, on_curves=True), 1000, least=0.002, aim=0.02, verb=jr.price, error=_guarantee_error
+    "Restarting guarantees, on curves": _policies(
+        partial(policies.restarting, on_curves=True), 1000, least=0.002, aim=0.02
     ),
 }
 

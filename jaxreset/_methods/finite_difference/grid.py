@@ -24,7 +24,8 @@ def rounded_maximum(values: Array, floor: Array) -> Array:
     excess = materialize(floor - values)
     change = jnp.abs(jnp.asarray(jnp.gradient(excess, axis=0)))
     crossing = 2 * jnp.abs(excess) < change
-    return jnp.where(crossing, values + (excess + change / 2) ** 2 / (2 * change), jnp.where(excess > 0, floor, values))
+    rounded = values + (excess + change / 2) ** 2 / (2 * jnp.where(crossing, change, 1))
+    return jnp.where(crossing, rounded, jnp.where(excess > 0, floor, values))
 
 
 class SpaceGrid(NamedTuple):

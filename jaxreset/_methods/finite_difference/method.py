@@ -2,22 +2,37 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
+from jax import Array, lax
 
 from jaxreset._methods.exact import Exact
 from jaxreset._methods.finite_difference.sweep import Level, reach, roll_back
-from jaxreset._methods.interface import TERM_SHEET, Cost, Differentiation, Method, Request, Scheme, require_count
+from jaxreset._methods.interface import (
+    TERM_SHEET,
+    Cost,
+    Differentiation,
+    Gradient,
+    Method,
+    Request,
+    Scheme,
+    require_count,
+)
 from jaxreset._model import calendar, payoff
 from jaxreset._model.carry import LeastCarry
+from jaxreset._numerics.elementary import safe_sqrt
+from jaxreset._numerics.target import in_reverse
 from jaxreset._types.rows import Estimate, Rows
 from jaxreset._types.status import PricingError
 
 _LEAST_CARRY = LeastCarry(favourable=1e-3, adverse=1e-4, stake=5e-4)
 _SLOPE_TOLERANCE = 1e-4
+_REFINEMENTS = np.array([1, 2], np.int32)
 
 
 @dataclass(frozen=True)
@@ -57,7 +72,7 @@ class Extrapolated(SheetScheme):
         return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
 
     def narrowed(self, rows: Rows) -> "Extrapolated":
-        return replace(self, has_levels=bool((rows.rights > 1).any()))
+        return replace(self, has_levels=self.takes != "cash" and bool((rows.rights > 1).any()))
 
     def cost(self, rows: Rows) -> Cost:
         seconds, width = 3e-8 * self.points * self.steps, 2**21 // (self.points + 8 * rows.size_class)
@@ -71,9 +86,30 @@ class Extrapolated(SheetScheme):
         dates = calendar.Calendar(rows)
         solve = functools.partial(roll_back, dates, self.points, self.steps, has_levels=self.has_levels)
         if self.takes == "sheets":  # a fallback should be small, and need not be fast
-            coarse, fine = map(Level, *lax.map(solve, jnp.array([1, 2], jnp.int32)))
-        else:
-            coarse, fine = solve(1), solve(2)
+            return self._extrapolated(dates, *map(Level, *lax.map(solve, _REFINEMENTS)))
+        return self._extrapolated(dates, solve(1), solve(2))
+
+    def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient | None:
+        """One pass back through each grid gives all its slopes. A mere fallback is not worth so much code."""
+        if self.has_levels or (self.takes == "sheets" and rows.sheet_or_blank().cash is None):
+            return None
+
+        def value(steps: Array, refinement: Array) -> tuple[Array, Level]:
+            level = roll_back(calendar.Calendar(moved(steps)), self.points, self.steps, refinement, has_levels=False)
+            return level.value.sum(), level
+
+        with in_reverse(True):
+            slopes, levels = lax.map(functools.partial(jax.grad(value, has_aux=True), steps), _REFINEMENTS)
+
+        def estimate(shifted: Array) -> Estimate:
+            values = levels.value + (slopes * (shifted - steps)).sum(axis=1)
+            return self._extrapolated(calendar.Calendar(moved(shifted)), *map(Level, values, *levels[1:]))
+
+        by_price, by_error = jax.jacrev(lambda x: ((found := estimate(x)).price.sum(), found.error.sum()))(steps)
+        return Gradient(estimate(steps), by_price, by_error, None)
+
+    def _extrapolated(self, dates: calendar.Calendar, coarse: Level, fine: Level) -> Estimate:
+        rows = dates.rows
         share, forward, european = calendar.today(dates)
         correction = share * (fine.value - coarse.value) / 3
         price = share * fine.value + correction + forward
@@ -82,7 +118,7 @@ class Extrapolated(SheetScheme):
         # and if dates crowd inside a cell, the order falls to one and leaves twice as much.
         # The swing is the part that moves with the boundary's place between two points. It also covers the tails.
         final = dates.today + rows.longest_life
-        deviation = jnp.sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
+        deviation = safe_sqrt(dates.variance(final[None]) - dates.variance(dates.today[None]))[0]
         cell = reach(self.points) / 5 / self.points  # about a tenth of the spacing, in deviations
         swing = jnp.minimum(rows.rights, 1) * share * jnp.minimum(deviation, 1) * cell**2
         error = 2 * jnp.abs(correction) + swing + lax.stop_gradient(share) * coarse.roughness

@@ -17,7 +17,7 @@ from jaxreset._model.timeline import Timeline
 from jaxreset._numerics import recurrence
 from jaxreset._numerics.batched import choose, if_any
 from jaxreset._numerics.elementary import at_least, log, materialize
-from jaxreset._numerics.loops import unless_idle
+from jaxreset._numerics.loops import repeated, unless_idle
 
 # By refinement. 16 fine cells span only 8 coarse ones, so the grids' difference shows this error too.
 _STRIDES = {1: 10, 2: 16}
@@ -90,15 +90,17 @@ class _Sweep:
         position = self.horizon.sign * (moment.carry - self.horizon.log_multiple)
         return if_any(wanted, lambda: self.grid.read(values, position)) if self.obstacle.below else 0 * position
 
-    def run(self, timeline: Timeline, capacity: int) -> _State:
+    def run(self, timeline: Timeline, capacity: int, longest: int) -> _State:
+        """It has at most `capacity` steps in all, and at most `longest` in one stretch."""
         best = at_least(self.final, 0.0)
         values = rounded_maximum(self.intrinsic(self.grid.positions), best)
         at_once = at_least(self.horizon.struck(self.end), best)
         struck = self.obstacle.below and Struck.empty(best, capacity).extended(self.end.time, at_once, self.tabulates)
         start = _State(values, self.end, self.final, best, struck)
-        return lax.fori_loop(0, timeline.stretches, lambda n, state: self._stretch(timeline, n, state), start)
+        stretch = functools.partial(self._stretch, timeline, longest)
+        return repeated(timeline.stretches, len(timeline.steps), stretch, start)
 
-    def _stretch(self, timeline: Timeline, number: Array, state: _State) -> _State:
+    def _stretch(self, timeline: Timeline, longest: int, number: Array, state: _State) -> _State:
         calendar, grid, obstacle = self.calendar, self.grid, self.obstacle
         later, earlier, steps = timeline.marks[number], timeline.marks[number + 1], timeline.steps[number]
         stretch, owed = self.horizon.step(later, earlier), calendar.owed(earlier[None])[0]
@@ -136,7 +138,7 @@ class _Sweep:
             values = grid.step(state.values, variance, implicit, floor)
             return recorded(state._replace(values=values), moment, reward, is_free, is_free & is_on)
 
-        state = lax.fori_loop(0, steps.max(), advance, state)
+        state = repeated(steps.max(), longest, advance, state)
 
         # A reset date.
         end, is_single = stretch.at(1.0), (steps > 0) & ~is_free
@@ -180,6 +182,7 @@ def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_
     levels, zero = jnp.where(renews, 1, rows.rights), jnp.zeros_like(rows.spot)
     stride = _STRIDES[refinement if isinstance(refinement, int) else 1]
     least = 2 + steps // 14  # between two events
+    longest = finest * (steps + least)
     capacity = 1 + finest * steps + (1 + finest * least) * (len(calendar.events) + 1)
     # Positions measure the forward from the strike. A floor has none, and measures from today's spot.
     unit = jnp.where(rows.strike > 0, rows.strike, lax.stop_gradient(rows.spot))
@@ -195,7 +198,7 @@ def roll_back(calendar: Calendar, points: int, steps: int, refinement: Any, has_
         marks, counts = Timeline.between(calendar.today, horizon.expiry, calendar.events, steps, least)
         obstacle = Obstacle(horizon, below, wanted & (done > 0), unit)
         sweep = _Sweep(obstacle, grid, is_lower, renews)
-        found = sweep.run(Timeline(marks, jnp.where(wanted, refinement * counts, 0)), capacity)
+        found = sweep.run(Timeline(marks, jnp.where(wanted, refinement * counts, 0)), capacity, longest)
         return done + 1, found.struck, choose(wanted, sweep.today(found), old)
 
     ground = (zero, Struck.empty(zero, capacity) if has_levels else None, Level(zero, payoff.never(rows), zero))

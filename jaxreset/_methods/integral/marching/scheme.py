@@ -103,17 +103,19 @@ class Marching(Scheme):
         return replace(self, most_levels=4) if self.for_slopes and not (rows.rights > 4).any() else self
 
     def cost(self, rows: Rows) -> Cost:
-        """Much of a turn's time goes on starting its loops, so derivatives too get a full tile."""
+        """A tape or an ample store grows with the lists, so long ones get a narrower tile.
+
+        Much of a turn's time goes on starting its loops, so derivatives ask for the double that their job will halve.
+        """
         size = rows.size_class
-        is_bulky = self.for_slopes or self.is_ample  # a tape or an ample store grows with the lists
-        tile = {16: 64, 64: 64, 512: 16 if is_bulky else 32}.get(size, 8 if is_bulky else 32) * (1 + self.for_slopes)
-        cost = Cost(
-            size * (5e-7 if self.on_dates else 1.5e-6),
-            tile,
-            max(2**16 // size, 1),
+        short, long, longest = (128, 32, 16) if self.for_slopes else (64, 16, 8) if self.is_ample else (64, 32, 32)
+        return Cost(
+            seconds=size * (5e-7 if self.on_dates else 1.5e-6),
+            tile=short if size <= 64 else long if size <= 512 else longest,
+            width=max(2**16 // size, 1),
             least_shared=4 if self.for_slopes else 1.5,
+            is_shortcut=not self.is_ample,
         )
-        return cost._replace(is_shortcut=not self.is_ample)
 
     def work(self, rows: Rows, xp: Any) -> Any:
         if rows.sheet and (rows.features.keys() & {*CURVES, "proportional"} or rows.sheet.reset_times is not None):
