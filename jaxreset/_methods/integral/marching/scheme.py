@@ -108,7 +108,7 @@ class Marching(Scheme):
         Much of a turn's time goes on starting its loops, so derivatives ask for the double that their job will halve.
         """
         size = rows.size_class
-        short, long, longest = (128, 32, 16) if self.for_slopes else (64, 16, 8) if self.is_ample else (64, 32, 32)
+        short, long, longest = (128, 32, 16) if self.for_slopes else (64, 16, 8) if self.is_ample else (64, 64, 64)
         return Cost(
             seconds=size * (5e-7 if self.on_dates else 1.5e-6),
             tile=short if size <= 64 else long if size <= 512 else longest,
