@@ -14,7 +14,6 @@ from measures.footprint import alone, peak_memory
 BLOCKS = {
     "Fixed maturity, on curves": (policies.fixed, 4096, 30),
     "Restarting terms, flat": (policies.restarting, 100_000, 30),
-    "Restarting terms, on curves": (partial(policies.restarting, on_curves=True), 1000, 3),
 }
 _SAMPLE = 32  # policies that are simulated, and held against "high"
 
