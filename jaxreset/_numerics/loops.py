@@ -58,9 +58,9 @@ def scan_back(body: Body, start: Any, inputs: Any) -> tuple[Any, Any]:
 
 
 def repeated(count: Array, most: int, body: Callable[[Array, Tree], Tree], start: Tree) -> Tree:
-    """As `lax.fori_loop` from 0 to a `count` of at `most` so many, for a large state.
+    """As `lax.fori_loop` from 0 to `count`, which must not exceed `most`. It allows reverse mode on a large state.
 
-    Reverse mode keeps the state only at the start of each run of turns, and then at each turn within one run.
+    For that, many turns are split into runs. It keeps the state at the start of each, and at each turn of only one.
     """
     if not in_reverse.value:
         found: Tree = lax.fori_loop(0, count, body, start)

@@ -61,65 +61,77 @@ def _by_blocks(factor: Array, start: Array, inputs: list[Array], reverse: bool, 
     return _within(factor, starts, blocks, reverse, is_before)
 
 
+def _by_passes(factor: Array, start: Array, inputs: list[Array], reverse: bool) -> Array:
+    def earlier(values: Array, lag: int) -> Array:
+        return values[lag:] if reverse else values[:-lag]
+
+    def padded(values: Array, lag: int, filling: float = 0) -> Array:
+        return jnp.pad(values, [(0, lag) if reverse else (lag, 0), (0, 0)], constant_values=filling)
+
+    terms, *floors = inputs
+    is_first = np.arange(len(terms))[:, None] == (len(terms) - 1 if reverse else 0)
+    terms = jnp.where(is_first, _step(factor, start, terms), terms)
+    for lags in _passes(len(terms)):
+        summed, highest = terms, floors
+        for lag in lags:
+            later = summed[:-lag] if reverse else summed[lag:]
+            bounds = [padded(later + factor**lag * earlier(floor, lag), lag, _NO_FLOOR) for floor in floors]
+            highest = list(map(at_least, bounds, highest))
+            summed += factor**lag * padded(earlier(terms, lag), lag)
+        terms, floors = lax.optimization_barrier((summed, highest))
+    return at_least(terms, *floors) if floors else terms
+
+
+def _solved(factor: Array, start: Array, inputs: list[Array], reverse: bool) -> Array:
+    return (_by_blocks if target.value.fuses_loops else _by_passes)(factor, start, inputs, reverse)
+
+
 def _before(values: Array, start: Array, reverse: bool) -> Array:
     """What each step starts from."""
     return jnp.concatenate([values[1:], start[None]] if reverse else [start[None], values[:-1]])
 
 
 def _outward(factor: Array, start: Array, inputs: list[Array], reverse: bool) -> tuple[Array, Any]:
-    found = materialize(_by_blocks(factor, start, inputs, reverse))
-    return found, (factor, _before(found, start, reverse), [found > floors for floors in inputs[1:]])
+    """It keeps where no floor held. That is decided once, since XLA could round a near tie two ways."""
+    (terms, *floors), found = inputs, materialize(_solved(factor, start, inputs, reverse))
+    before = _before(found, start, reverse)
+    is_free = materialize(_step(factor, before, terms) >= floors[0], always=True) if floors else None
+    return found, (factor, before, is_free)
 
 
 def _backward(reverse: bool, kept: Any, cotangents: Array) -> tuple[Array, Array, list[Array]]:
-    """The same recurrence the other way, which starts again from 0 wherever a floor held.
+    """The terms' cotangents obey g[i] = is_free[i] * (cotangents[i] + factor * g[the step after i]).
 
-    For terms of one sign, a floor of 0 under a vast negative term does just that. So each sign goes alone.
+    If no cotangent is negative, that is the same recurrence the other way, with floors of 0 and a vast negative term
+    wherever it is not free. So the positive and the negative cotangents are solved for apart.
     """
-    (factor, before, are_free), zero = kept, jnp.zeros_like(kept[0])
+    (factor, before, is_free), zero = kept, jnp.zeros_like(kept[0])
 
     def back(*inputs: Array) -> Array:
-        return _by_blocks(factor, zero, list(inputs), not reverse)
+        return _solved(factor, zero, list(inputs), not reverse)
 
-    if are_free:
-        parts = (jnp.where(are_free[0], at_least(sign * cotangents, 0), _NO_FLOOR) for sign in (1, -1))
+    if is_free is None:
+        by_terms, by_floors = materialize(back(cotangents)), []
+    else:
+        parts = (jnp.where(is_free, at_least(sign * cotangents, 0), _NO_FLOOR) for sign in (1, -1))
         gains, losses = (back(part, jnp.zeros_like(part)) for part in parts)
-    by_terms = materialize(gains - losses if are_free else back(cotangents))
-    by_floors = [jnp.where(free, 0, cotangents + factor * _before(by_terms, zero, not reverse)) for free in are_free]
+        by_terms = materialize(gains - losses)
+        by_floors = [jnp.where(is_free, 0, _step(factor, _before(by_terms, zero, not reverse), cotangents))]
     return total(by_terms * before), factor * by_terms[-1 if reverse else 0], [by_terms, *by_floors]
 
 
-_reversible = jax.custom_vjp(lambda *arguments: _by_blocks(*arguments), nondiff_argnums=(3,))
+# JAX's own transpose of the blocks is slow, and that of the passes is unreliable with floors that are vastly negative.
+_reversible = jax.custom_vjp(_solved, nondiff_argnums=(3,))
 _reversible.defvjp(_outward, _backward)
-
-
-def _on_cpu(factor: Array, start: Array, inputs: list[Array], reverse: bool) -> Array:
-    """JAX's own transpose of the blocks has sums that XLA does not vectorise."""
-    found: Array = (_reversible if in_reverse.value else _by_blocks)(factor, start, inputs, reverse)
-    return found
 
 
 def accumulate(terms: Array, factor: Array, start: Array) -> Array:
     """x[i] = terms[i] + factor * x[i - 1], from x[-1] = start."""
-    if target.value.fuses_loops:
-        return _on_cpu(factor, start, [terms], reverse=False)
-    terms = jnp.concatenate([_step(factor, start, terms[:1]), terms[1:]])
-    for lags in _passes(len(terms)):
-        earlier = (factor**lag * jnp.pad(terms[:-lag], [(lag, 0), (0, 0)]) for lag in lags)
-        terms = lax.optimization_barrier(sum(earlier, terms))
-    return terms
+    found: Array = (_reversible if in_reverse.value else _solved)(factor, start, [terms], False)
+    return found
 
 
 def accumulate_back(terms: Array, factor: Array, floors: Array, start: Array) -> Array:
     """x[i] = max(terms[i] + factor * x[i + 1], floors[i]), from a `start` past the end, for a factor of 0 or more."""
-    if target.value.fuses_loops:
-        return _on_cpu(factor, start, [terms, floors], reverse=True)
-    terms = jnp.concatenate([terms[:-1], _step(factor, start, terms[-1:])])
-    for lags in _passes(len(terms)):
-        summed, floor = terms, floors
-        for lag in lags:
-            bound = summed[:-lag] + factor**lag * floors[lag:]
-            floor = at_least(jnp.pad(bound, [(0, lag), (0, 0)], constant_values=_NO_FLOOR), floor)
-            summed += factor**lag * jnp.pad(terms[lag:], [(0, lag), (0, 0)])
-        terms, floors = lax.optimization_barrier((summed, floor))
-    return at_least(terms, floors)
+    found: Array = (_reversible if in_reverse.value else _solved)(factor, start, [terms, floors], True)
+    return found

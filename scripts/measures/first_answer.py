@@ -28,6 +28,7 @@ rates, vols = jr.Curve(long, 0.025 + 0.02 * (1 - np.exp(-long / 4))), jr.Curve(s
 plain, terms = (put, flat), (replace(put, strike_multiple=0.95), flat)
 curves = put, replace(flat, rate=rates, vol=vols)
 rights = replace(put, rights=3, expiry=10), replace(flat, vol=0.8, rate=0.02)  # past the end of the table
+cash = replace(put, expiry=2), replace(flat, dividends=jr.Dividends(np.arange(0.1, 2, 0.25), cash=0.5))
 price, greeks = jr.price, jr.greeks
 
 def jit(contract, market, transform=lambda f: f):
@@ -50,6 +51,7 @@ CASES = {
     "price, on curves": ("price", "curves", 2, 5),
     "greeks, plain": ("greeks", "plain", 3, 6),
     "greeks, on curves": ("greeks", "curves", 3, 10),
+    "greeks, with cash dividends": ("greeks", "cash", 1, 5),
     "greeks, with several rights": ("greeks", "rights", 4, 10),
     **{f"jit(price), {book}": ("jit", book, 3, 6) for book in ("plain", "terms", "curves")},
     **{f"jit(grad(price)), {book}": ("grad", book, 3, 6) for book in ("plain", "terms", "curves")},

@@ -52,6 +52,10 @@ def growth() -> None:
     for count in (6, 60):
         price, greeks = (_rate(partial(_with_knots, count), 2048, verb) for verb in (jr.value, jr.greeks))
         report(f"All Greeks with {count} knots, in prices", f"{price / greeks:>12.1f} x")
+    report(
+        "All Greeks with quarterly cash dividends",
+        f"{_rate(partial(books.dividends, cash=0.5), 64, jr.greeks):>12.1f} /s",
+    )
     one, four = (_rate(partial(books.curves, rights=rights), 1 << 14) for rights in (1, 4))
     report("Four rights on curves, in solves", f"{one / four:>12.1f} x")
 

@@ -72,6 +72,7 @@ class Extrapolated(SheetScheme):
         return super().covers(rows) & {"all": True, "sheets": ~rows.is_classic, "cash": rows.pays_cash}[self.takes]
 
     def narrowed(self, rows: Rows) -> "Extrapolated":
+        """A row with cash dividends has at most one right."""
         return replace(self, has_levels=self.takes != "cash" and bool((rows.rights > 1).any()))
 
     def cost(self, rows: Rows) -> Cost:
@@ -90,23 +91,29 @@ class Extrapolated(SheetScheme):
         return self._extrapolated(dates, solve(1), solve(2))
 
     def gradient(self, rows: Rows, moved: Callable[[Array], Rows], steps: Array) -> Gradient | None:
-        """One pass back through each grid gives all its slopes. A mere fallback is not worth so much code."""
+        """One pass back through each grid gives all its slopes.
+
+        The loop over several rights has no reverse mode. And with no cash dividends, a fallback gets too few rows to
+        repay the compiling.
+        """
         if self.has_levels or (self.takes == "sheets" and rows.sheet_or_blank().cash is None):
             return None
 
-        def value(steps: Array, refinement: Array) -> tuple[Array, Level]:
-            level = roll_back(calendar.Calendar(moved(steps)), self.points, self.steps, refinement, has_levels=False)
+        def value(bumps: Array, refinement: Array) -> tuple[Array, Level]:
+            level = roll_back(calendar.Calendar(moved(bumps)), self.points, self.steps, refinement, has_levels=False)
             return level.value.sum(), level
 
         with in_reverse(True):
             slopes, levels = lax.map(functools.partial(jax.grad(value, has_aux=True), steps), _REFINEMENTS)
 
-        def estimate(shifted: Array) -> Estimate:
-            values = levels.value + (slopes * (shifted - steps)).sum(axis=1)
-            return self._extrapolated(calendar.Calendar(moved(shifted)), *map(Level, values, *levels[1:]))
+        def totals(bumps: Array, values: Array) -> tuple[Array, Estimate]:
+            found = self._extrapolated(calendar.Calendar(moved(bumps)), *map(Level, values, *levels[1:]))
+            return jnp.stack([found.price.sum(), found.error.sum()]), found
 
-        by_price, by_error = jax.jacrev(lambda x: ((found := estimate(x)).price.sum(), found.error.sum()))(steps)
-        return Gradient(estimate(steps), by_price, by_error, None)
+        # The price and its error depend on the bumps directly, and also through the two grids' values.
+        (directly, by_values), estimate = jax.jacrev(totals, (0, 1), has_aux=True)(steps, levels.value)
+        by_price, by_error = directly + (by_values[:, :, None] * slopes).sum(axis=1)
+        return Gradient(estimate, by_price, by_error, None)
 
     def _extrapolated(self, dates: calendar.Calendar, coarse: Level, fine: Level) -> Estimate:
         rows = dates.rows

@@ -133,6 +133,7 @@ class _Sweep:
             moment = stretch.at(jnp.minimum((index + 1) / count, 1))
             variance = at_least(stretch.change.variance, 0.0) * jnp.where(is_on, (2 * index + 1) / count**2, 0)
             implicit = jnp.where(index == 0, 1.0, 0.5)
+            # While cash is owed the obstacle is another, and nothing reads this.
             reward = unless_idle(is_free & is_on & (owed <= 0), lambda: obstacle.reward(moment), state.reward)
             floor = obstacle.on(grid, moment, owed, reward, is_free & is_on)
             values = grid.step(state.values, variance, implicit, floor)

@@ -105,7 +105,7 @@ class Marching(Scheme):
     def cost(self, rows: Rows) -> Cost:
         """A tape or an ample store grows with the lists, so long ones get a narrower tile.
 
-        Much of a turn's time goes on starting its loops, so derivatives ask for the double that their job will halve.
+        Much of a turn's time goes on starting its loops, so derivatives ask for 128, which their job halves.
         """
         size = rows.size_class
         short, long, longest = (128, 32, 16) if self.for_slopes else (64, 16, 8) if self.is_ample else (64, 64, 64)
