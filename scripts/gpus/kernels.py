@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -47,9 +48,15 @@ def _on(model: Callable, book: Callable) -> Callable:
     return lambda size: model(size, book=lambda size, seed: book(size))
 
 
+def _cash(size: int) -> tuple[jr.Contract, jr.Market]:
+    """Every row lives to see a dividend, and so needs the grid."""
+    contract, market = books.dividends(size, cash=0.5)
+    return replace(contract, expiry=contract.expiry + 0.1), market
+
+
 _FOR_GREEKS, _DEFAULT, _HIGH = Request(moved=frozenset(CURVES)), Automatic(), jr.Integral("high")
 _first, _last = partial(_nth, 0), partial(_nth, -1)
-_several, _cash = partial(books.plain, rights=3), partial(books.dividends, cash=0.5)
+_several = partial(books.plain, rights=3)
 _restarting = partial(policies.restarting, on_curves=True)
 MAIN = {
     "table": _first(_DEFAULT, books.plain)._replace(most_launches=15, most_spilled=0),
