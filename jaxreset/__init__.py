@@ -61,6 +61,10 @@ if TYPE_CHECKING:
     from jaxreset._pricing import boundary as boundary
     from jaxreset._pricing import price as price
     from jaxreset._pricing import value as value
+    from jaxreset._projection.cash_flows import CashFlows as CashFlows
+    from jaxreset._projection.cash_flows import cash_flows as cash_flows
+    from jaxreset._projection.tail import Tail as Tail
+    from jaxreset._projection.tail import tail as tail
     from jaxreset._surface import surface as surface
     from jaxreset._types.contract import Contract as Contract
     from jaxreset._types.guarantee import Guarantee as Guarantee

@@ -19,7 +19,7 @@ LAYERS = [
     ("_sensitivities",),
     ("_inputs",),
     ("_evaluation",),
-    ("_pricing", "_greeks", "_policy", "_inverse", "_surface"),
+    ("_pricing", "_greeks", "_policy", "_inverse", "_surface", "_projection"),
     ("_book",),
     ("_cli", "plot", "__init__", "__main__"),
 ]

@@ -43,8 +43,13 @@ class Batch:
     `together` then has one boundary.
     """
 
-    def __init__(self, contract: Terms, market: Market, last_day: Any = None, **extra: Any) -> None:
-        """`last_day` is for a look ahead: the expiry on the clock of the dates, where the contract's is time left."""
+    def __init__(
+        self, contract: Terms, market: Market, last_day: Any = None, lists: Columns | None = None, **extra: Any
+    ) -> None:
+        """`last_day` is for a look ahead: the expiry on the clock of the dates, where the contract's is time left.
+
+        The `extra` fields have one value for each row, and the `lists` have a last axis of their own.
+        """
         self.product = product_of(contract, market)
         devices.require_own_process()
         self.contract: Any = contract
@@ -54,6 +59,7 @@ class Batch:
         for own, parameters in zip((self.fields, self.series), models.gather(market), strict=True):
             own |= parameters
         self.fields |= {name: numbers(name, value) for name, value in extra.items()}
+        self.series |= lists or {}
         if last_day is not None:
             self.fields["today"] = last_day
         labels.require_aligned(self.fields | {"kind": self.kind})
@@ -107,6 +113,10 @@ class Batch:
             knots = [self._cut(value[..., knot], start, stop) for knot in range(value.shape[-1])]
             columns[name] = xp.stack(knots).reshape(len(knots), -1)
         return columns
+
+    def column(self, name: str) -> Any:
+        """One concrete field, for every row."""
+        return np.broadcast_to(self._cut(self.fields[name], 0, self.size), self.size)
 
     def rules(self, columns: Columns) -> list[Rule]:
         with np.errstate(all="ignore"):

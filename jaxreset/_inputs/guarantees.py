@@ -15,7 +15,7 @@ from jaxreset._types.fields import is_traced
 from jaxreset._types.guarantee import Guarantee, Holder, Lapses
 from jaxreset._types.market import Market
 from jaxreset._types.results import GuaranteeGreeks, GuaranteeValuation
-from jaxreset._types.rows import BEST, CURVES, LAST_RESET_AGE, LONGEST_TERM, ULTIMATE, Fund, Rows, Sheet
+from jaxreset._types.rows import BEST, CURVES, LAST_RESET_AGE, LONGEST_TERM, TRANSFERS, ULTIMATE, Fund, Rows, Sheet
 from jaxreset._types.status import PricingError
 
 _LIMITS = limits.LIMITS | {
@@ -28,6 +28,7 @@ def _gather(policy: Guarantee, market: Market) -> tuple[Columns, Columns]:
         raise PricingError("dividends do not apply to a Guarantee: give what a fund pays out as its dividend_yield")
     holder = policy.holder or Holder(age=0)
     fields = {name: x for name, x in (vars(policy) | vars(holder)).items() if name not in ("holder", "mortality")}
+    fields = {name: x for name, x in fields.items() if x is not None or name not in TRANSFERS}
     if isinstance(holder.lapse, Lapses):
         fields["lapse"] = 0.0
     spans, tables = decrements.tables(holder, policy.duration)
@@ -96,6 +97,7 @@ def _rows(columns: Columns, sheet: Sheet | None, xp: Any) -> Rows:
         lapses=columns["lapse.rates"],
         reset_after=xp.where(allowance > 0, given("reset_after", BEST), 0),
         attention=xp.where(allowance > 0, fund.attention, 1),
+        **{name: given(name, 0) for name in TRANSFERS if name in columns},
     )
     one, zero, left = np.ones(()), np.zeros(()), xp.minimum(given("resets_left", np.inf), allowance)
     market, expiry = (columns[name] for name in CURVES), dates.expiry(xp)

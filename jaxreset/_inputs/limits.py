@@ -16,6 +16,7 @@ _FEE = Limit(0, 0.25, "give a decimal a year, from 0 to 0.25: 1% is 0.01")
 _TERM = Limit(0, LONGEST_TERM, f"give years, up to {LONGEST_TERM}, or None", optional=True)
 _DEATH = Limit(0, 1, "give decimals from 0 to 1: divide rates per thousand by 1,000, and percentages by 100")
 _LAPSE = Limit(0, 1, "give a decimal a year, from 0 to 1: 4% is 0.04")
+_AMOUNT = Limit(0, _MONEY, "give an amount of money a year, 0 or more, or None", optional=True)
 LIMITS = {
     "spot": Limit(0, _MONEY, "give a finite number above 0", above_low=True),
     "strike": Limit(0, _MONEY, "give a finite number, 0 or more; only a shout_floor may leave it out"),
@@ -44,11 +45,18 @@ LIMITS = {
     "automatic_every": _TERM,
     "mortality.rates": _DEATH,
     "mortality.select": _DEATH._replace(optional=True),
+    "mortality.improvement": Limit(-0.5, 0.5, "give a yearly fall from -0.5 to 0.5: 1% is 0.01"),
+    "years_improved": Limit(0, 200, "give the years since the table's own, from 0 to 200, and not a date"),
     "mortality_multiple": Limit(0, 20, "give a number from 0 to 20: 110% is 1.1"),
     "lapse": _LAPSE,
     "lapse.rates": _LAPSE,
     "lapse_sensitivity": Limit(0, 100, "give a number from 0 to 100"),
     "lapse_floor": Limit(0, 1, "give a part of the lapse rate, from 0 to 1"),
+    "lapse_threshold": Limit(0, 10, "give a ratio above 0 and up to 10: 110% is 1.1", above_low=True),
+    "yearly_deposit": _AMOUNT,
+    "yearly_withdrawal": _AMOUNT,
+    "drift": Limit(-1, 1, "give a decimal a year, from -1 to 1: 7% is 0.07"),
+    "count": Limit(-_MONEY, _MONEY, "give the number of policies that the row stands for"),
     "reset_after": Limit(0, np.inf, "give a rise of 0 or more, as 0.15 for 15%, or None", optional=True),
     "attention": Limit(0, 1, "give a chance from 0 to 1"),
 }

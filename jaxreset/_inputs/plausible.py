@@ -25,6 +25,9 @@ USUAL = {
     "other_fees": (0.0, 0.08),
     "lapse": (0.0, 0.45),
     "reset_after": (0.0, 2.0),
+    "lapse_threshold": (0.5, 3.0),
+    "mortality.improvement": (-0.1, 0.1),
+    "drift": (-0.2, 0.2),
 }
 
 

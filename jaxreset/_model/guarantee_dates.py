@@ -69,6 +69,12 @@ def span(rows: Rows, xp: Any) -> Any:
     return xp.where(term == 0, months, xp.where(months <= term, term, xp.ceil(months / _SPAN_STEP) * _SPAN_STEP))
 
 
+def last_date(rows: Rows, xp: Any) -> Any:
+    """The latest on which a policy could mature, after any resets."""
+    term, dates = rows.fund.restart_term, Dates.of(rows, xp)
+    return xp.maximum(dates.maturity, xp.where((term > 0) & (rows.expiry > 0), dates.too_old - 1 + term, 0))
+
+
 def is_flat(rows: Rows, xp: Any) -> Any:
     """Whether no curve has more than one knot, so that all whole months are alike. Level curves have slopes by knot."""
     sheet, found = rows.sheet_or_blank(xp), xp.ones((), bool)

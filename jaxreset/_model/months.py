@@ -3,7 +3,7 @@
 Months are the steps of `guarantee_dates`, so month 0 is the stub. Arrays have the batch last.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,7 @@ from jaxreset._numerics.loops import BLOCK, scan_first
 from jaxreset._types.rows import POLICY_YEARS, ULTIMATE, Rows
 
 YEAR = 12  # months
-_LONGEST = BLOCK * (YEAR * POLICY_YEARS // BLOCK + 1)  # of a term, in whole blocks of months
+_NUMBERS = np.arange(BLOCK * (YEAR * POLICY_YEARS // BLOCK + 1), dtype=np.int32)  # of a term's months, in whole blocks
 
 
 class Month(NamedTuple):
@@ -28,6 +28,16 @@ class Month(NamedTuple):
     lapse: Array  # the same for a survivor, before it falls with the guarantee's value
     renews: Array  # whether it ends on an anniversary
     may_reset: Array  # at its start, given a reset left if it is elected
+
+
+class Flows(NamedTuple):
+    """What is expected of one month, for a policy that is in force today. Nothing is discounted."""
+
+    in_force: Any  # at its end, after any maturity
+    fees: Any  # at its start
+    death_benefit: Any  # at its end, as is the next
+    maturity_benefit: Any
+    resets: Any  # at its start
 
 
 class Benefits(NamedTuple):
@@ -66,22 +76,45 @@ class Life:
         dates = jnp.stack([number, number + 1]).reshape(2, -1)
         return jnp.where(dates > 0, dates - self.dates.elapsed, 0) / 12
 
+    def kept(self, number: Array) -> Array:
+        """ln of the part of the fund that a month's fees leave."""
+        return jnp.where(number == 0, self._kept_in_stub, self._kept)
+
     def growth(self, number: Array) -> Growth:
         calendar = self._calendar
         ends = calendar.today + self._ends(number)
         interest, yielded, variance = (
             jnp.diff(total(ends), axis=0)[0] for total in (calendar.interest, calendar.yielded, calendar.variance)
         )
-        kept = jnp.where(number == 0, self._kept_in_stub, self._kept)
         years = (1 - (number == 0) * self.dates.elapsed) / 12
-        return materialize(Growth(years, at_least(variance, 0), interest - yielded + kept, exp(-interest)))
+        return materialize(Growth(years, at_least(variance, 0), interest - yielded + self.kept(number), exp(-interest)))
+
+    def real(self, growth: Growth, drift: Array | None = None) -> Growth:
+        """With a `drift` in place of the rate. By default it is the fund's own, if it has one, in its first regime."""
+        if self.fund.drift is None:
+            return growth
+        drift = self.fund.drift[0] if drift is None else drift
+        return growth._replace(carry=growth.carry + log(growth.discount) + drift * growth.years)
+
+    def carries(self, growth: Growth) -> tuple[Array, Array]:
+        """The least and the most, at the market's prices or in any regime of the real world."""
+        if (drift := self.fund.drift) is None:
+            return growth.carry, growth.carry
+        low, high = (self.real(growth, extreme).carry for extreme in (drift.min(axis=0), drift.max(axis=0)))
+        return jnp.minimum(low, growth.carry), jnp.maximum(high, growth.carry)
+
+    def _death_rate(self, age: Array, duration: Array) -> Array:
+        fund, select = self.fund, _in_year(self.fund.select, duration)
+        rate = fund.mortality_multiple * jnp.where(select == ULTIMATE, _in_year(fund.mortality, age), select)
+        if fund.improvement is None:
+            return rate
+        before, after = (_in_year(fund.improvement[turned::2], age) for turned in (0, 1))
+        return rate * jnp.where(age % YEAR < fund.turn, before, after)
 
     def month(self, number: Array) -> Month:
         fund, dates, is_stub, growth = self.fund, self.dates, number == 0, self.growth(number)
         duration, cycle = dates.duration.astype(jnp.int32) + number, fund.automatic_every.astype(jnp.int32)
-        select = _in_year(fund.select, duration)
-        ultimate = _in_year(fund.mortality, jnp.where(is_stub, fund.age, dates.age + number))
-        death = _within(growth.years, fund.mortality_multiple * jnp.where(select == ULTIMATE, ultimate, select))
+        death = _within(growth.years, self._death_rate(jnp.where(is_stub, fund.age, dates.age + number), duration))
         lapse = _within(growth.years, fund.lapse + _in_year(fund.lapses, duration))
         is_due = (duration % jnp.maximum(cycle, 1) == 0) & (cycle > 0) & ~is_stub
         is_young = jnp.where(is_stub, fund.age < fund.last_reset_age, number < dates.too_old)
@@ -105,24 +138,58 @@ def maturity_strike(rows: Rows) -> Array:
     return fund.maturity_level * jnp.where(fund.maturity_base > 0, fund.maturity_base, rows.strike)
 
 
+class _Outlook(NamedTuple):
+    """On some date, of a policy that is never reset."""
+
+    in_force: Array
+    forward: Array  # of the fund
+    variance: Array
+
+    @classmethod
+    def today(cls, rows: Rows) -> "_Outlook":
+        return cls(jnp.ones_like(rows.spot), rows.spot, jnp.zeros_like(rows.spot))
+
+    def after(self, rows: Rows, month: Month) -> tuple["_Outlook", Array, Array]:
+        """A month later; and that month's fees and death benefit."""
+        fund, growth = rows.fund, month.growth
+        fees = self.in_force * self.forward * fund.guarantee_fee * growth.years
+        forward, variance = self.forward * exp(growth.carry), self.variance + growth.variance
+        death = self.in_force * month.death * _put(fund.death_level * rows.strike, forward, variance)
+        return _Outlook(self.in_force * (1 - month.death) * (1 - month.lapse), forward, variance), fees, death
+
+    def at_maturity(self, rows: Rows) -> Array:
+        return self.in_force * _put(maturity_strike(rows), self.forward, self.variance)
+
+
 def unreset(rows: Rows) -> tuple[Benefits, AtMaturity]:
     """With no resets and lapses that ignore the fund, a policy is a sum of puts less an annuity. These are Black's."""
-    life, fund = Life(rows), rows.fund
+    life = Life(rows)
     months = life.dates.maturity.astype(jnp.int32)
-    State = tuple[Array, Array, Array, Array, Array]
+    State = tuple[_Outlook, Array, Array]
 
     def add(state: State, number: Array) -> tuple[State, None]:
-        weight, forward, variance, death, fees = state  # the weight is the chance of being in force, discounted
+        """The chance of being in force is discounted as it goes."""
         month = life.month(number)
-        fees += weight * forward * fund.guarantee_fee * month.growth.years
-        weight, forward = weight * month.growth.discount, forward * exp(month.growth.carry)
-        variance += month.growth.variance
-        death += weight * month.death * _put(fund.death_level * rows.strike, forward, variance)
-        new = weight * (1 - month.death) * (1 - month.lapse), forward, variance, death, fees
+        (outlook, fees, death), discount = state[0].after(rows, month), month.growth.discount
+        new = outlook._replace(in_force=discount * outlook.in_force), state[1] + discount * death, state[2] + fees
         return choose(number < months, new, state), None
 
     zero = jnp.zeros_like(rows.spot)
-    start, numbers = (zero + 1, rows.spot, zero, zero, zero), np.arange(_LONGEST, dtype=np.int32)
-    weight, forward, variance, death, fees = scan_first(months.max(), add, start, numbers)[0]
-    at_maturity = weight * _put(maturity_strike(rows), forward, variance)
-    return Benefits(at_maturity, death, fees), AtMaturity(weight, forward, variance)
+    outlook, death, fees = scan_first(months.max(), add, (_Outlook.today(rows), zero, zero), _NUMBERS)[0]
+    return Benefits(outlook.at_maturity(rows), death, fees), AtMaturity(*outlook)
+
+
+def unreset_flows(rows: Rows) -> Flows:
+    """The same policies, with any drift: (months, batch)."""
+    life = Life(rows)
+    months = life.dates.maturity.astype(jnp.int32)
+
+    def add(old: _Outlook, number: Array) -> tuple[_Outlook, tuple[Array, ...]]:
+        month = life.month(number)
+        new, fees, death = old.after(rows, month._replace(growth=life.real(month.growth)))
+        return choose(number < months, new, old), (new.in_force, fees, death)
+
+    last, (in_force, fees, death) = scan_first(months.max(), add, _Outlook.today(rows), _NUMBERS)
+    is_live, is_last = _NUMBERS[:, None] < months, _NUMBERS[:, None] == months - 1
+    in_force, fees, death = (jnp.where(is_live, part, 0) for part in (in_force, fees, death))
+    return Flows(in_force * ~is_last, fees, death, is_last * last.at_maturity(rows), jnp.zeros_like(fees))

@@ -1,5 +1,6 @@
 """Where kernels run, and the threads that feed them."""
 
+import collections
 import contextlib
 import itertools
 import os
@@ -97,16 +98,20 @@ def cuts(size: int, together: int = 1) -> list[int]:
     return [*range(0, size, block - (block % together if 0 < together <= block else 0)), size]
 
 
-def in_threads(work: Callable[[int, int, Any], None], cuts: Sequence[int]) -> None:
-    """Call `work(start, stop, device)` on the blocks from each cut to the next, in threads."""
+def in_threads(work: Callable[[int, int, Any], Any], cuts: Sequence[int], then: Callable[[Any], Any] = id) -> None:
+    """Call `work(start, stop, device)` on the blocks from each cut to the next, in threads.
+
+    This thread gives their results to `then`, in order.
+    """
     blocks = list(zip(cuts, cuts[1:], itertools.cycle(visible())))
     if len(blocks) <= 1:
         for arguments in blocks:
-            work(*arguments)
+            then(work(*arguments))
         return
     pool = ThreadPoolExecutor(threads(), "jaxreset")
     try:
-        for future in [pool.submit(work, *arguments) for arguments in blocks]:
-            future.result()
+        futures = collections.deque(pool.submit(work, *arguments) for arguments in blocks)
+        while futures:
+            then(futures.popleft().result())
     finally:
         pool.shutdown(cancel_futures=True)

@@ -19,6 +19,8 @@ from jaxreset._types import padding, progress
 from jaxreset._types.rows import MODELS, Rows
 
 Mask = NDArray[np.bool_]
+Cut = Callable[[int, int], tuple[Rows, Mask]]  # gives the rows from a start to a stop, and which of them are valid
+Work = Callable[[Any, tuple[Rows, Mask], Any], Any]  # takes some rows' places in the call, those rows, and a device
 _PARTITIONED = 1 << 19  # rows that a plan's own partition sees at once
 _SHARED, _SHARED_TILE = 1 << 15, 256  # rows of a call that share solves, and those of them that a core takes at once
 _describe = functools.lru_cache(256)(repr)
@@ -162,10 +164,27 @@ def _by_solves(plan: Plan, first: Rows) -> Partition | None:
     return functools.partial(sharing.partition, scheme, plan.job.cost(scheme, first).seconds)
 
 
-def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dtype: Any, together: int = 1) -> Outputs:
+def partitioned(size: int, cut: Cut, partition: Partition, work: Work, then: Callable[[Any], Any] = id) -> None:
+    """Call `work` in threads on the blocks that the `partition` makes, and `then` on each result in turn."""
+
+    def from_row(first: int) -> None:
+        rows, valid = cut(first, min(first + _PARTITIONED, size))
+        order, cuts = partition(rows, len(valid), devices.threads())
+
+        def one_block(start: int, stop: int, device: Any) -> Any:
+            index = order[start:stop]
+            return work(first + index, (_some(rows, index), valid[index]), device)
+
+        devices.in_threads(one_block, cuts, then)
+
+    for first in range(0, size, _PARTITIONED):
+        from_row(first)
+
+
+def run(plan: Plan, size: int, cut: Cut, dtype: Any, together: int = 1) -> Outputs:
     """The same for any number of rows, on every core or device, in bounded memory.
 
-    `cut(start, stop)` gives some of the rows, and which are valid. Each run of `together` rows stays in one block.
+    Each run of `together` rows stays in one block.
     """
     out = plan.blank(size, dtype) | {"status": np.empty(size, np.int8)}
 
@@ -173,20 +192,10 @@ def run(plan: Plan, size: int, cut: Callable[[int, int], tuple[Rows, Mask]], dty
         for name, values in run_block(plan, *block, device, size, done).items():
             out[name][..., where] = values
 
-    def fill_partitioned(first: int, partition: Any) -> None:
-        rows, valid = cut(first, min(first + _PARTITIONED, size))
-        order, cuts = partition(rows, len(valid), devices.threads())
-
-        def fill_part(start: int, stop: int, device: Any) -> None:
-            index = order[start:stop]
-            fill(first + index, (_some(rows, index), valid[index]), device)
-
-        devices.in_threads(fill_part, cuts)
-
     partition = plan.partition or (_by_solves(plan, cut(0, 1)[0]) if size > 1 else None)
     with progress.task(f"Computing {plan.job.title}", size) as done:
         if partition is None:
             devices.in_threads(lambda a, b, device: fill(slice(a, b), cut(a, b), device), devices.cuts(size, together))
-        for first in range(0, size, _PARTITIONED) if partition else ():
-            fill_partitioned(first, partition)
+        else:
+            partitioned(size, cut, partition, fill)
     return out

@@ -45,10 +45,15 @@ class Mortality:
         select: `select[i, k]` is the rate in policy year k + 1 for a life issued at `ages[i]`. The age at issue is the
             whole part of the holder's age less the policy's duration. Past the last row or column, or at a NaN,
             `rates` apply.
+        improvement: How much the rates fall each year, as 0.01 for 1%. Give one number, one for each age, or
+            `improvement[i, j]` for `ages[i]` in the year j + 1 after the table's own. The last column holds for all
+            later years. Select rates fall as those of the attained age do.
+        years_improved: The years from the table's own to today, or None for 0. In the k-th year from today, counting
+            from 0, the rates have fallen for `years_improved` + k years.
 
     Raises:
-        PricingError: If the ages are traced, or are not whole and consecutive, or if `rates` or `select` does not
-            match them in shape.
+        PricingError: If the ages are traced, or are not whole and consecutive, or if `rates`, `select` or
+            `improvement` does not match them in shape.
 
     Examples:
         >>> import jaxreset as jr
@@ -57,11 +62,20 @@ class Mortality:
         >>> policy = jr.Guarantee(base=100, expiry=3, maturity_level=0, holder=holder)
         >>> round(float(jr.price(policy, jr.Market(spot=0, rate=0, vol=0.2))), 3)
         2.48
+
+        If rates fall by a tenth each year, and have done so for one year, a new policy has 0.009 and then 0.0081:
+
+        >>> table = jr.Mortality([60, 61], [0.01, 0.01], improvement=0.1, years_improved=1)
+        >>> policy = jr.Guarantee(base=100, expiry=2, maturity_level=0, holder=jr.Holder(age=60, mortality=table))
+        >>> round(float(jr.price(policy, jr.Market(spot=0, rate=0, vol=0.2))), 3)
+        1.703
     """
 
     ages: Numbers
     rates: Numbers
     select: Numbers | None = None
+    improvement: Numbers | None = None
+    years_improved: Numbers | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.ages, jax.core.Tracer):
@@ -72,13 +86,19 @@ class Mortality:
         if not (0 <= ages[0] <= 130 and np.array_equal(ages, np.round(ages[0]) + np.arange(len(ages)))):
             raise PricingError(f"Mortality ages run from {ages[0]:g} to {ages[-1]:g}: give every whole age, in order")
         assign(self, ages=ages, rates=rates)
-        if self.select is not None:
-            assign(self, select=numbers("Mortality select", self.select))
-            if len(shape := np.shape(self.select)) < 2 or shape[-2] > len(ages):
-                raise PricingError(
-                    f"Mortality has {len(ages)} ages, and select has the shape {shape}: give a row for each age at"
-                    " issue, from the first of the ages on, and a column for each policy year"
-                )
+        for name in ("select", "improvement", "years_improved"):
+            if (value := getattr(self, name)) is not None:
+                assign(self, **{name: numbers(f"Mortality {name}", value)})
+        if self.select is not None and (len(shape := np.shape(self.select)) < 2 or shape[-2] > len(ages)):
+            raise PricingError(
+                f"Mortality has {len(ages)} ages, and select has the shape {shape}: give a row for each age at"
+                " issue, from the first of the ages on, and a column for each policy year"
+            )
+        if (shape := np.shape(self.improvement)) and (shape[-2:][0] != len(ages) or shape[-1] == 0):
+            raise PricingError(
+                f"Mortality has {len(ages)} ages, and improvement has the shape {shape}: give a rate for each age, or"
+                " a row for each age and a column for each year"
+            )
 
 
 @pytree()
@@ -124,9 +144,11 @@ class Holder:
         reset_after: A rule: reset once the fund is this far above the base, as 0.15 for 15%. With `math.inf` the
             holder never resets. None, or NaN in an array, is the holder who resets optimally.
         attention: The chance each month that the holder looks at the policy, and so can reset it.
-        lapse_sensitivity: How fast lapses fall as the guarantee gains value. Where the base is above the fund, a
-            month's chance of lapsing is multiplied by 1 - `lapse_sensitivity` * (base / fund - 1).
+        lapse_sensitivity: How fast lapses fall as the guarantee gains value. Where base / fund is above
+            `lapse_threshold`, a month's chance of lapsing is multiplied by 1 - `lapse_sensitivity` * the excess.
         lapse_floor: The least that this multiplier can be.
+        lapse_threshold: The ratio of base to fund past which lapses fall. VM-21 has 1.1, with a sensitivity of 1.25
+            and a floor of 0.5.
 
     Raises:
         PricingError: If `mortality` is not a `Mortality`, or a numeric field holds anything but numbers.
@@ -148,6 +170,7 @@ class Holder:
     attention: Numbers = 1.0
     lapse_sensitivity: Numbers = 0.0
     lapse_floor: Numbers = 0.0
+    lapse_threshold: Numbers = 1.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.mortality, Mortality | None):
@@ -186,6 +209,10 @@ class Guarantee:
             place of the holder's choice.
         maturity_base: If given, the maturity benefit is on this fixed amount, in currency, and resets lift the death
             benefit alone.
+        yearly_deposit: What the holder pays in each year, in currency and by the month. It adds to the fund and to
+            each base.
+        yearly_withdrawal: What the holder takes out each year, in the same way, for as long as the fund lasts. Each
+            base falls in proportion to the fund. Only `MonteCarlo` and `tail` take deposits or withdrawals.
         holder: Who holds the policy. None is a holder who neither dies nor lapses, and who resets optimally.
 
     Raises:
@@ -212,6 +239,8 @@ class Guarantee:
     restart_term: Years | None = None
     automatic_every: Years | None = None
     maturity_base: Numbers | None = None
+    yearly_deposit: Numbers | None = None
+    yearly_withdrawal: Numbers | None = None
     holder: Holder | None = None
 
     def __post_init__(self) -> None:

@@ -15,6 +15,7 @@ from jaxreset._types.fields import assign
 
 CURVES = ("rate", "dividend_yield", "vol")  # the fields of a market that may be curves
 MODELS = ("vol_model", "jumps")  # the fields of `Rows` that hold a model
+TRANSFERS = ("yearly_deposit", "yearly_withdrawal")  # the fields of `Fund` that no grid can take
 FLAGS = ("reset_now",)  # the outputs of a scheme that are true or false, and not numbers
 
 
@@ -80,8 +81,16 @@ class Fund(NamedTuple):
     steady_from: Any  # the duration from which no rate depends on the policy year
     lapse_sensitivity: Any
     lapse_floor: Any
+    lapse_threshold: Any
     reset_after: Any
     attention: Any
+    # The rest are None if no row has them.
+    yearly_deposit: Any = None
+    yearly_withdrawal: Any = None
+    # Factors on the rates of death, two for each age: before the `turn` of a year from today, and after it.
+    improvement: Any = None
+    turn: Any = None  # in whole months since a birthday
+    drift: Any = None  # the fund's expected return in a projection, which no price depends on: (regimes or 1, batch)
 
 
 class Rows(NamedTuple):
@@ -148,8 +157,8 @@ class Rows(NamedTuple):
     def features(self) -> dict[str, Any]:
         """Each term or model beyond the papers' contract that some row may have, and which rows have it.
 
-        The names are those of the optional fields here and in `Sheet`. A new field is thus a feature from the start,
-        and no scheme is offered a row that has it until the scheme names it.
+        The names are those of the optional fields here and in `Sheet`, and the `TRANSFERS`. A new field is thus a
+        feature from the start, and no scheme is offered a row that has it until the scheme names it.
         """
         given = {name: getattr(self, name) for name in self._field_defaults} | (
             self.sheet._asdict() if self.sheet else {}
@@ -158,6 +167,9 @@ class Rows(NamedTuple):
         if sheet := self.sheet:
             found["first_reset"] = (sheet.first_reset != 0) & (sheet.first_reset > sheet.today)
             found |= {"reset_fee": sheet.reset_fee != 0, "reset_times": self.scheduled, "cash": self.pays_cash}
+        for name in TRANSFERS if self.fund else ():
+            if (amounts := getattr(self.fund, name)) is not None:
+                found[name] = amounts != 0
         return found
 
     def has_only(self, known: Container[str]) -> Any:

@@ -32,6 +32,7 @@ class Shape(NamedTuple):
     detail: Detail = TODAY_ONLY
     reach: int = 0  # if set, a lognormal month is a direct sum over so many nodes on each side
     is_for_middle: bool = False  # whether only the value at x = 0 is wanted, and only at the start of a term
+    reluctance: float = 0.0  # the holder makes no reset that gains less than this part of the fund
 
     @property
     def for_renewals(self) -> "Shape":
@@ -55,18 +56,25 @@ def on_grid(rows: Rows) -> Rows:
     return rows.placed(maturity_level=jnp.where(fund.maturity_base > 0, 0, fund.maturity_level))
 
 
-def _lapse_floor_at(fund: Fund) -> Array:
-    """Where lapses stop falling."""
-    found = -log(1 + (1 - fund.lapse_floor) / jnp.maximum(fund.lapse_sensitivity, _LEAST_SENSITIVITY))
-    return jnp.where(fund.lapse_sensitivity > 0, found, -NOWHERE)
+def _lapses_bend_at(fund: Fund) -> tuple[Array, Array]:
+    """Where lapses stop falling, and where they start to."""
+    excess = (1 - fund.lapse_floor) / jnp.maximum(fund.lapse_sensitivity, _LEAST_SENSITIVITY)
+    floor = jnp.where(fund.lapse_sensitivity > 0, -log(fund.lapse_threshold + excess), -NOWHERE)
+    return floor, -log(fund.lapse_threshold)
 
 
 def _kinks(fund: Fund) -> tuple[Array, Array]:
     """The lowest and the highest x at which anything bends, apart from the best holder's boundary."""
     levels = [jnp.where(level > _LEAST_LEVEL, log(level), 0) for level in (fund.maturity_level, fund.death_level)]
-    floor = jnp.where(fund.lapse_sensitivity > 0, _lapse_floor_at(fund), 0)
-    found = jnp.stack([*levels, floor, log(1 + jnp.maximum(fund.reset_after, 0))])
+    lapses = [jnp.where(fund.lapse_sensitivity > 0, x, 0) for x in _lapses_bend_at(fund)]
+    found = jnp.stack([*levels, *lapses, log(1 + jnp.maximum(fund.reset_after, 0))])
     return jnp.minimum(found.min(axis=0), 0), found.max(axis=0)
+
+
+def drifts(life: Life, growth: Growth) -> tuple[Array, Array]:
+    """How far the fund can drift up in a step, and how far down."""
+    low, high = life.carries(growth)
+    return jnp.maximum(high, 0), jnp.maximum(-low, 0)
 
 
 def extent(shape: Shape, rows: Rows, years: Array, variance: Array, up: Array, down: Array) -> Array:
@@ -97,14 +105,14 @@ def cut_error(rows: Rows, step: Array, years: Array, variances: Array, term: Arr
     can_jump = (fund.restart_term > 0) | (fund.reset_after != BEST)
     unresolved = exp(-((np.pi * density) ** 2) / 2) / 2  # of a step's transform, past the grid's last frequency
     at_cuts = (_KINK / density**5 + unresolved) * (wildest + whole / 20) + _JUMP * can_jump / density**8
-    return at_cuts + _TWO_KINKS * fund.lapse_sensitivity * wildest**2 / density**3
+    return at_cuts + _TWO_KINKS * fund.lapse_sensitivity * fund.lapse_threshold * wildest**2 / density**3
 
 
 def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Array, Array]:
     """The finest spacing that serves every `span` of months up to the `horizon`, and the error to expect of it."""
 
     def spreads(growth: Growth) -> Array:
-        return jnp.stack([growth.variance, jnp.maximum(growth.carry, 0), jnp.maximum(-growth.carry, 0)], axis=1)
+        return jnp.stack([growth.variance, *drifts(life, growth)], axis=1)
 
     def add_year(year: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         sums, most, widest, least, wildest = state
@@ -113,7 +121,7 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
         growth, is_within = Growth(*(part[:YEAR] for part in both)), numbers < horizon
         coming, leaving = jnp.split(spreads(both), 2)
         sums = sums + jnp.cumsum(is_within[:, None] * (coming - (numbers >= span)[:, None] * leaving), axis=0)
-        wide = _KEPT * jnp.sqrt(growth.variance) + abs(growth.carry) + 1.5 * growth.variance
+        wide = _KEPT * jnp.sqrt(growth.variance) + jnp.maximum(*drifts(life, growth)) + 1.5 * growth.variance
         return (
             *(sums[-1], jnp.maximum(most, sums.max(axis=0))),
             jnp.maximum(widest, wide.max(axis=0, where=is_within, initial=0)),
@@ -147,12 +155,13 @@ class FundGrid(NamedTuple):
     def of(cls, half: int, fund: Fund, step: Array) -> "FundGrid":
         grid, nodes = Grid.of(-half * step, step, 2 * half), np.arange(-half, half, dtype=float)
         levels = jnp.stack([fund.maturity_level, fund.death_level])[..., None]
-        others = [_lapse_floor_at(fund), 0 * step, log(1 + at_least(fund.reset_after, 0))]
+        others = [*_lapses_bend_at(fund), log(1 + at_least(fund.reset_after, 0))]
         places = jnp.concatenate([log(levels), jnp.stack(others)[..., None]]) / step[:, None]
-        *struck, above_floor, above_base, rule = materialize(cuts.beyond(places, nodes, CUT_REACH))
+        *struck, above_floor, above_threshold, rule = materialize(cuts.beyond(places, nodes, CUT_REACH))
 
         shortfalls = jnp.where(levels > _LEAST_LEVEL, (levels - grid.level) * (1 - jnp.stack(struck)), 0)
-        falling = (1 / grid.level - 1) * (above_floor - above_base) * fund.lapse_sensitivity[:, None]
+        excess = 1 / grid.level - fund.lapse_threshold[:, None]
+        falling = excess * (above_floor - above_threshold) * fund.lapse_sensitivity[:, None]
         lapsing = 1 - falling - (1 - above_floor) * (1 - fund.lapse_floor[:, None])
         return cls(grid, half, *materialize((*shortfalls, lapsing, rule)))
 

@@ -86,7 +86,10 @@ class Monthly(Method):
         16.91
     """
 
-    _scope = "lapses that follow the fund need one base for both benefits: use MonteCarlo, with a holder who has a rule"
+    _scope = (
+        "deposits and withdrawals need MonteCarlo. So do lapses that follow the fund where each benefit has its own"
+        " base, and the holder must then have a rule"
+    )
     _remedy = "a month's vol is too low beside the others, the drift or the jumps: try a lower accuracy, or MonteCarlo"
     _product, _otherwise = Guarantee, "None, or a method for options such as Integral"
     _partition = staticmethod(partition)

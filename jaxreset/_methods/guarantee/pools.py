@@ -1,5 +1,7 @@
 """Policies that share their work. Those of a *pool* share its renewals, and those of a *seat* share a lane."""
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import reading
-from jaxreset._methods.guarantee.grid import MONTHS
+from jaxreset._methods.guarantee.grid import MONTHS, Shape
 from jaxreset._methods.guarantee.reading import Choices, Reading
 from jaxreset._methods.guarantee.renewals import Renewals
 from jaxreset._methods.guarantee.sweep import Setting, Sweep
@@ -76,11 +78,14 @@ def partition(rows: Rows, size: int, threads: int) -> tuple[Any, list[int]]:
     return order, [*starts[np.diff((np.cumsum(loads) - loads) // limit, prepend=-1) > 0].tolist(), size]
 
 
-def lanes(rows: Rows, setting: Setting, restarts: bool = False) -> int:
+def most_lanes(rows: Rows, shape: Shape, restarts: bool = False) -> int:
     """How many policies to sweep side by side, or to find the renewals of."""
-    most, shape = _MOST_SWEPT_ON_GPU if target.value is Target.GPU else _MOST_SWEPT, setting.shape
-    each = YEAR * shape.for_renewals.values(rows) if restarts else shape.values(rows)
-    return min(power_of_two(most / each), len(rows.spot))
+    most = _MOST_SWEPT_ON_GPU if target.value is Target.GPU else _MOST_SWEPT
+    return power_of_two(most / (YEAR * shape.for_renewals.values(rows) if restarts else shape.values(rows)))
+
+
+def lanes(rows: Rows, setting: Setting, restarts: bool = False) -> int:
+    return min(most_lanes(rows, setting.shape, restarts), len(rows.spot))
 
 
 class Readings(NamedTuple):
@@ -96,10 +101,10 @@ def _taken(tree: Any, which: Array) -> Any:
     return jax.tree.map(lambda x: jnp.take(x, which, axis=-1, mode="clip"), tree)
 
 
-def _pools(rows: Rows) -> Array:
+def numbered(rows: Rows, xp: Any = jnp) -> Any:
     """The number of each row's pool, which is a run of equal neighbours."""
-    differs = jnp.stack([(part[:, 1:] != part[:, :-1]).any(axis=0) for part in _shared(rows, jnp)]).any(axis=0)
-    return jnp.cumsum(jnp.append(False, differs), dtype=jnp.int32)
+    differs = functools.reduce(operator.or_, ((x[:, 1:] != x[:, :-1]).any(axis=0) for x in _shared(rows, xp)))
+    return xp.cumsum(xp.append(False, differs), dtype=np.int32)
 
 
 class _Seats:
@@ -131,7 +136,7 @@ class _Seats:
 def fixed(rows: Rows, like: Rows, setting: Setting) -> Readings:
     """Where maturity stays put, one lane serves both choices."""
     left = Choices.of(rows).left
-    seats = _Seats(lanes(rows, setting), _pools(rows), left[0])
+    seats = _Seats(lanes(rows, setting), numbered(rows), left[0])
 
     def solve(which: Array) -> tuple[Reading, Reading]:
         return reading.fixed(Sweep(_taken(rows, which), _taken(like, which), setting), left[0, which])[0]
@@ -143,7 +148,7 @@ def fixed(rows: Rows, like: Rows, setting: Setting) -> Readings:
 
 def restarting(rows: Rows, like: Rows, setting: Setting) -> Readings:
     """A few pools at a time. The date 0 of each is that of its youngest holder."""
-    pools, choices, size = _pools(rows), Choices.of(rows), len(rows.spot)
+    pools, choices, size = numbered(rows), Choices.of(rows), len(rows.spot)
     age, width = Dates.of(rows).age.astype(jnp.int32), lanes(rows, setting, restarts=True)
     groups, (maturity, left) = jnp.tile(pools // width, 2), (part.ravel() for part in choices)
     pairs = min(lanes(rows, setting), size if target.value is Target.GPU else _MOST_PAIRS)
@@ -166,14 +171,18 @@ def restarting(rows: Rows, like: Rows, setting: Setting) -> Readings:
     return Readings(store, seats.numbers.reshape(2, size))
 
 
-def alone(rows: Rows, setting: Setting, restarts: bool) -> tuple[Readings, Any]:
-    """With nothing shared, which can be differentiated in reverse. And any edges, of the own term and of new ones."""
+def alone(rows: Rows, setting: Setting, renewals: Renewals | None, start: Array | int = 0) -> tuple[Readings, Any]:
+    """With no seat shared, which can be differentiated in reverse; and any edges.
+
+    Terms that restart have `renewals`, with a lane for each row or one for all. Date 0 is their month `start`.
+    """
     choices, size = Choices.of(rows), len(rows.spot)
-    if not restarts:
+    if renewals is None:
         pair, edges = reading.fixed(Sweep(rows, rows, setting), choices.left[0])
         places = jnp.arange(size) + size * (choices.left != choices.left[0])
-        return Readings(jax.tree.map(lambda *x: jnp.concatenate(x), *pair), places), (edges, None)
-    places, renewals = jnp.arange(2 * size), Renewals.of(rows, rows, setting)
-    both, choice = _taken(rows, places % size), Choices(*(part.ravel() for part in choices))
-    found, edges = reading.restarting(Sweep(both, both, setting), choice, renewals, places % size, jnp.int32(0))
-    return Readings(found, places.reshape(2, size)), (edges, renewals)
+        return Readings(jax.tree.map(lambda *x: jnp.concatenate(x), *pair), places), edges
+    places = jnp.arange(2 * size)
+    both, start = _taken((rows, start + jnp.zeros(size, jnp.int32)), places % size)
+    choice, lane = Choices(*(part.ravel() for part in choices)), places % len(renewals.first)
+    found, edges = reading.restarting(Sweep(both, both, setting), choice, renewals, lane, start)
+    return Readings(found, places.reshape(2, size)), edges

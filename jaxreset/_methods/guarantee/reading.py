@@ -16,6 +16,9 @@ from jaxreset._model.months import YEAR
 from jaxreset._numerics.loops import count_down
 from jaxreset._types.rows import LONGEST_TERM, MOST_RESETS, POLICY_YEARS, Rows
 
+# The most policy years that a term can touch, if its maturity is fixed and if not.
+FIXED_YEARS, TERM_YEARS = POLICY_YEARS + 2, LONGEST_TERM + 2
+
 
 class Reading(NamedTuple):
     """Each field starts with an axis for the lanes."""
@@ -63,11 +66,6 @@ class Choices(NamedTuple):
         return cls(maturity.astype(jnp.int32), left.astype(jnp.int32))
 
 
-def _years(sweep: Sweep, maturity: Array) -> Array:
-    """A grid that is too coarse is passed over."""
-    return jnp.where(sweep.is_resolved & (maturity > 1), sweep.year_of(maturity - 1) + 1, 0).max()
-
-
 def _where(wanted: Array, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda new, old: jnp.where(jnp.expand_dims(wanted, range(1, new.ndim)), new, old), new, old)
 
@@ -92,7 +90,7 @@ def fixed(sweep: Sweep, left: Array) -> tuple[tuple[Reading, Reading], Any]:
         (pair, _), edges = count_down(layers, MOST_RESETS + 1, one_layer, (pair, rewards))
         return pair, edges
 
-    return count_down(_years(sweep, maturity), POLICY_YEARS + 2, one_year, (Reading.blank(sweep),) * 2)
+    return count_down(sweep.years_to(maturity), FIXED_YEARS, one_year, (Reading.blank(sweep),) * 2)
 
 
 def restarting(sweep: Sweep, choice: Choices, renewals: Renewals, lane: Array, start: Array) -> tuple[Reading, Any]:
@@ -105,4 +103,4 @@ def restarting(sweep: Sweep, choice: Choices, renewals: Renewals, lane: Array, s
         return reading.after(found, months), found.edges
 
     blank = Reading.blank(sweep)._replace(error=jnp.maximum(sweep.error, renewals.error[lane]))
-    return count_down(_years(sweep, choice.maturity), LONGEST_TERM + 2, one_year, blank)
+    return count_down(sweep.years_to(choice.maturity), TERM_YEARS, one_year, blank)

@@ -22,6 +22,17 @@ _YEARS = LAST_RESET_AGE + 1  # in which a term can start
 _PASSES = LONGEST_TERM + MOST_RESETS
 
 
+def sweep_for(rows: Rows, like: Rows, setting: Setting) -> Sweep:
+    """One that serves every new term."""
+    horizon = Dates.of(rows).too_old - 1 + rows.fund.restart_term
+    return Sweep(rows, like, setting._replace(shape=setting.shape.for_renewals), horizon.astype(jnp.int32))
+
+
+def pass_for(years: Array, left: Array, allowance: Array) -> Array:
+    """The number of the pass that took a term through the year so many `years` after its first, in a single lane."""
+    return jnp.maximum(allowance, 1) - 1 + jnp.where(years > 0, years, -left)
+
+
 class Renewals(NamedTuple):
     values: Array  # for a fund of 1: (lanes, years, resets left after it, months, accounts, states)
     first: Array  # the month in which year 0 starts
@@ -31,7 +42,7 @@ class Renewals(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, like: Rows, setting: Setting) -> "Renewals":
         term, too_old = (x.astype(jnp.int32) for x in (rows.fund.restart_term, Dates.of(rows).too_old))
-        sweep = Sweep(rows, like, setting._replace(shape=setting.shape.for_renewals), too_old - 1 + term)
+        sweep = sweep_for(rows, like, setting)
         layers = jnp.maximum(sweep.allowance, 1)
         # A term takes a pass for each year after its first, and then one for each layer. They are numbered downward.
         first_passes, later_passes = layers.max(), ((term + YEAR - 2) // YEAR).max()
@@ -59,8 +70,8 @@ class Renewals(NamedTuple):
             is_run = np.arange(_PASSES)[:, None] < passes
             return highest.at[first_year].set(own), (by_layer, (is_run * neglected).sum(axis=0), edges)
 
-        years = jnp.where(sweep.is_resolved & (too_old > 1), sweep.year_of(too_old - 1) + 1, 0).max()
-        values, neglected, edges = count_down(years, _YEARS, starting_in, jnp.zeros((_YEARS, *blank.shape[:-1])))[1]
+        highest = jnp.zeros((_YEARS, *blank.shape[:-1]))
+        values, neglected, edges = count_down(sweep.years_to(too_old), _YEARS, starting_in, highest)[1]
         return cls(jnp.moveaxis(values, -1, 0), sweep.dates.anniversary, sweep.error + neglected.max(axis=0), edges)
 
     def rewards(self, lane: Array, month: Array, left: Array) -> Array:
@@ -68,8 +79,7 @@ class Renewals(NamedTuple):
         year = jnp.clip((month - self.first[lane]) // YEAR, 0, _YEARS - 1)
         return jnp.moveaxis(self.values[lane, year, jnp.maximum(left - 1, 0)], 0, -1)
 
-    def edges_at(self, start: Array, month: Array, left: Array, allowance: Array, state: Array) -> Array:
-        """For a single lane, in a term that began in the month `start`."""
+    def place(self, start: Array, month: Array, left: Array, allowance: Array) -> Array:
+        """Of a `month` among the first four axes of a single lane's `edges`, in a term that began in month `start`."""
         (first_year, term), (year, place) = (jnp.divmod(x - self.first[0], YEAR) for x in (start, month))
-        number = jnp.maximum(allowance, 1) - 1 + jnp.where(year > first_year, year - first_year, -left)
-        return self.edges[first_year, number, term, place, :, state, 0]
+        return ((first_year * _PASSES + pass_for(year - first_year, left, allowance)) * YEAR + term) * YEAR + place

@@ -3,6 +3,7 @@
 It can change only the *upper* nodes, which start a few below x = 0. Arrays are (states, lanes, upper nodes).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,9 +15,10 @@ from jaxreset._methods.induction.grid import NOWHERE
 from jaxreset._numerics import cuts
 from jaxreset._numerics.elementary import log, materialize
 from jaxreset._numerics.target import in_reverse
-from jaxreset._types.rows import BEST
+from jaxreset._types.rows import BEST, Rows
 
 EDGES = 3  # of the region in which a reset is made: where it starts, where it ends, and where it starts again
+TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
 _LOCATING = 5  # nodes on each side of the boundary
 _UNCORRECTED = 1 / (12 * np.sqrt(2 * np.pi))  # the trapezoid rule's error at a kink, under a Gaussian's peak
 
@@ -76,6 +78,13 @@ def made(grid: FundGrid, held: Array, reward: Array, chance: Array, reset_after:
     return cuts.with_run(values, starts + grid.upper, added), choice
 
 
-def is_within(edges: Array, x: Array) -> Array:
+def made_today(rows: Rows, gain: Array) -> Array:
+    """Whether a holder who looks resets today, given what that would `gain` in each of today's states."""
+    rule = rows.fund.reset_after
+    wants = jnp.where(rule == BEST, gain > 0, rows.spot >= rows.strike * (1 + rule) * (1 - TIE))
+    return wants & (rows.spot > rows.strike) & rows.may_elect
+
+
+def is_within(edges: Sequence[Array], x: Array) -> Array:
     start, end, again = edges
     return (x >= start) & (x < end) | (x >= again)

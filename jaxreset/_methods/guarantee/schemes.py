@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxreset._methods.guarantee import pools
+from jaxreset._methods.guarantee import pools, resets
 from jaxreset._methods.guarantee.grid import Shape
 from jaxreset._methods.guarantee.pools import TILE, Readings, rank
+from jaxreset._methods.guarantee.renewals import Renewals
 from jaxreset._methods.guarantee.sweep import Setting
 from jaxreset._methods.guarantee.today import FINER, Stub
 from jaxreset._methods.induction.european import Lewis
@@ -24,10 +25,9 @@ from jaxreset._model.laws.law import Family, Law, family
 from jaxreset._numerics.batched import if_any, mapped, unpadded
 from jaxreset._numerics.elementary import at_least, log
 from jaxreset._numerics.loops import pulled_back, real_parts
-from jaxreset._types.rows import BEST, CURVES, MODELS, Rows
+from jaxreset._types.rows import CURVES, MODELS, TRANSFERS, Rows
 
-TIE = 1e-12  # a fund this near its threshold, as a part of it, has reached it
-_ROUNDING = 1e-10  # over all the months of a closed form
+ROUNDING = 1e-10  # over all the months of a closed form
 _MOST_FORWARD = 6  # directions that go forward, since rows can then share their solves
 _MOST_READ = 2**20  # values that a tile keeps, for each account and choice
 _MOST_REFINED = 2**14  # and that its stubs have at once, of a tile that is wide so that many can share a solve
@@ -79,6 +79,9 @@ class GuaranteeScheme(Scheme):
     def work(self, rows: Rows, xp: Any) -> Any:
         return rank(rows, xp)
 
+    def misses_slope(self, name: str, rows: Rows) -> Any:
+        return name in TRANSFERS
+
     def _side_by_side(self, rows: Rows) -> int:
         """How many rows `_alone` should be given at once."""
         return len(rows.spot)
@@ -115,12 +118,12 @@ class Unreset(GuaranteeScheme):
         return Cost(3e-5, 64, TILE)
 
     def misses_slope(self, name: str, rows: Rows) -> Any:
-        return (name == "lapse_sensitivity") & (rows.expiry > 0)
+        return super().misses_slope(name, rows) | (name == "lapse_sensitivity") & (rows.expiry > 0)
 
     def evaluate(self, rows: Rows, solution: None, decided: Array | float = jnp.nan) -> Costs:
         maturity, death, fees = parts = months.unreset(rows)[0]
         price, never = maturity + death - fees, jnp.zeros(len(fees), bool)
-        return Costs(price, *parts, jnp.full_like(price, jnp.inf), never, _ROUNDING * scale(rows), jnp.isfinite(price))
+        return Costs(price, *parts, jnp.full_like(price, jnp.inf), never, ROUNDING * scale(rows), jnp.isfinite(price))
 
 
 @dataclass(frozen=True)
@@ -144,7 +147,12 @@ class Induction(GuaranteeScheme):
         return Cost(2e-6 * self.shape.values(rows) * (100 if self.restarts else 1), tile, tile)
 
     def misses_slope(self, name: str, rows: Rows) -> Any:
-        return (name == "lapse_sensitivity") & (rows.fund.maturity_base > 0)
+        return super().misses_slope(name, rows) | (name == "lapse_sensitivity") & (rows.fund.maturity_base > 0)
+
+    @property
+    def knows_its_error(self) -> bool:
+        """From one solve."""
+        return self.family != "heston"
 
     @property
     def noise(self) -> float:
@@ -152,7 +160,7 @@ class Induction(GuaranteeScheme):
 
     @property
     def _widenings(self) -> np.ndarray:
-        return np.array([1.0, *WIDER] if self.family == "heston" else [1.0])
+        return np.array([1.0] if self.knows_its_error else [1.0, *WIDER])
 
     def _setting(self, widening: Any = 1.0) -> Setting:
         return Setting(self.shape, 3 if self.itemised else 1, widening)
@@ -166,9 +174,11 @@ class Induction(GuaranteeScheme):
         return pools.lanes(rows, self._setting(), self.restarts)
 
     def _alone(self, rows: Rows) -> Costs:
-        solution = mapped(
-            lambda widening: pools.alone(rows, self._setting(widening), self.restarts)[0], self._widenings
-        )
+        def solve(widening: Array) -> Readings:
+            setting = self._setting(widening)
+            return pools.alone(rows, setting, Renewals.of(rows, rows, setting) if self.restarts else None)[0]
+
+        solution = mapped(solve, self._widenings)
         return self._today(solution, rows, jnp.arange(len(rows.spot)), jnp.full_like(rows.spot, jnp.nan))
 
     def evaluate(self, rows: Rows, solution: Readings, decided: Array | float = jnp.nan) -> Costs:
@@ -189,8 +199,7 @@ class Induction(GuaranteeScheme):
         """And the price at a few funds nearby. Whether to reset now is for the likeliest state."""
         fund, held = rows.fund, stub.at(rows)
         gain = stub.reward * rows.spot - held
-        by_rule = rows.spot >= rows.strike * (1 + fund.reset_after) * (1 - TIE)
-        wants = jnp.where(fund.reset_after == BEST, gain[0] > 0, by_rule) & (rows.spot > rows.strike) & rows.may_elect
+        wants = resets.made_today(rows, gain[0])
         is_decided = ~jnp.isnan(decided) & (np.arange(len(wants))[:, None] == stub.chances.argmax(axis=0))
         wants = jnp.where(is_decided, decided == 1, wants)
         price, *parts = (stub.chances * (held + jnp.where(wants, fund.attention * gain, 0))).sum(axis=1)
@@ -204,7 +213,7 @@ class Induction(GuaranteeScheme):
         death, fees = (at_least(part, 0) * ~is_due for part in parts) if self.itemised else (unknown, unknown)
         maturity = at_least(price - death + fees, 0) * (fund.maturity_level > 0)
         level = rows.strike * stub.boundary(rows) if self.itemised else unknown
-        error = jnp.where(is_due, 0, stub.error + stub.is_beyond(rows) * self.shape.outside_error) + _ROUNDING
+        error = jnp.where(is_due, 0, stub.error_at(rows, self.shape)) + ROUNDING
         costs = Costs(
             *(price, maturity, death, fees, level, stub.likeliest(wants)),
             *(error * scale(rows) + apart[1], jnp.isfinite(price)),

@@ -52,6 +52,7 @@ class Setting(NamedTuple):
     accounts: int
     widening: Any = 1.0  # of the grids
     keeps_edges: bool = False
+    is_real: bool = False  # whether each regime has its own drift, as in a projection
 
 
 class Year(NamedTuple):
@@ -61,7 +62,7 @@ class Year(NamedTuple):
     reward: Array  # of a reset, for a fund of 1
     chance: Array  # that one is made, if the fund is within its edges: (months, lanes)
     neglected: Array
-    edges: Any  # (months, EDGES, states, lanes), to three digits, which keeps them all under 10 MB a state; or None
+    edges: Any  # (months, EDGES, states, lanes), in single precision, which keeps them all to 13 MB a state; or None
 
 
 def _life(rows: Rows) -> Life:
@@ -81,9 +82,10 @@ class Sweep:
         step, self.error = spacing(shape, _life(lax.stop_gradient(like)), span, self.horizon)
         self.is_resolved, self.step, self.years = self.error <= shape.tolerance, setting.widening * step, span / YEAR
         self.grid = FundGrid.of(shape.half, self.life.fund, self.step)
-        self.law = Law(self.life.rows, shape.detail, self.years[:, None], setting.widening)
+        drift = rows.fund.drift if setting.is_real else None
+        self.law = Law(self.life.rows, shape.detail, self.years[:, None], setting.widening, drift)
         grid, month = self.grid.grid, jnp.full_like(step, 1 / YEAR)
-        self._market: Any = Convolution(grid, shape.reach) if shape.reach else Transform(self.law, grid, month)
+        self.market: Any = Convolution(grid, shape.reach) if shape.reach else Transform(self.law, grid, month)
         self.allowance = self.life.fund.resets_per_year.astype(jnp.int32)
 
     def blank(self) -> Array:
@@ -96,49 +98,46 @@ class Sweep:
     def year_of(self, month: Array) -> Array:
         return (month - self.dates.anniversary) // YEAR
 
+    @property
+    def leads_here(self) -> Array:
+        """Whether a reset leads to the layer in which it is made, as an automatic one with no new term does."""
+        return (self.life.fund.automatic_every > 0) & (self.life.fund.restart_term == 0)
+
+    def years_to(self, maturity: Array) -> Array:
+        """How many there are to sweep. A grid that is too coarse is passed over."""
+        return jnp.where(self.is_resolved & (maturity > 1), self.year_of(maturity - 1) + 1, 0).max()
+
+    def calendar(self, year: Array, left: Array, maturity: Array) -> tuple[Array, Month, Array, Array]:
+        """A year's months and their numbers, whether a reset is allowed in each, and the `Year.chance` of it."""
+        fund, numbers = self.life.fund, self.months(year)
+        months = jax.vmap(self.life.month)(jnp.clip(numbers, 1, self.horizon - 1))
+        is_allowed = months.may_reset & ((fund.automatic_every > 0) | (left > 0)) & (numbers > 0)
+        return numbers, months, is_allowed.any(axis=1), fund.attention * (is_allowed & (numbers < maturity))
+
     def through(self, year: Array, left: Array, maturity: Array, later: Array, rewards: Array) -> Year:
         """From the `later` values, on the anniversary that ends the year.
 
-        The `rewards` are those of each month. An automatic reset that leaves maturity alone has no use for them, since
-        it leads to this same layer.
+        The `rewards` are those of each month. A reset that `leads_here` has no use for them.
         """
-        fund, numbers = self.life.fund, self.months(year)
-        months, is_automatic = (
-            jax.vmap(self.life.month)(jnp.clip(numbers, 1, self.horizon - 1)),
-            fund.automatic_every > 0,
-        )
-        is_allowed = months.may_reset & (is_automatic | (left > 0)) & (numbers > 0)
-        chances, leads_here = (
-            fund.attention * (is_allowed & (numbers < maturity)),
-            is_automatic & (fund.restart_term == 0),
-        )
+        (numbers, months, is_allowed, chances), leads_here = self.calendar(year, left, maturity), self.leads_here
 
         def back(later: Array, given: tuple[Any, ...]) -> tuple[Array, tuple[Any, ...]]:
             number, month, plan, is_allowed, chance, reward = given
-            held = Payments(self.grid, fund, month, maturity == number + 1, len(later)).held(
-                self._market.step(plan), later
-            )
-            held = materialize(jnp.where(number[:, None] > 0, held, later))
+            payments = Payments(self.grid, self.life.fund, month, maturity == number + 1, len(later))
+            held = materialize(jnp.where(number[:, None] > 0, payments.held(self.market.step(plan), later), later))
             at_the_money = held[..., self.grid.half]
-            reward = materialize(jnp.where(leads_here, at_the_money, reward))
+            reward = materialize(jnp.where(leads_here, at_the_money, reward) - self.setting.shape.reluctance)
             values, edges, neglected = self._reset(is_allowed, held, reward, chance)
             return values, (at_the_money, neglected, edges)
 
-        given = (
-            numbers,
-            months,
-            self._market.planned(months.growth),
-            is_allowed.any(axis=1),
-            chances * (numbers > 1),
-            rewards,
-        )
+        given = numbers, months, self.market.planned(months.growth), is_allowed, chances * (numbers > 1), rewards
         values, (at_the_money, neglected, edges) = scan_back(back, later, materialize(given))
         rewards = jnp.where(leads_here, at_the_money, rewards)
         return Year(values, at_the_money, rewards, chances, chances * neglected, edges)
 
     def _reset(self, is_allowed: Array, held: Array, reward: Array, chance: Array) -> tuple[Array, Any, Array]:
         def kept(values: Array, edges: Array, neglected: Array) -> tuple[Array, Any, Array]:
-            return values, edges.astype(jnp.float16) if self.setting.keeps_edges else None, neglected
+            return values, edges.astype(jnp.float32) if self.setting.keeps_edges else None, neglected
 
         def reset() -> tuple[Array, Any, Array]:
             values, choice = resets.made(self.grid, held, reward, chance, self.life.fund.reset_after)

@@ -5,24 +5,48 @@ on a finer grid, and no sweep depends on a stub. The values on date 1 are smooth
 before that.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import resets
-from jaxreset._methods.guarantee.grid import FundGrid, Shape, cut_error, extent, on_grid
+from jaxreset._methods.guarantee.grid import FundGrid, Shape, cut_error, drifts, extent, on_grid
 from jaxreset._methods.guarantee.reading import Reading
 from jaxreset._methods.guarantee.sweep import Payments
 from jaxreset._methods.induction.grid import NOWHERE, Grid
 from jaxreset._methods.induction.transform import Transform
 from jaxreset._model.laws.law import Law
-from jaxreset._model.months import Life
+from jaxreset._model.months import Life, Month
 from jaxreset._numerics.elementary import log, materialize
 from jaxreset._types.rows import BEST, Rows
 
 FINER = 8  # half a day's deviation is an eighth of a month's
+
+
+class Frame(NamedTuple):
+    """A stub's grids and its market. The two choices are one batch of twice the size, as a `Reading` has them."""
+
+    life: Life
+    month: Month
+    matures: Array
+    law: Law
+    coarse: Grid
+    grid: FundGrid
+
+    @classmethod
+    def of(cls, rows: Rows, shape: Shape, step: Array, horizon: Array, widening: Any, is_real: bool = False) -> "Frame":
+        """The `step` and the `horizon` are those of the sweeps. If it `is_real`, each regime has its own drift."""
+        both = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), on_grid(rows))
+        life, matures = Life(both), (Life(rows).dates.maturities(rows.fund) <= 1).ravel()
+        growth = (month := life.month(jnp.int32(0))).growth
+
+        own = widening * extent(shape, both, growth.years, growth.variance, *drifts(life, growth)) / shape.half
+        step, horizon = lax.stop_gradient(jnp.where(matures, own, step)), jnp.where(matures, growth.years, horizon)
+        law = Law(both, shape.detail, horizon[:, None], widening, both.fund.drift if is_real else None)
+        coarse = Grid.of(-shape.half * step, step, 2 * shape.half)
+        return cls(life, month, matures, law, coarse, FundGrid.of(FINER * shape.half, both.fund, step / FINER))
 
 
 class Stub(NamedTuple):
@@ -33,40 +57,34 @@ class Stub(NamedTuple):
     reward: Array  # of a reset today, for a fund of 1: (accounts, states, batch)
     chances: Array  # of those states
     error: Array
+    edges: Array  # of the reset on date 1, for both choices
 
     @classmethod
     def of(cls, rows: Rows, shape: Shape, reading: Reading, widening: Array | float) -> "Stub":
-        """The two choices are solved as one batch of twice the size, which is how the `reading` has them."""
-        both = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), on_grid(rows))
-        life = Life(both)
-        month, fund, size = life.month(jnp.int32(0)), both.fund, len(rows.spot)
-        growth, matures = month.growth, (Life(rows).dates.maturities(rows.fund) <= 1).ravel()
-
-        drifts = jnp.maximum(jnp.stack([growth.carry, -growth.carry]), 0)
-        own = widening * extent(shape, both, growth.years, growth.variance, *drifts) / shape.half
-        step = lax.stop_gradient(jnp.where(matures, own, reading.step))
-        law = Law(both, shape.detail, jnp.where(matures, growth.years, reading.horizon)[:, None], widening)
-        grid = FundGrid.of(FINER * shape.half, fund, step / FINER)
-
-        later = Grid.of(-shape.half * step, step, 2 * shape.half).refined(reading.values, grid.grid)
-        later = resets.made(grid, later, jnp.moveaxis(reading.reward, 0, 2), reading.chance, fund.reset_after)[0]
+        life, month, matures, law, coarse, grid = Frame.of(rows, shape, reading.step, reading.horizon, widening)
+        fund, growth, size = life.fund, month.growth, len(rows.spot)
+        later, reward = coarse.refined(reading.values, grid.grid), jnp.moveaxis(reading.reward, 0, 2) - shape.reluctance
+        later, choice = resets.made(grid, later, reward, reading.chance, fund.reset_after)
         market = Transform(law, grid.grid, to_today=True)
         held = materialize(Payments(grid, fund, month, matures, len(later)).held(market.step(growth), later))
 
-        error = cut_error(both, step / FINER, growth.years, jnp.stack([growth.variance] * 3), growth.years)
+        error = cut_error(life.rows, grid.grid.axis.step, growth.years, jnp.stack([growth.variance] * 3), growth.years)
         error += jnp.where(matures, shape.outside_error / 25, reading.error)
         error = jnp.maximum(error[:size], jnp.where(rows.may_elect, error[size:], 0))
         chances, grid = law.chain.start[:, :size, 0], _first(grid, size)
-        return cls(grid, held[:, :, :size], held[:, :, size:, grid.half], chances, error)
+        return cls(
+            grid, held[:, :, :size], held[:, :, size:, grid.half] - shape.reluctance, chances, error, choice.edges
+        )
 
     def at(self, rows: Rows, shift: Array | float = 0.0) -> Array:
         """Each account with no reset today, in money, if the fund is moved by `shift` in its logarithm."""
         x = log(rows.spot / rows.strike) + shift
         return self.grid.grid.read(self.held, x, (rows.strike, rows.spot * jnp.exp(shift)))
 
-    def is_beyond(self, rows: Rows) -> Array:
-        """Whether the fund is off the grid."""
-        return abs(log(rows.spot / rows.strike)) > self.grid.half * self.grid.grid.axis.step
+    def error_at(self, rows: Rows, shape: Shape) -> Array:
+        """It is larger if the fund is off the grid."""
+        is_beyond = abs(log(rows.spot / rows.strike)) > self.grid.half * self.grid.grid.axis.step
+        return self.error + is_beyond * shape.outside_error
 
     def boundary(self, rows: Rows) -> Array:
         """The least fund at which the holder resets today in the likeliest state, over the base, or inf."""

@@ -72,13 +72,19 @@ def _inside_limits(jumps: Jumps) -> Any:
 class Law:
     """Times and variances are (batch, 1). A `variance` is the calendar's, which is zero under a model of the vol."""
 
-    def __init__(self, rows: Rows, detail: Detail = TODAY_ONLY, horizon: Any = None, widening: Any = 1.0) -> None:
-        """A chain whose states are not the model's own needs the rest: see `SquareRoot`."""
+    def __init__(
+        self, rows: Rows, detail: Detail = TODAY_ONLY, horizon: Any = None, widening: Any = 1.0, drift: Any = None
+    ) -> None:
+        """A chain whose states are not the model's own needs a `detail` and the next two: see `SquareRoot`.
+
+        With a `drift` for each regime, the forward is that of the first, and the others drift away from it.
+        """
+        drifts = None if drift is None or len(drift) == 1 else (drift - drift[0])[..., None]
         model, self.jumps, shift = jax.tree.map(lambda x: x[..., None], (rows.vol_model, rows.jumps, rows.vol))
         if isinstance(model, Heston):
             self.chain: Chain = SquareRoot(model, shift, detail, horizon, widening)
         else:
-            self.chain = Switching(model, shift) if isinstance(model, Regimes) else Chain(shift)
+            self.chain = Switching(model, shift, drifts) if isinstance(model, Regimes) else Chain(shift)
         self.has_chain, self.has_leaps = model is not None, self.jumps is not None or isinstance(model, Regimes)
 
     def exponent(self, z: Array) -> Array:
@@ -122,11 +128,16 @@ class Law:
         """Today's state of the chain."""
         return self.chain.begin(jax.random.fold_in(key, _FIRST), paths)
 
-    def diffusion(self, key: Array, state: Array, years: Array, variance: Array) -> tuple[Array, Array, Array]:
-        """The next state; the move of ln(forward), but for its jumps; and the variance along the way."""
+    def diffusion(
+        self, key: Array, state: Array, years: Array, variance: Array, shock: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """The next state; the move of ln(forward), but for its jumps; and the variance along the way.
+
+        The normal `shock` may have been drawn already.
+        """
         state, settled, left, added = self.chain.advance(jax.random.fold_in(key, 0), state, years)
         spread = jnp.maximum(variance, 0) + left
-        shock = jax.random.normal(key, state.shape, jnp.float32).astype(spread.dtype)
+        shock = (jax.random.normal(key, state.shape, jnp.float32) if shock is None else shock).astype(spread.dtype)
         drift = settled - spread / 2 - (0 if self.jumps is None else years * _growth(self.jumps)[0])
         return state, drift + jnp.sqrt(spread) * shock, jnp.maximum(variance, 0) + added
 

@@ -32,23 +32,23 @@ def _exponential_of_two(matrix: Array) -> Array:
 
 
 def _exponential(matrix: Array) -> Array:
-    """Of real matrices along the first two axes, by scaling and squaring. Less the identity, they keep their digits."""
-    if len(matrix) == 2:
+    """Of matrices along the first two axes, by scaling and squaring. Less the identity, they keep their digits."""
+    if len(matrix) == 2 and not jnp.iscomplexobj(matrix):
         return _exponential_of_two(matrix)
 
     def product(left: Array, right: Array) -> Array:
         return combine(left.swapaxes(0, 1)[:, :, None], right)
 
-    small = materialize(jnp.maximum(matrix, -_FASTEST_DECAY) / _FASTEST_DECAY)
+    small = materialize(jnp.where(matrix.real < -_FASTEST_DECAY, -1, matrix / _FASTEST_DECAY))
     change = small + product(small, materialize(small / 2 + product(small, small) / 6))
     change = lax.fori_loop(0, _SQUARINGS, lambda _, change: 2 * change + product(change, change), change)
     return materialize(np.eye(len(matrix))[..., None, None] + change)
 
 
 class Switching(Chain):
-    def __init__(self, model: Regimes, shift: Array) -> None:
+    def __init__(self, model: Regimes, shift: Array, drifts: Array | None = None) -> None:
         vols, switching, self.start = map(stored, (model.vols, model.switching, model.start))
-        self.size, self.variances = len(vols), (vols + shift) ** 2
+        self.size, self.variances, self.drifts = len(vols), (vols + shift) ** 2, drifts
         self.rates = switching.reshape(self.size, *vols.shape)
         self.leaving, self._identity = self.rates.sum(axis=1), np.eye(self.size)[..., None, None]
         self.generator, self.turnover = self.rates - self._identity * self.leaving, self.leaving.max(axis=0)
@@ -65,8 +65,9 @@ class Switching(Chain):
         return combine(np.ones(self.size), self.transition(z, years, states).swapaxes(0, 1))
 
     def transition(self, z: Array, years: Array, states: int) -> Array:
-        convexity = materialize((z * z - z).real / 2)
-        return _exponential(years * (self.generator + self._identity * self.variances * convexity))[:states]
+        own = self.variances * materialize((z * z - z).real / 2)
+        own = own if self.drifts is None else own + self.drifts * z
+        return _exponential(years * (self.generator + self._identity * own))[:states]
 
     def leaps(self, values: Array) -> Array:
         found = combine(self.generator.swapaxes(0, 1), jnp.unstack(values))
@@ -78,17 +79,18 @@ class Switching(Chain):
 
     def advance(self, key: Array, state: Array, years: Array) -> tuple[Array, Array, Array, Array]:
         """Exactly, a switch at a time."""
+        yearly = self.variances[..., 0] if self.drifts is None else jnp.hstack([self.variances, self.drifts])[..., 0]
 
         def stay(carried: Any) -> Any:
-            key, state, left, variance = carried
+            key, state, left, totals = carried
             key, waits, moves = jax.random.split(key, 3)
             spent = jnp.fmin(jax.random.exponential(waits, state.shape) / self.leaving.ravel()[state], left)
             following = jnp.where(spent < left, _drawn(moves, self.rates[..., 0, 0][state]), state)
-            return key, following, left - spent, variance + self.variances.ravel()[state] * spent
+            return key, following, left - spent, totals + yearly.T[:, state] * spent
 
-        start = key, state, jnp.broadcast_to(years, state.shape), jnp.zeros(state.shape)
-        _, state, _, variance = lax.while_loop(lambda carried: (carried[2] > 0).any(), stay, start)
-        return state, jnp.zeros(()), variance, variance
+        start = key, state, jnp.broadcast_to(years, state.shape), jnp.zeros((yearly.shape[1], *state.shape))
+        _, state, _, totals = lax.while_loop(lambda carried: (carried[2] > 0).any(), stay, start)
+        return state, totals[1:].sum(axis=0), totals[0], totals[0]
 
 
 def _drawn(key: Array, weights: Array) -> Array:

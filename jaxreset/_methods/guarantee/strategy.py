@@ -1,0 +1,67 @@
+"""When the holder resets, as the sweeps found it. A projection or a simulation then follows this forward in time."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxreset._methods.guarantee import pools, resets
+from jaxreset._methods.guarantee.grid import Shape
+from jaxreset._methods.guarantee.renewals import Renewals
+from jaxreset._methods.guarantee.sweep import Setting
+from jaxreset._methods.guarantee.today import Stub
+from jaxreset._model.laws.chain import Detail
+from jaxreset._types.rows import Rows
+
+# It serves a simulation in nearly any market, since an error in a boundary costs only its square.
+ROUGH = Shape(half=384, tail=3e-4, tolerance=0.01, detail=Detail(12, 8, 6))
+_RELUCTANCE = 1e-4  # of the tolerance. Without it, rounding would decide whether to make a reset that gains nothing.
+
+
+def _setting(shape: Shape) -> Setting:
+    return Setting(shape._replace(reluctance=_RELUCTANCE * shape.tolerance), 1, keeps_edges=True)
+
+
+def renewals_of(row: Rows, shape: Shape) -> Renewals:
+    """With their edges, for one policy and the older ones of its pool."""
+    return Renewals.of(row, row, _setting(shape))
+
+
+class Strategy(NamedTuple):
+    """For the policies' own terms. Each field has the batch last, and those "by choice" have that axis before it."""
+
+    # By policy year and line, and then as in `Year`. If the term restarts, there is a line for each of today's two
+    # choices. If not, there is one for each number of resets left, from the `top` down.
+    edges: Array
+    top: Array
+    first_edges: Array  # of date 1, from the stub's finer grid; by choice, as are the next three
+    first_chance: Array
+    step: Array
+    horizon: Array
+    reset_now: Array  # in each of today's states
+    boundary: Array  # today, in the likeliest state
+    price: Array  # without a maturity benefit on a base of its own
+    error: Array  # as a part of the scale
+
+    @classmethod
+    def of(cls, rows: Rows, renewals: Renewals | None, start: Array | int, shape: Shape) -> "Strategy":
+        """Terms that restart are all of one pool, and their date 0 is month `start` of its `renewals`."""
+        setting, size = _setting(shape), len(rows.spot)
+        readings, edges = pools.alone(rows, setting, renewals, start)
+        reading = readings.of(jnp.arange(size))
+        stub = Stub.of(rows, setting.shape, reading, 1.0)
+        gain = stub.reward[0] * rows.spot - (held := stub.at(rows)[0])
+        reset_now = resets.made_today(rows, gain)
+
+        def by_choice(x: Array) -> Array:
+            return x.reshape(*x.shape[:-1], 2, size)
+
+        return cls(
+            edges if renewals is None else jnp.moveaxis(by_choice(edges), -2, 1),
+            jnp.full(size, rows.fund.resets_per_year.max(), jnp.int32),
+            *map(by_choice, (stub.edges, reading.chance, reading.step, reading.horizon)),
+            reset_now,
+            rows.strike * stub.boundary(rows),
+            (stub.chances * (held + reset_now * rows.fund.attention * gain)).sum(axis=0),
+            stub.error_at(rows, shape),
+        )
