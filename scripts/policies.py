@@ -131,7 +131,10 @@ def extreme(size: int, seed: int = 0) -> tuple[jr.Guarantee, jr.Market]:
     rate, paid = (sometimes(0.5, -1, 1) * wide(0, 0, 0.89) for _ in range(2))
     rates = jr.Curve(knots, (rate + draw(-0.01, 0.1))[:, None] + random.uniform(-0.005, 0.005, (size, 6)))
     moneyness = np.exp(random.normal(size=size) * sometimes(0.9, vol[:, 0], 4)) * (draw(0, 1) < 0.99)
-    return policy, jr.Market(spot=100 * moneyness, rate=rates, vol=vols, dividend_yield=paid)
+    scale = sometimes(0.3, wide(draw(0, 0.03), 0, 0.4), 0)[:, None, None] * random.uniform(-0.3, 1, (len(AGES), 5))
+    table = replace(holder.mortality, improvement=scale, years_improved=wide(draw(0, 15), 0, 200))
+    holder = replace(holder, mortality=table, lapse_threshold=wide(sometimes(0.5, draw(0.8, 1.3), 1), 0.01, 10))
+    return replace(policy, holder=holder), jr.Market(spot=100 * moneyness, rate=rates, vol=vols, dividend_yield=paid)
 
 
 def related(size: int, seed: int = 0) -> tuple[jr.Guarantee, jr.Market]:
@@ -161,10 +164,8 @@ def row(block: tuple[jr.Guarantee, jr.Market], index: object) -> tuple[jr.Guaran
 
     def taken(record: object) -> object:
         if isinstance(record, jr.Mortality):
-            rates, select = (
-                x[index] if np.ndim(x) > axes else x for x, axes in ((record.rates, 1), (record.select, 2))
-            )
-            return jr.Mortality(record.ages, rates, select)
+            axes = {"rates": 1, "select": 2, "improvement": 2, "years_improved": 0}
+            return replace(record, **{n: x[index] for n in axes if np.ndim(x := getattr(record, n)) > axes[n]})
         if isinstance(record, jr.Curve | jr.Dividends | jr.Lapses):
             return jax.tree.map(lambda series: series[index] if np.ndim(series) == 2 else series, record)
         if isinstance(record, jr.Regimes):

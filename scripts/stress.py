@@ -7,7 +7,7 @@ import argparse
 import sys
 import warnings
 
-from stresses import guarantees, models, options, slopes, traced
+from stresses import guarantees, models, options, projections, slopes, traced
 
 import jaxreset as jr
 
@@ -16,6 +16,7 @@ PARTS = {
     "flat": (options.flat, 100_000),
     "sheets": (options.sheets, 600),
     "policies": (guarantees.guarantees, 400),
+    "projections": (projections.projections, 200),
     "models": (models.models, 24),
     "model-grids": (models.grids, 9000),
     "model-policies": (models.guarantees, 32),

@@ -146,6 +146,11 @@ def pulled_back(function: Callable[..., Any], *point: Any) -> tuple[Any, Callabl
     return found, lambda cotangents: back(cotangents)[0]
 
 
+def transposed(linear: Callable[[Array], Array], like: Array, weights: Array) -> Array:
+    """The weights on a linear function's input, which is `like` this, that match these on its result."""
+    return materialize(pulled_back(linear, jnp.zeros_like(like))[1](weights)[0])
+
+
 def _backward(body: Any, block: int, kept: Any, cotangents: tuple[Any, Any]) -> Any:
     (count, constants, states, inputs), (by_end, by_outputs) = kept, real_parts(cotangents)
 

@@ -68,6 +68,10 @@ class Block(NamedTuple):
     device: Any
     total: int  # rows in the whole call
 
+    @property
+    def whole(self) -> Rows:
+        return eager.expanded(self.rows, self.size)
+
     def taken(self, index: Index, lanes: int = 0) -> Rows:
         """Some rows as a kernel takes them, with copies of the last in any spare `lanes`."""
         rows = eager.take(self.rows, np.pad(index, (0, max(lanes - len(index), 0)), "edge"))

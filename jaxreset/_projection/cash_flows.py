@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from jaxreset._inputs import plausible
 from jaxreset._inputs.batch import Batch
 from jaxreset._methods.automatic import choose
-from jaxreset._methods.guarantee.method import Monthly
 from jaxreset._methods.interface import Method, Request
 from jaxreset._methods.monte_carlo.guarantees import GuaranteeMonteCarlo
 from jaxreset._model.months import YEAR
@@ -80,7 +79,7 @@ def _simulated(block: Block, valid: Mask, paths: Paths, length: int) -> Expected
         yearly[:, found.index] = found.yearly
         error[found.index] = found.losses.std(axis=1, ddof=1) / np.sqrt(paths.count)
 
-    status = Simulation(block, paths, length).results(valid, Monthly("fast")._schemes(Request()), keep)
+    status = Simulation(block, paths, length).run(valid, keep)
     return Expected(yearly, error, status)
 
 

@@ -9,12 +9,14 @@ from jaxreset._methods.guarantee import pools
 from jaxreset._methods.guarantee.renewals import Renewals
 from jaxreset._methods.guarantee.schemes import Induction
 from jaxreset._methods.guarantee.strategy import Strategy, renewals_of
+from jaxreset._methods.interface import power_of_two
 from jaxreset._model.guarantee_dates import Dates
 from jaxreset._projection.blocks import Block, without_transfers
 from jaxreset._runtime.kernels import are_few
 from jaxreset._runtime.sharing import Index
 from jaxreset._types.rows import Rows
 
+_MOST_SWEPT = 2**13  # values in one layer of the lanes that go side by side
 _WEIGHT = 3  # a projection's time, in prices
 
 
@@ -39,8 +41,10 @@ class Pool:
             self.renewals = block.call(renewals_of, self.youngest, is_few=self.is_few, shape=self.shape)
 
     def __iter__(self) -> Iterator[Lanes]:
-        most = pools.most_lanes(self.youngest, self.shape) // (1 if self.renewals is None else 2)  # for two choices
-        width = 1 if self.block.total == 1 else max(most, 1)
+        values = self.shape.values(self.youngest) * (
+            1 if self.renewals is None else 2
+        )  # which have a lane for each choice
+        width = 1 if self.block.total == 1 else power_of_two(_MOST_SWEPT / values)
         for first in range(0, len(self.index), width):
             rows = self.block.taken(index := self.index[first : first + width], width)
             start = (Dates.of(rows, np).age - Dates.of(self.youngest, np).age).astype(np.int32)

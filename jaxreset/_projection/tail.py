@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 
 from jaxreset._inputs import failures, plausible
 from jaxreset._inputs.batch import Batch
-from jaxreset._methods.guarantee.method import Monthly
-from jaxreset._methods.interface import Request
 from jaxreset._methods.monte_carlo.guarantees import GuaranteeMonteCarlo
 from jaxreset._model.guarantee_dates import last_date
 from jaxreset._projection import blocks
@@ -148,7 +146,7 @@ def _index(place: int, batch: Batch) -> Any:
 
 def _losses(batch: Batch, paths: Paths) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
     losses, status = np.zeros(paths.count), np.empty(batch.size, np.int8)
-    count, schemes = batch.column("count"), Monthly("fast")._schemes(Request())
+    count = batch.column("count")
 
     def work(block: Block, valid: Mask, where: Index) -> tuple[int, NDArray[np.float64]]:
         own = np.zeros(paths.count)
@@ -156,7 +154,7 @@ def _losses(batch: Batch, paths: Paths) -> tuple[NDArray[np.float64], NDArray[np
         def keep(found: Simulated) -> None:
             own[:] += count[where[found.index]] @ found.losses
 
-        status[where] = Simulation(block, paths).results(valid, schemes, keep)
+        status[where] = Simulation(block, paths).run(valid, keep)
         return block.size, own
 
     def add(found: tuple[int, NDArray[np.float64]]) -> None:

@@ -36,13 +36,13 @@ def _some(tree: Any, index: Index) -> Any:
     return jax.tree.map(rows_of, tree)
 
 
-def _expanded(tree: Any, size: int) -> Any:
+def expanded(tree: Any, size: int) -> Any:
     return jax.tree.map(lambda x: np.broadcast_to(x, (*np.shape(x)[:-1], size)), tree)
 
 
 def take(tree: Any, index: Index) -> Any:
     """Some rows of arrays with the batch last, expanding those that are constant."""
-    return _expanded(_some(tree, index), len(index))
+    return expanded(_some(tree, index), len(index))
 
 
 def _prepares(scheme: Scheme) -> bool:
@@ -69,7 +69,7 @@ class _Block:
 
     def __init__(self, plan: Plan, rows: Rows, size: int, device: Any, total: int, done: progress.Counter) -> None:
         self.plan, self.job, self.size, self.device, self.total, self.done = plan, plan.job, size, device, total, done
-        self.given, self.rows = rows, _expanded(rows, size)
+        self.given, self.rows = rows, expanded(rows, size)
         self.out = plan.blank(size, rows.spot.dtype)
 
     def _record(self, where: Any, found: Outputs) -> None:

@@ -28,7 +28,7 @@ class Referee(jr.Monthly):
         return Unreset(), *(Induction("lognormal", shape, restarts, True) for restarts in (False, True))
 
 
-def _has_light_tails(policy: jr.Guarantee, market: jr.Market) -> np.ndarray:
+def has_light_tails(policy: jr.Guarantee, market: jr.Market) -> np.ndarray:
     horizon = np.fmax(policy.expiry, policy.last_reset_age - policy.holder.age + policy.restart_term)
     return market.vol.values.max(axis=-1) ** 2 * horizon < _MOST_GROWTH
 
@@ -46,7 +46,7 @@ def guarantees(rows: int, seed: int) -> Iterator[bool]:
     simulated = jr.value(*inputs, jr.MonteCarlo(_PATHS, seed))
     # A payment that no path met has no standard error.
     allowed = _STANDARD_ERRORS * (simulated.error / scale + 1 / _PATHS)
-    known = (simulated.status == jr.Status.OK) & _has_light_tails(*inputs)
+    known = (simulated.status == jr.Status.OK) & has_light_tails(*inputs)
     miss = abs(found.price - simulated.price) / scale
     yield verdicts.agree("guarantees, by simulation", found.status, miss, allowed, known, least=0.5)
     yield verdicts.stand_alone("guarantees that share solves", policies.related(rows, seed))

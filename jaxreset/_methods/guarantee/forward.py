@@ -5,6 +5,8 @@ is its sum with those weights, and with no drift the flows add up to the price. 
 nodes). The first account counts policies, and the last counts their bases. Within one term, one account can do both.
 """
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,14 +21,17 @@ from jaxreset._methods.guarantee.reading import FIXED_YEARS, TERM_YEARS, Choices
 from jaxreset._methods.guarantee.strategy import Strategy
 from jaxreset._methods.guarantee.sweep import Payments, Setting, Sweep
 from jaxreset._methods.guarantee.today import Frame
+from jaxreset._methods.induction.grid import NOWHERE
 from jaxreset._methods.induction.transform import Transform
 from jaxreset._model.laws.law import Growth
 from jaxreset._model.months import YEAR, Flows, Life, Month
 from jaxreset._numerics import cuts
 from jaxreset._numerics.elementary import log, materialize
-from jaxreset._numerics.loops import pulled_back, scan_first, unless_idle
-from jaxreset._numerics.target import in_reverse
-from jaxreset._types.rows import Rows
+from jaxreset._numerics.loops import scan_first, transposed, unless_idle
+from jaxreset._numerics.target import compact
+from jaxreset._types.rows import BEST, Fund, Rows
+
+_SLICES = 8
 
 
 class Projected(NamedTuple):
@@ -36,37 +41,37 @@ class Projected(NamedTuple):
     reset: Array  # the policies that are reset at its start, and their funds: (..., 2, states, lanes)
 
 
-def _transposed(linear: Callable[[Array], Array], like: Array, weights: Array) -> Array:
-    return materialize(pulled_back(linear, jnp.zeros_like(like))[1](weights)[0])
-
-
-def _total(weights: Array) -> Array:
-    return weights.sum(axis=-1)
+def _total(*factors: Array) -> Array:
+    """Of a product, over the nodes. Adding a few slices first is quicker than XLA's own sum."""
+    parts = zip(*(jnp.split(factor, 1 if compact.value else _SLICES, axis=-1) for factor in factors), strict=True)
+    return materialize(functools.reduce(operator.add, (functools.reduce(operator.mul, part) for part in parts))).sum(-1)
 
 
 def _undiscounted(life: Life, growth: Growth) -> Growth:
     return life.real(growth)._replace(discount=jnp.ones_like(growth.discount))
 
 
-def _reset(grid: FundGrid, law: Array, edges: Array, chance: Array) -> tuple[Array, Array]:
+def _reset(grid: FundGrid, law: Array, edges: Array, chance: Array, reset_after: Array) -> tuple[Array, Array]:
     """The law of those who make no reset, and the `Projected.reset` of the others."""
-    nodes = np.arange(-grid.half, grid.half, dtype=float)
-    start, end, again = cuts.beyond(edges.astype(law.dtype)[..., None] / grid.grid.axis.step[:, None], nodes, CUT_REACH)
-    taken = materialize(chance[:, None] * (start - end + again)) * law
-    return law - taken, jnp.stack([_total(taken[0]), _total(taken[-1] * grid.grid.level)])
+    places = jnp.minimum(jnp.log(edges.astype(law.dtype)), NOWHERE)[..., None] / grid.grid.axis.step[:, None]
+    start, end, again = cuts.beyond(materialize(places), np.arange(-grid.half, grid.half, dtype=float), CUT_REACH)
+    region = jnp.where((reset_after == BEST)[:, None], start - end + again, grid.rule)
+    taken = materialize(chance[:, None] * region)
+    return law - taken * law, jnp.stack([_total(taken, law[0]), _total(taken, law[-1], grid.grid.level)])
 
 
-def _paid(payments: Payments, before: Array, after: Array, resets: Array) -> tuple[Array, Flows]:
+def _paid(
+    grid: FundGrid, fund: Fund, month: Month, matures: Array, before: Array, after: Array, resets: Array
+) -> tuple[Array, Flows]:
     """From the laws on each side of the market's step, that of the policies which stay in force, and the flows."""
-    survivors = after * payments.staying
-    staying = jnp.where(payments.matures, 0, survivors)
+    survivors = materialize(after * Payments(grid, fund, month, matures, 1).staying)
     amounts = (
-        staying[0],
-        -before[-1] * payments.income[0],
-        after[-1] * payments.at_death[0],
-        jnp.where(payments.matures, survivors[-1] * payments.at_maturity[0], 0),
+        ~matures * _total(survivors[0]),
+        fund.guarantee_fee * month.growth.years * _total(before[-1], grid.grid.level),
+        month.death * _total(after[-1], grid.at_death),
+        matures * _total(survivors[-1], grid.at_maturity),
     )
-    return staying, Flows._make([*(_total(amount).sum(axis=0) for amount in amounts), resets])
+    return jnp.where(matures[:, None], 0, survivors), Flows._make([*(x.sum(axis=0) for x in amounts), resets])
 
 
 def _stub(rows: Rows, strategy: Strategy, shape: Shape) -> tuple[Array, Projected]:
@@ -89,13 +94,14 @@ def _stub(rows: Rows, strategy: Strategy, shape: Shape) -> tuple[Array, Projecte
         )
 
     level = grid.grid.level
-    today = _transposed(read, jnp.zeros((2, len(chances), *level.shape)), jnp.stack([chances] * 2))
-    market = Transform(law, grid.grid, to_today=True).step(_undiscounted(life, month.growth))
-    moved = _transposed(jax.vmap(market), jnp.zeros((2, law.chain.size, *level.shape)), today)
-    later, flows = _paid(Payments(grid, life.fund, month, matures, 1), today, moved, is_reset * chances.sum(axis=0))
-    later, reset = _reset(grid, later, strategy.first_edges.reshape(*strategy.first_edges.shape[:2], -1), chance)
+    today = transposed(read, jnp.zeros((2, len(chances), *level.shape)), jnp.stack([chances] * 2))
+    moved = Transform(law, grid.grid, to_today=True).spread(_undiscounted(life, month.growth), today)
+    later, flows = _paid(grid, life.fund, month, matures, today, moved, is_reset * chances.sum(axis=0))
+    later, reset = _reset(
+        grid, later, strategy.first_edges.reshape(*strategy.first_edges.shape[:2], -1), chance, life.fund.reset_after
+    )
     like = jnp.zeros((*later.shape[:-1], coarse.nodes))
-    return _transposed(lambda values: coarse.refined(values, grid.grid), like, later), Projected(flows, reset)
+    return transposed(lambda values: coarse.refined(values, grid.grid), like, later), Projected(flows, reset)
 
 
 def _through(
@@ -105,20 +111,18 @@ def _through(
 
     The stub makes the reset of date 1, so here nothing is reset before date 2.
     """
-    grid, (numbers, months, is_allowed, chances) = sweep.grid, sweep.calendar(year, left, maturity)
-    with in_reverse(True):
-        plans = sweep.market.planned(_undiscounted(sweep.life, months.growth))
+    grid, fund = sweep.grid, sweep.life.fund
+    numbers, months, is_allowed, chances = sweep.calendar(year, left, maturity)
+    plans = sweep.market.planned(_undiscounted(sweep.life, months.growth))
 
     def on(law: Array, given: tuple[Array, Month, Any, Array, Array, Array, Array]) -> tuple[Array, Projected]:
         number, month, plan, is_allowed, chance, edges, arriving = given
         nobody = jnp.zeros((2, *law.shape[1:-1]))
-        law, reset = unless_idle(is_allowed, lambda: _reset(grid, law, edges, chance), (law, nobody))
+        law, reset = unless_idle(is_allowed, lambda: _reset(grid, law, edges, chance, fund.reset_after), (law, nobody))
         arriving += sweep.leads_here * reset[: len(law)]
         law = materialize(law + (np.arange(2 * grid.half) == grid.half) * arriving[..., None])
-        payments = Payments(grid, sweep.life.fund, month, maturity == number + 1, 1)
-        later, flows = _paid(
-            payments, law, _transposed(jax.vmap(sweep.market.step(plan)), law, law), reset[0].sum(axis=0)
-        )
+        moved = sweep.market.spread(plan, law)
+        later, flows = _paid(grid, fund, month, maturity == number + 1, law, moved, reset[0].sum(axis=0))
         flows = Flows(*(jnp.where(number > 0, part, 0) for part in flows))
         return jnp.where(number[:, None] > 0, later, law), Projected(flows, reset * ~sweep.leads_here)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxreset._methods.guarantee import reading
-from jaxreset._methods.guarantee.grid import MONTHS, Shape
+from jaxreset._methods.guarantee.grid import MONTHS
 from jaxreset._methods.guarantee.reading import Choices, Reading
 from jaxreset._methods.guarantee.renewals import Renewals
 from jaxreset._methods.guarantee.sweep import Setting, Sweep
@@ -78,14 +78,11 @@ def partition(rows: Rows, size: int, threads: int) -> tuple[Any, list[int]]:
     return order, [*starts[np.diff((np.cumsum(loads) - loads) // limit, prepend=-1) > 0].tolist(), size]
 
 
-def most_lanes(rows: Rows, shape: Shape, restarts: bool = False) -> int:
-    """How many policies to sweep side by side, or to find the renewals of."""
-    most = _MOST_SWEPT_ON_GPU if target.value is Target.GPU else _MOST_SWEPT
-    return power_of_two(most / (YEAR * shape.for_renewals.values(rows) if restarts else shape.values(rows)))
-
-
 def lanes(rows: Rows, setting: Setting, restarts: bool = False) -> int:
-    return min(most_lanes(rows, setting.shape, restarts), len(rows.spot))
+    """How many policies to sweep side by side, or to find the renewals of."""
+    most, shape = _MOST_SWEPT_ON_GPU if target.value is Target.GPU else _MOST_SWEPT, setting.shape
+    each = YEAR * shape.for_renewals.values(rows) if restarts else shape.values(rows)
+    return min(power_of_two(most / each), len(rows.spot))
 
 
 class Readings(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxreset._methods.guarantee.sweep import Setting, Sweep
 from jaxreset._model.guarantee_dates import Dates
@@ -81,5 +81,7 @@ class Renewals(NamedTuple):
 
     def place(self, start: Array, month: Array, left: Array, allowance: Array) -> Array:
         """Of a `month` among the first four axes of a single lane's `edges`, in a term that began in month `start`."""
-        (first_year, term), (year, place) = (jnp.divmod(x - self.first[0], YEAR) for x in (start, month))
+        start, month = start - self.first[0], month - self.first[0]
+        first_year, year = (lax.div(x, np.int32(YEAR)) for x in (start, month))
+        term, place = start - YEAR * first_year, month - YEAR * year
         return ((first_year * _PASSES + pass_for(year - first_year, left, allowance)) * YEAR + term) * YEAR + place

@@ -3,7 +3,6 @@
 It can change only the *upper* nodes, which start a few below x = 0. Arrays are (states, lanes, upper nodes).
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -85,6 +84,6 @@ def made_today(rows: Rows, gain: Array) -> Array:
     return wants & (rows.spot > rows.strike) & rows.may_elect
 
 
-def is_within(edges: Sequence[Array], x: Array) -> Array:
-    start, end, again = edges
-    return (x >= start) & (x < end) | (x >= again)
+def as_ratios(edges: Array) -> Array:
+    """Of the fund to the base, for keeping. Single precision holds all of a policy's in 13 MB for each state."""
+    return jnp.exp(edges).astype(jnp.float32)

@@ -11,10 +11,18 @@ from jaxreset._methods.guarantee.renewals import Renewals
 from jaxreset._methods.guarantee.sweep import Setting
 from jaxreset._methods.guarantee.today import Stub
 from jaxreset._model.laws.chain import Detail
+from jaxreset._model.laws.law import Family
 from jaxreset._types.rows import Rows
 
 # It serves a simulation in nearly any market, since an error in a boundary costs only its square.
 ROUGH = Shape(half=384, tail=3e-4, tolerance=0.01, detail=Detail(12, 8, 6))
+# Coarser grids come first where many policies are simulated, since solving would otherwise take longer than that.
+FOR_PATHS: dict[Family, tuple[Shape, ...]] = {
+    "lognormal": (Shape(half=80, tail=1e-3, tolerance=1e-3, reach=9), ROUGH),
+    "jumps": (Shape(half=160, tail=1e-3, tolerance=1e-3), ROUGH),
+    "regimes": (Shape(half=128, tail=1e-3, tolerance=1e-3), ROUGH),
+    "heston": (ROUGH,),
+}
 _RELUCTANCE = 1e-4  # of the tolerance. Without it, rounding would decide whether to make a reset that gains nothing.
 
 
@@ -59,7 +67,7 @@ class Strategy(NamedTuple):
         return cls(
             edges if renewals is None else jnp.moveaxis(by_choice(edges), -2, 1),
             jnp.full(size, rows.fund.resets_per_year.max(), jnp.int32),
-            *map(by_choice, (stub.edges, reading.chance, reading.step, reading.horizon)),
+            *map(by_choice, (resets.as_ratios(stub.edges), reading.chance, reading.step, reading.horizon)),
             reset_now,
             rows.strike * stub.boundary(rows),
             (stub.chances * (held + reset_now * rows.fund.attention * gain)).sum(axis=0),

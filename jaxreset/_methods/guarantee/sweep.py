@@ -62,7 +62,7 @@ class Year(NamedTuple):
     reward: Array  # of a reset, for a fund of 1
     chance: Array  # that one is made, if the fund is within its edges: (months, lanes)
     neglected: Array
-    edges: Any  # (months, EDGES, states, lanes), in single precision, which keeps them all to 13 MB a state; or None
+    edges: Any  # `as_ratios`: (months, EDGES, states, lanes); or None
 
 
 def _life(rows: Rows) -> Life:
@@ -137,7 +137,7 @@ class Sweep:
 
     def _reset(self, is_allowed: Array, held: Array, reward: Array, chance: Array) -> tuple[Array, Any, Array]:
         def kept(values: Array, edges: Array, neglected: Array) -> tuple[Array, Any, Array]:
-            return values, edges.astype(jnp.float32) if self.setting.keeps_edges else None, neglected
+            return values, resets.as_ratios(edges) if self.setting.keeps_edges else None, neglected
 
         def reset() -> tuple[Array, Any, Array]:
             values, choice = resets.made(self.grid, held, reward, chance, self.life.fund.reset_after)

@@ -43,6 +43,16 @@ class Convolution:
     def step(self, taps: Taps) -> Callable[[Array], Array]:
         return partial(self._mean, taps)
 
+    def spread(self, taps: Taps, laws: Array) -> Array:
+        """As `Transform.spread`. What passes an end of the grid falls on the two nodes that give the line there."""
+        reach, wide = len(taps.weights) // 2, _spread(taps.weights, laws)
+        below, above, nodes = wide[..., :reach], wide[..., -reach:], np.arange(laws.shape[-1])
+        sums = below, below * self._downward, above, above * self._upward
+        low, low_slope, high, high_slope = materialize([part.sum(axis=-1, keepdims=True) for part in sums])
+        first, second, last_but_one, last = (1.0 * (nodes == node) for node in nodes[[0, 1, -2, -1]])
+        ends = low * first + low_slope * (second - first) + high * last + high_slope * (last - last_but_one)
+        return materialize(wide[..., reach:-reach] + ends)
+
     def _mean(self, taps: Taps, values: Array) -> Array:
         first, second, last_but_one, last = (values[..., node, None] for node in (0, 1, -2, -1))
         below, above = first + (second - first) * self._downward, last + (last - last_but_one) * self._upward
@@ -57,6 +67,13 @@ def _summed(weights: Array, values: Array) -> Array:
     return combine(weights[..., None], [values[..., shift : shift + count] for shift in range(len(weights))])
 
 
+def _spread(weights: Array, laws: Array) -> Array:
+    """The transpose of `_summed`."""
+    zeros = jnp.zeros((*laws.shape[:-1], len(weights) - 1))
+    padded = materialize(jnp.concatenate([zeros, laws, zeros], axis=-1))
+    return materialize(_summed(materialize(weights[::-1]), padded))
+
+
 @jax.custom_vjp
 def _reversible(weights: Array, exponent: Array, values: Array) -> Array:
     """Autodiff would take a sum over the nodes for each tap, and pad out each one's share of the values."""
@@ -66,9 +83,7 @@ def _reversible(weights: Array, exponent: Array, values: Array) -> Array:
 def _backward(kept: tuple[Array, Array], by_mean: Array) -> tuple[None, Array, Array]:
     (weights, values), by_mean = kept, materialize(by_mean)
     reach, others = len(weights) // 2, (*range(values.ndim - 2), -1)
-    zeros, nodes = jnp.zeros((*by_mean.shape[:-1], 2 * reach)), np.arange(-reach, reach + 1.0)[:, None]
-    padded = materialize(jnp.concatenate([zeros, by_mean, zeros], axis=-1))
-    by_values = materialize(_summed(materialize(weights[::-1]), padded))
+    by_values, nodes = _spread(weights, by_mean), np.arange(-reach, reach + 1.0)[:, None]
     moments = [by_mean * _summed(materialize(weights * nodes**power), values) for power in (1, 2)]
     return None, jnp.stack([materialize(x).sum(axis=others) for x in (by_values * values, *moments)]), by_values
 

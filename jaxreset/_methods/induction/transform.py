@@ -10,6 +10,7 @@ from jax import Array
 from jaxreset._methods.induction.grid import Grid
 from jaxreset._model.laws.law import Growth, Law
 from jaxreset._numerics.elementary import combine, materialize
+from jaxreset._numerics.loops import transposed
 
 
 class Transform:
@@ -36,6 +37,11 @@ class Transform:
         factor = self.law.factor(self.exponent, years, variance * self._convexity, *turning)
         mixing = self._transition(years) if self._steady is None else self._steady
         return Step(self, years, factor if discount is None else materialize(discount * factor), mixing)
+
+    def spread(self, growth: Growth, laws: Array) -> Array:
+        """The transpose of a step, which takes weights on the nodes forward in time. They have one more first axis."""
+        like = jnp.zeros((len(laws), self.law.chain.size, *laws.shape[2:]))
+        return transposed(jax.vmap(self.step(growth)), like, laws)
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ from jaxreset._methods.guarantee import schemes
 from jaxreset._methods.guarantee.schemes import Costs
 from jaxreset._methods.guarantee.strategy import ROUGH, Strategy, renewals_of
 from jaxreset._methods.interface import Method, Request, Scheme
-from jaxreset._methods.monte_carlo.policies import Draws, Solved, Walk
+from jaxreset._methods.monte_carlo.holders import Best, ByRule, Solved
+from jaxreset._methods.monte_carlo.policies import Draws, Traits, Walk
 from jaxreset._methods.monte_carlo.sampling import CHUNK, Sampling
-from jaxreset._model.laws.chain import TODAY_ONLY
+from jaxreset._model.laws.law import Law
 from jaxreset._model.months import Flows
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.rows import BEST, TRANSFERS, Rows
@@ -21,7 +22,9 @@ from jaxreset._types.rows import BEST, TRANSFERS, Rows
 
 def _present_values(total: Array, number: Array, flows: Flows, discounts: tuple[Array, Array]) -> Array:
     start, end = discounts
-    return total + jnp.stack([end * flows.maturity_benefit, end * flows.death_benefit, start * flows.fees])
+    return total + jnp.stack(
+        jnp.broadcast_arrays(end * flows.maturity_benefit, end * flows.death_benefit, start * flows.fees)
+    )
 
 
 @dataclass(frozen=True)
@@ -35,26 +38,27 @@ class GuaranteeSimulation(Sampling):
         is_best = rows.fund.reset_after == BEST
         return is_best & schemes.fits_grid(rows, self.restarts) if self.is_best else ~is_best
 
-    def _walk(self, row: Rows) -> tuple[Walk, Array]:
-        """And today's boundary, which is NaN if it could not be solved."""
+    def _holder(self, row: Rows) -> tuple[ByRule | Best, Law, Array]:
+        """And the market as the holder knows it, and today's boundary, which is NaN if it could not be solved."""
         if not self.is_best:
             level = row.strike * (1 + row.fund.reset_after)
-            return Walk(row, None, TODAY_ONLY), jnp.where(row.may_elect, level, jnp.inf)
+            return ByRule(row, law := Law(row)), law, jnp.where(row.may_elect, level, jnp.inf)
         renewals = renewals_of(row, ROUGH) if self.restarts else None
         strategy = Strategy.of(row, renewals, 0, ROUGH)
         boundary = jnp.where(strategy.error <= ROUGH.tolerance, strategy.boundary, jnp.nan)
-        return Walk(row, Solved(strategy, renewals, jnp.int32(0)), ROUGH.detail), boundary
+        holder = Best(row, Solved(strategy, renewals, jnp.zeros(1, jnp.int32)), 0)
+        return holder, Law(row, ROUGH.detail, strategy.horizon[:1]), boundary
 
     def _one(self, row: Rows) -> Costs:
-        walk, boundary = self._walk(row)
+        holder, law, boundary = self._holder(row)
 
         def sample(key: Array) -> Array:
-            paid = walk.run(Draws(key), CHUNK, _present_values, jnp.zeros((3, CHUNK)))
+            paid = Walk(row, law, holder, Draws(key, CHUNK), Traits()).run(_present_values, jnp.zeros((3, CHUNK)))
             return jnp.vstack([paid[0] + paid[1] - paid[2], paid])
 
         means, error = self.mean(sample, row.prepared)
         mean, maturity, death, fees = means[:, None]
-        reset_now = walk.reset_now[walk.law.chain.start.argmax()]
+        reset_now = holder.reset_now[law.chain.start.argmax()]
         return Costs(mean, maturity, death, fees, boundary, reset_now, error[None], ~jnp.isnan(boundary + 0 * mean))
 
     def evaluate(self, rows: Rows, solution: None) -> Costs:
