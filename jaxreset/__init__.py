@@ -6,8 +6,9 @@ years. Rates, yields and vols are decimals a year, so 20% is 0.2.
 
 - Prices and Greeks: `price`, `value`, `greeks` and `surface`.
 - When to reset: `boundary`, `policy`, `reward`, `reward_slope` and `critical_multiples`.
+- Guarantees over time: `cash_flows` and `tail`.
 - From quotes to parameters: `implied`, `implied_vol` and `calibrate`.
-- Tables and files of contracts: `price_book`, `risk` and `risk_report`.
+- Tables and files of contracts: `price_book`, `risk`, `risk_report` and `project`.
 - Parts of a market: `Curve` and `Dividends`. Parts of a guarantee: `Holder`, `Mortality` and `Lapses`.
 - Models of the smile: `Merton` and `Kou` for a market's jumps, and `Regimes` and `Heston` for its vol.
 - Methods, to pass as `method`: `Integral`, `Fourier`, `FiniteDifference`, `Binomial`, `RecursiveIntegration`,
@@ -37,6 +38,8 @@ import sys as _sys
 TYPE_CHECKING = False  # importing `typing` would leave Ctrl-C unhandled for longer
 if TYPE_CHECKING:
     from jaxreset import plot as plot
+    from jaxreset._book.projection.calls import Projection as Projection
+    from jaxreset._book.projection.calls import project as project
     from jaxreset._book.results.pricing import price_book as price_book
     from jaxreset._book.risk.calls import RiskReport as RiskReport
     from jaxreset._book.risk.calls import risk as risk

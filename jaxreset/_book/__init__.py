@@ -8,4 +8,6 @@ models      the kinds of model, and the file in which each has a name
 contracts   fields to contracts and markets, with the side files that they name
 chains      quoted puts and calls, and the model that is fitted to them
 results     prices, totals, and the files that they are written to
+risk        a book under scenarios
+projection  a block of policies year by year, and the tail of its loss
 """

@@ -7,12 +7,19 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
 
+from jaxreset._book.files.typed import is_pandas
+
 if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
 Frame: TypeAlias = "pl.DataFrame | pd.DataFrame"
 FrameOrPath: TypeAlias = "Frame | pl.LazyFrame | str | os.PathLike[str]"
+
+
+def like(given: FrameOrPath, frame: pl.DataFrame) -> Frame:
+    """A pandas frame for a user who gave one."""
+    return frame.to_pandas() if is_pandas(given) else frame
 
 
 class ReadingKeywords(TypedDict, total=False):
@@ -33,6 +40,7 @@ class ReadingKeywords(TypedDict, total=False):
     dividends: FrameOrPath | None
     schedules: FrameOrPath | None
     mortality: FrameOrPath | Sequence[FrameOrPath] | None
+    improvement: FrameOrPath | Sequence[FrameOrPath] | None
     lapses: FrameOrPath | None
     ultimate: bool
     strike_at: Literal["quoted", "escrowed"]

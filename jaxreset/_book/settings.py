@@ -11,7 +11,17 @@ from jaxreset._types.status import PricingError
 
 DAY_COUNTS = ("act/365", "act/360", "act/act", "30/360")
 BOOK = "book"
-SIDE_FILES = ("curves", "models", "dividends", "schedules", "scenarios", "mortality", "lapses")
+SIDE_FILES = (
+    "curves",
+    "models",
+    "dividends",
+    "schedules",
+    "scenarios",
+    "mortality",
+    "improvement",
+    "lapses",
+    "returns",
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,9 @@ class Reading:
     schedules: Any = None
     strike_at: Literal["quoted", "escrowed"] = "quoted"
     scenarios: Any = None
-    mortality: Any = None  # or a list of them
+    returns: Any = None
+    mortality: Any = None  # or a list of them, as is the next
+    improvement: Any = None
     lapses: Any = None
     ultimate: bool = False  # whether to leave out the select part of mortality tables
     voice: Voice = Voice.PYTHON  # of whoever made these choices

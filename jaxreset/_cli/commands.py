@@ -16,6 +16,7 @@ from jaxreset._cli.flags import (
     FitFlags,
     MethodFlags,
     PolicyFlags,
+    ProjectionFlags,
     ReadingFlags,
     Repeated,
     Switch,
@@ -34,6 +35,7 @@ app = App(
 BookName = Annotated[str, Parameter(allow_leading_hyphen=True)]
 Output = Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)]
 _METHOD, _READING, _POLICIES, _CLUSTER, _FIT = MethodFlags(), ReadingFlags(), PolicyFlags(), ClusterFlags(), FitFlags()
+_PROJECTION = ProjectionFlags()
 
 
 @app.command
@@ -103,6 +105,34 @@ def risk(
 
 
 @app.command
+def project(
+    block: BookName,
+    /,
+    *,
+    by: Repeated = (),
+    output: Output = None,
+    flags: ProjectionFlags = _PROJECTION,
+    reading: ReadingFlags = _READING,
+    policies: PolicyFlags = _POLICIES,
+    cluster: ClusterFlags = _CLUSTER,
+) -> int:
+    """Project a block of policies: its expected cash flows by year, and the tail of its loss, both by group.
+
+    These are inputs to a reserve, and not a statutory calculation.
+    Exits 0 if every row is in the totals, 1 if some were left out, and 2 if the block cannot be used.
+
+    Args:
+        block: A block of policies as for "price". Each row is weighted by its count.
+        by: COLUMN: total by this column of the block. May be repeated.
+        output: A .html page, a .xlsx workbook, or a .csv, .tsv or .parquet file with the other tables beside it.
+            Without it, a terminal gets the tables and a pipe gets the cash flows as CSV.
+    """
+    from jaxreset._cli import project
+
+    return project.run(block, output, replace(reading.build(policies), returns=flags.returns), by, flags, cluster)
+
+
+@app.command
 def check(
     book: BookName,
     /,
@@ -131,6 +161,7 @@ def implied(
     *,
     solve_for: str = "vol",
     bracket: Annotated[tuple[float, float] | None, Parameter(negative=())] = None,
+    by: Repeated = (),
     output: Output = None,
     replace_results: Switch = False,
     method: MethodFlags = _METHOD,
@@ -141,15 +172,18 @@ def implied(
     """Find the value of one field that gives each row's quote.
 
     Args:
-        book: A book as for "price", with a column named quote or price.
+        book: A book as for "price", with a column named quote or price. For a fair fee it needs none.
         solve_for: vol, strike, strike_multiple, extension, dividend_yield or rate; or a policy's guarantee_fee.
         bracket: LOW HIGH: search only between these.
+        by: COLUMN: find one value for each group of policies, such as the fair fee of each product. May be repeated.
         output: A .csv, .tsv, .xlsx or .parquet file.
         replace_results: Drop an earlier run's columns, and any other that has the name of a result.
     """
-    from jaxreset._cli import books
+    from jaxreset._cli import books, fair_values
 
     task = Task(method.build(), solve_for=solve_for.replace("-", "_"), bracket=bracket, replace_results=replace_results)
+    if by:
+        return fair_values.run(book, output, reading.build(policies), task, by, cluster, method.device)
     return books.run(book, output, reading.build(policies), task, cluster, method.device)
 
 

@@ -97,11 +97,14 @@ class PolicyFlags:
     """
     Args:
         mortality: For a block of policies: a life table, or a file of the Society of Actuaries. May be repeated.
+        improvement: A scale of mortality improvement, or a file of the Society's. May be repeated. Give the year of the
+            table's rates too, as with --set base_year=2012.
         ultimate: Use the ultimate part of select mortality tables alone.
         lapses: A table of policy year by named columns. A policy's lapse may then be one of those names.
     """
 
     mortality: Repeated = ()
+    improvement: Repeated = ()
     ultimate: Switch = False
     lapses: Path | None = None
 
@@ -150,7 +153,7 @@ class ReadingFlags:
     def build(self, policies: PolicyFlags | None = None) -> Reading:
         given = vars(self) | vars(policies or PolicyFlags())
         given |= {keyword: _pairs(flag, given.pop(flag)) for keyword, flag in advice.FLAGS.items()}
-        given |= {"sheet": _sheets(self.sheet), "mortality": given["mortality"] or None}
+        given |= {"sheet": _sheets(self.sheet), **{name: given[name] or None for name in ("mortality", "improvement")}}
         return replace(Reading.given(**given), voice=Voice.COMMAND)
 
 
@@ -171,6 +174,31 @@ class ClusterFlags:
     @property
     def is_used(self) -> bool:
         return self.workers is not None or self.scheduler is not None
+
+
+@Parameter(name="*", group="Projection")
+@dataclass(frozen=True)
+class ProjectionFlags:
+    """
+    Args:
+        drift: The funds' expected return before fees, as 0.07 or 7%, or one for each regime, as 12%,-10%. By default
+            it is the block's column "drift", or else the market's rate.
+        paths: Paths to simulate.
+        seed: Seed of the simulation.
+        returns: Your own monthly fund returns, in place of the model's: a row for each path, and a column for each
+            month.
+        level: A level of the CTE, as 0.7 or 70%. May be repeated. By default 0, 70%, 90%, 95% and 99%.
+        accuracy: Of the cash flows: about 1e-4, 1e-5 or 1e-7 of the fund.
+        device: cpu, gpu, or one of several, such as gpu:1. By default all of the best kind.
+    """
+
+    drift: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    paths: int = 10_000
+    seed: int = 0
+    returns: Path | None = None
+    level: Repeated = ()
+    accuracy: Literal["fast", "standard", "high"] = "standard"
+    device: str | None = None
 
 
 @Parameter(name="*", group="Fit")

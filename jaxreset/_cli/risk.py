@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxreset._book.results import formats, stored_run
-from jaxreset._book.risk import output, tables
+from jaxreset._book.results import formats, reports, stored_run
+from jaxreset._book.risk import page, tables
 from jaxreset._book.risk.revaluation import RiskBook
 from jaxreset._book.risk.scenarios import BASE
 from jaxreset._book.settings import Reading
@@ -56,17 +56,17 @@ def run(
     path = None if path == Path("-") else path
     greeks &= path is not None or sys.stdout.isatty()  # a pipe gets the scenarios alone
     with books.opened(name, path, flags, device) as file:
-        is_page = path is not None and path.suffix.lower() in output.PAGES
+        is_page = path is not None and path.suffix.lower() in reports.PAGES
         book = RiskBook(file, reading, method, by, greeks, grid=is_page)
         if path:
-            output.check(book, path)
+            reports.check(book, path, tables.Tables._fields)
         with (
             display.task("Pricing", book.table.source.length) as on_progress,
             display.task("Parts", shown=flags.is_used) as on_part,
         ):
             found = tables.Run(book, books.results(book, path, flags, device, on_part, tables.CHUNK), on_progress)
     if path:
-        output.write(found, path)
+        reports.write(found.tables._asdict(), path, lambda: page.render(found))
         if flags.is_used:
             stored_run.remove(path)
     elif sys.stdout.isatty():

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from numpy.typing import ArrayLike
 
 from jaxreset import _evaluation
 from jaxreset._inputs import limits, models, plausible
 from jaxreset._inputs.batch import Batch, Terms, product_of
 from jaxreset._inputs.product import Product
-from jaxreset._inverse import search
-from jaxreset._inverse.search import SEARCHING, Problem, State
+from jaxreset._inverse import pooled, search
+from jaxreset._inverse.search import SEARCHING, STARTS, Problem, State
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Cost, Method, Request
 from jaxreset._model import payoff
@@ -37,16 +38,6 @@ from jaxreset._types.results import Implied
 from jaxreset._types.rows import Rows
 from jaxreset._types.status import PricingError, Status
 
-# Where the search starts, and the size of an ordinary change. The strike's are in units of the spot.
-_STARTS = {
-    "vol": (0.3, 0.3),
-    "strike": (1.0, 1.0),
-    "strike_multiple": (1.0, 0.5),
-    "extension": (0.0, 1.0),
-    "dividend_yield": (0.0, 0.1),
-    "rate": (0.0, 0.1),
-    "guarantee_fee": (0.0, 0.01),
-}
 _GIVEN = ("quote", "low", "high")
 _COST = Cost(tile=512)
 
@@ -70,7 +61,7 @@ class _Sought(NamedTuple):
     def of(cls, column: str, market: Market, product: Product) -> _Sought:
         if limit := models.scalars(market).get(column):
             return cls(models.own_name(column), None, limit, False, product.is_asset)
-        (start, typical), is_monotonic = _STARTS[column], column in ("vol", "strike", "guarantee_fee")
+        (start, typical), is_monotonic = STARTS[column], column in ("vol", "strike", "guarantee_fee")
         return cls(column, start, limits.LIMITS[column]._replace(typical=typical), is_monotonic, product.is_asset)
 
 
@@ -210,17 +201,17 @@ def require_unknown(solve_for: str, product: Product, parameters: Iterable[str] 
         raise PricingError(f"solve_for is {solve_for!r}: use one of {', '.join(known)}")
 
 
-def posed(price: Numbers, contract: Terms, market: Market, solve_for: str, bracket: Any = None) -> Batch:
+def posed(price: Numbers, contract: Terms, market: Market, solve_for: str, bracket: Any = None, **extra: Any) -> Batch:
     """The batch to search over, with a harmless value in the unknown field."""
     require_unknown(solve_for, product_of(contract, market), models.scalars(market))
     if bracket is not None and (not isinstance(bracket, tuple | list) or len(bracket) != 2):
         raise PricingError(f"bracket is {bracket!r}: give a pair, (low, high)")
     low, high = (-np.inf, np.inf) if bracket is None else bracket
-    if solve_for in _STARTS:
+    if solve_for in STARTS:
         held = (vars(contract) | vars(market))[solve_for]
-        stand_in = np.full(() if isinstance(held, Curve | Model) else np.shape(held), _STARTS[solve_for][0])
+        stand_in = np.full(() if isinstance(held, Curve | Model) else np.shape(held), STARTS[solve_for][0])
         contract, market = _with_field(contract, market, solve_for, stand_in)
-    return Batch(contract, market, quote=price, low=low, high=high)
+    return Batch(contract, market, quote=price, low=low, high=high, **extra)
 
 
 def solve(batch: Batch, unknown: str, method: Method) -> Implied:
@@ -237,6 +228,8 @@ def implied(
     solve_for: str = "vol",
     *,
     bracket: tuple[Numbers, Numbers] | None = None,
+    groups: ArrayLike | None = None,
+    count: Numbers = 1.0,
     method: Method | None = None,
 ) -> Implied:
     """Find the value of one field at which each contract is worth its quoted price.
@@ -260,16 +253,22 @@ def implied(
             of the vol. Any jumps stay.
         bracket: A pair (low, high), to search only between those values, in the unit of the field. By default the
             search covers the field's limits.
+        groups: For guarantees, a label for each row, such as its product. Rows with the same label get one value, at
+            which their total price is their total quote. A row that cannot be priced is marked, and left out of its
+            group. The field cannot be a model's parameter, and the inputs must be concrete.
+        count: With `groups`, how many policies each row stands for.
         method: How to price, as for `price`. It must be a method that gives Greeks.
 
     Returns:
         An `Implied`, with the value and the status of each row.
 
     Raises:
-        PricingError: If `solve_for` is none of those fields, `bracket` is not a pair, or the method gives no Greeks.
+        PricingError: If `solve_for` is none of those fields, `bracket` is not a pair, `groups` is given for
+            options, or the method gives no Greeks.
 
     Warns:
-        InputWarning: If a value is legal but so unusual that it is probably in the wrong unit.
+        InputWarning: If a value is legal but so unusual that it is probably in the wrong unit, or if rows are left out
+            of their groups.
 
     Examples:
         >>> import jaxreset as jr
@@ -278,7 +277,16 @@ def implied(
         >>> found = jr.implied(20, contract, market, solve_for="vol", bracket=(0.1, 0.5))
         >>> round(float(found.value), 3)
         0.266
+
+        The fair fee of each of two products:
+
+        >>> block = jr.Guarantee(base=100, expiry=[8, 10, 10], maturity_level=[1, 1, 0.75])
+        >>> market = jr.Market(spot=100, rate=0.04, vol=0.18)
+        >>> jr.implied(0, block, market, "guarantee_fee", groups=["a", "a", "b"], count=[5, 1, 1]).value.round(4)
     """
+    if groups is not None:
+        batch = posed(price, contract, market, solve_for, bracket, count=count, groups=np.zeros(np.shape(groups)))
+        return pooled.by_label(plausible.checked(batch), groups, solve_for, choose(method))
     return solve(plausible.checked(posed(price, contract, market, solve_for, bracket)), solve_for, choose(method))
 
 

@@ -18,6 +18,16 @@ PROBES = 12  # on each side of the start
 MOST_ROUNDS = 2 * PROBES + 80
 SEARCHING = -1
 _TRUSTED_ROUNDS = 6
+# Where the search starts, and the size of an ordinary change. The strike's are in units of the spot.
+STARTS = {
+    "vol": (0.3, 0.3),
+    "strike": (1.0, 1.0),
+    "strike_multiple": (1.0, 0.5),
+    "extension": (0.0, 1.0),
+    "dividend_yield": (0.0, 0.1),
+    "rate": (0.0, 0.1),
+    "guarantee_fee": (0.0, 0.01),
+}
 
 
 class Problem(NamedTuple):

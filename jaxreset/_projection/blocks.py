@@ -1,6 +1,7 @@
 """A projection's rows, in blocks that keep each pool together, and the kernels that a block calls."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,6 +12,7 @@ from jaxreset._inputs.batch import Batch
 from jaxreset._methods.guarantee import pools
 from jaxreset._methods.interface import Cost
 from jaxreset._model.guarantee_dates import last_date
+from jaxreset._model.months import YEAR
 from jaxreset._runtime import eager
 from jaxreset._runtime.eager import Mask
 from jaxreset._runtime.kernels import Kernel
@@ -47,14 +49,14 @@ def posed(call: str, policy: Guarantee, market: Market, drift: Numbers | None, *
     return batch
 
 
-def longest_life(batch: Batch) -> int:
-    """The most months that any valid policy can last."""
-    longest = 0
+def years_in(batch: Batch) -> int:
+    """The most years that any valid policy can last."""
+    longest = 1
     for start in range(0, batch.size, _SURVEYED):
         rows, valid = concrete_rows(batch, start, min(start + _SURVEYED, batch.size))
         with np.errstate(all="ignore"):
             longest = max(longest, int(np.where(valid, last_date(rows, np), 0).max()))
-    return longest
+    return -(-longest // YEAR)
 
 
 def without_transfers(rows: Rows) -> Rows:
@@ -88,11 +90,11 @@ class Block(NamedTuple):
 def _partition(rows: Rows, size: int, threads: int) -> tuple[Index, list[int]]:
     """A block holds every month of each of its policies, so even one pool is divided if it is large."""
     order, cuts = pools.partition(without_transfers(rows), size, threads)
-    return order, [cut for ends in zip(cuts, cuts[1:], strict=False) for cut in range(*ends, pools.TILE)] + [size]
+    return order, [cut for ends in itertools.pairwise(cuts) for cut in range(*ends, pools.TILE)] + [size]
 
 
 def each(batch: Batch, work: Callable[[Block, Mask, Index], Result], then: Callable[[Result], object]) -> None:
-    """Call `work` on every block, with its valid rows and their places in the batch. `then` gets the results in order."""
+    """Give `work` each block, which of its rows are valid, and their places. `then` gets the results in order."""
 
     def one(where: Index, cut: tuple[Rows, Mask], device: Any) -> Result:
         with np.errstate(all="ignore"):

@@ -13,7 +13,6 @@ from jaxreset._inputs.batch import Batch
 from jaxreset._methods.automatic import choose
 from jaxreset._methods.interface import Method, Request
 from jaxreset._methods.monte_carlo.guarantees import GuaranteeMonteCarlo
-from jaxreset._model.months import YEAR
 from jaxreset._projection import blocks, expectations
 from jaxreset._projection.blocks import Block
 from jaxreset._projection.expectations import Expected
@@ -68,23 +67,19 @@ class CashFlows:
     status: NDArray[np.int8]
 
 
-def years_in(batch: Batch) -> int:
-    return max(-(-blocks.longest_life(batch) // YEAR), 1)
-
-
 def _simulated(block: Block, valid: Mask, paths: Paths, length: int) -> Expected:
     yearly, error = np.zeros((len(NAMES), block.size, length)), np.zeros(block.size)
 
     def keep(found: Simulated) -> None:
-        yearly[:, found.index] = found.yearly
-        error[found.index] = found.losses.std(axis=1, ddof=1) / np.sqrt(paths.count)
+        yearly[:, found.places] = found.yearly
+        error[found.places] = found.losses.std(axis=1, ddof=1) / np.sqrt(paths.count)
 
     status = Simulation(block, paths, length).run(valid, keep)
     return Expected(yearly, error, status)
 
 
 def _projected(batch: Batch, method: Method) -> CashFlows:
-    length, status = years_in(batch), np.empty(batch.size, np.int8)
+    length, status = blocks.years_in(batch), np.empty(batch.size, np.int8)
     yearly, error = np.empty((len(NAMES), batch.size, length)), np.empty(batch.size)
     paths = Paths(method.paths, method.seed) if isinstance(method, GuaranteeMonteCarlo) else None
 

@@ -36,7 +36,7 @@ class Expected(NamedTuple):
 class _Solved(NamedTuple):
     """Some policies' flows, and what the way back said of them."""
 
-    index: Index
+    places: Index
     monthly: Amounts
     price: Amounts
     error: Amounts  # as a part of the scale
@@ -63,7 +63,7 @@ def _with_restarts(pool: Pool) -> Iterator[_Solved]:
     ledger, found = restarts.Ledger(pool), []
     for lanes in pool:
         ledger.enter(lanes)
-        found.append(np.stack([lanes.strategy.price, lanes.strategy.error])[:, : len(lanes.index)])
+        found.append(np.stack([lanes.strategy.price, lanes.strategy.error])[:, : len(lanes.places)])
     price, error = np.hstack(found)
     if (error <= pool.shape.tolerance).any():
         yield _Solved(pool.index, ledger.monthly(), price, error)

@@ -82,7 +82,7 @@ class Paths:
             return jax.device_put(whole, block.device)
 
     def chunks(self, block: Block, months: int) -> Iterator[tuple[int, slice, Any]]:
-        """Each one's number, its paths, and its normal shocks or returns for at least so many months: (months, paths)."""
+        """Each one's number, its paths, and its shocks or returns for at least so many months: (months, paths)."""
         months = YEAR * -(-months // YEAR)
         for chunk in range(-(-self.count // CHUNK)):
             length, found = self._kept.get((chunk, block.device), (-1, None))

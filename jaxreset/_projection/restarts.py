@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from jaxreset._methods.guarantee import forward
-from jaxreset._methods.guarantee.forward import Projected
 from jaxreset._model.guarantee_dates import Dates, last_date, span
 from jaxreset._model.months import YEAR, Flows
 from jaxreset._projection import years
@@ -18,6 +17,11 @@ from jaxreset._projection.strategies import Lanes, Pool
 from jaxreset._projection.years import Amounts
 
 _WEIGHTS = [0, 1, 1, 1, 0]  # which of the two in `Projected.reset` each of the `Flows` goes with
+
+
+def _by_lane(reset: Any, months: int) -> Amounts:
+    """The first so many months of a `Projected.reset`: (2, lanes, months, states)."""
+    return np.asarray(reset)[:months].transpose(1, 3, 0, 2)
 
 
 class Ledger:
@@ -40,7 +44,7 @@ class Ledger:
 
     def enter(self, lanes: Lanes) -> None:
         """The own terms of the pool's next few policies."""
-        pool, count, width = self.pool, len(lanes.index), len(lanes.start)
+        pool, count, width = self.pool, len(lanes.places), len(lanes.start)
         stub, found = pool.block.call(
             forward.own_term, lanes.rows, lanes.strategy, is_few=pool.is_few, shape=pool.shape
         )
@@ -50,25 +54,24 @@ class Ledger:
         fund, rights = lanes.rows.fund, lanes.rows.rights
         left = np.where(Dates.of(lanes.rows, np).anniversary == 1, fund.resets_per_year, [rights, rights - 1])
         stubs, flows = np.stack(stub), years.stacked(found.flows, self.own_months)
-        reset = np.asarray(found.reset)[: self.own_months].transpose(1, 3, 0, 2)
+        reset = _by_lane(found.reset, self.own_months)
         for choice, lane in enumerate((slice(count), slice(width, width + count))):
             self.stub[:, own] += stubs[:, lane]
             self.starting_first[np.maximum(left[choice, :count] - 1, 0).astype(int), :, own] += np.moveaxis(
                 reset[:, lane, :YEAR], 1, 0
             )
         flows, reset = (x[:, :count] + x[:, width : width + count] for x in (flows, reset))
-        for lane, policy in enumerate(own):
+        for place, policy in enumerate(own):
             first = YEAR * self.first_year[policy]
-            self.flows[:, policy, first : first + flows.shape[2]] = flows[:, lane]
-            self.starting[:, policy, first + YEAR : first + reset.shape[2]] = reset[:, lane, YEAR:]
+            self.flows[:, policy, first : first + flows.shape[2]] = flows[:, place]
+            self.starting[:, policy, first + YEAR : first + reset.shape[2]] = reset[:, place, YEAR:]
 
-    def _terms(self, year: int, left: int, weights: Amounts) -> Projected:
-        """With these weights on the states for each term, and with the terms first."""
+    def _terms(self, year: int, left: int, weights: Amounts) -> tuple[Amounts, Amounts]:
+        """The flows of a year's twelve terms, which start with these weights on the states, and their resets."""
         pool, edges = self.pool, self.pool.renewals and self.pool.renewals.edges
         arguments = pool.youngest, edges, np.int32(year), np.int32(left), np.ascontiguousarray(weights)
         flows, reset = pool.block.call(forward.new_terms, *arguments, is_few=pool.is_few, shape=pool.shape)
-        by_term: Any = years.stacked(flows, self.own_months)
-        return Projected(by_term, np.asarray(reset)[: self.own_months].transpose(1, 3, 0, 2))
+        return years.stacked(flows, self.own_months), _by_lane(reset, self.own_months)
 
     def _follow(self, year: int, left: int, starting: Amounts) -> Amounts:
         """Enter the terms that some policies are `starting`. Returns those which that leads to within the same year.

@@ -71,7 +71,7 @@ def _walked(rows: Rows, solved: Solved | None, wanted: Array, numbers: Array, ta
 class _Group(NamedTuple):
     """Rows that a kernel takes together."""
 
-    index: Index  # in the block. The next two may have spare lanes after these.
+    places: Index  # in the block. The next two may have spare lanes after these.
     rows: Rows
     resolved: Mask
     solved: Solved | None = None  # if the holders have no rule
@@ -82,7 +82,7 @@ class _Group(NamedTuple):
 class Simulated(NamedTuple):
     """Some policies of a block."""
 
-    index: Index
+    places: Index
     losses: Amounts  # (policies, paths)
     yearly: Amounts  # the means of their flows, for as many years as were asked for
 
@@ -103,7 +103,7 @@ class Simulation:
 
     def _run(self, group: _Group, wanted: Mask) -> Simulated:
         """Some of its lanes. One whose fund overflows is dropped."""
-        block, paths, kept, rows = self.block, self.paths, group.index[wanted[: len(group.index)]], group.rows
+        block, paths, kept, rows = self.block, self.paths, group.places[wanted[: len(group.places)]], group.rows
         months, form = max(int(last_date(rows, np)[wanted].max()), 1), self._form(group)
         losses, sums = np.empty((len(kept), paths.count)), np.zeros((len(kept), months, len(Flows._fields)))
         for chunk, part, table in paths.chunks(block, months):
@@ -152,7 +152,7 @@ class Simulation:
             for group in self._groups(scheme, np.flatnonzero(wanted)) if wanted.any() else ():
                 for lanes in self._in_turns(group.resolved):
                     keep(found := self._run(group, lanes))
-                    converged[found.index] = True
+                    converged[found.places] = True
             return converged
 
         grids = (Induction(kind, shape, restarts, False) for restarts in (False, True) for shape in FOR_PATHS[kind])

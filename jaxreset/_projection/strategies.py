@@ -23,7 +23,7 @@ _WEIGHT = 3  # a projection's time, in prices
 class Lanes(NamedTuple):
     """Policies that were solved side by side."""
 
-    index: Index  # in the block. The other fields may have spare lanes after these.
+    places: Index  # in the block. The other fields may have spare lanes after these.
     rows: Rows
     start: Index  # the month of the pool's renewals that is each one's date 0
     strategy: Strategy

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxreset._types.fields import Numbers, Years, assign, numbers, pytree, years
+from jaxreset._types.fields import Numbers, Years, assign, numbers, pytree, stored, years
 from jaxreset._types.status import PricingError
 
 _TIMES = ("age", "expiry", "duration", "last_reset_age", "restart_term", "automatic_every")
@@ -94,7 +94,7 @@ class Mortality:
                 f"Mortality has {len(ages)} ages, and select has the shape {shape}: give a row for each age at"
                 " issue, from the first of the ages on, and a column for each policy year"
             )
-        if (shape := np.shape(self.improvement)) and (shape[-2:][0] != len(ages) or shape[-1] == 0):
+        if (shape := np.shape(stored(self.improvement))) and (shape[-2:][0] != len(ages) or shape[-1] == 0):
             raise PricingError(
                 f"Mortality has {len(ages)} ages, and improvement has the shape {shape}: give a rate for each age, or"
                 " a row for each age and a column for each year"

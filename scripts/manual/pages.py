@@ -22,6 +22,7 @@ TOPICS = {
     "Reset policy": "policy reward reward_slope critical_multiples Policy CriticalMultiples",
     "Implied values": "implied implied_vol calibrate Implied Calibration",
     "Books and risk": "price_book risk risk_report RiskReport",
+    "Projections": "cash_flows CashFlows tail Tail project Projection",
     "Methods": "Integral FiniteDifference Monthly MonteCarlo Binomial RecursiveIntegration Series",
     "Statuses and errors": "Status PricingError InputWarning",
 }

@@ -34,6 +34,8 @@ def projections(rows: int, seed: int) -> Iterator[bool]:
     for name, block in (("cash flows", inputs), ("those that share solves", policies.related(rows, seed))):
         flows, valued = jr.cash_flows(*block), jr.value(*block)
         miss, known = abs(flows.present_value.sum(axis=-1) - valued.price), valued.status == jr.Status.OK
-        yield verdicts.agree(f"{name}, by the price", flows.status, miss, valued.error + 1e-12 * abs(valued.price), known, 0.6)
+        yield verdicts.agree(
+            f"{name}, by the price", flows.status, miss, valued.error + 1e-12 * abs(valued.price), known, 0.6
+        )
     drift = np.random.default_rng(seed).uniform(-0.05, 0.15, rows)
     yield from against_paths("cash flows with a drift", inputs, drift, has_light_tails(*inputs), seed)

@@ -13,8 +13,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import jaxreset as jr
-from jaxreset._book.results import formats
-from jaxreset._book.risk import output, tables
+from jaxreset._book.results import formats, reports
+from jaxreset._book.risk import tables
 from jaxreset._book.risk.revaluation import RiskBook
 from jaxreset._book.settings import Reading
 
@@ -134,7 +134,7 @@ def test_a_rise_that_is_named_as_a_fall_is_doubted():
 @pytest.mark.parametrize(("step", "count"), [(formats, 3), (Path, 2)], ids=["writing", "renaming"])
 def test_a_run_that_dies_leaves_no_new_table_beside_an_old_one(command, monkeypatch, step, count):
     BOOK.write_csv("book.csv")
-    outputs = output.files(Path("out.csv"))
+    outputs = reports.files(Path("out.csv"), tables.Tables._fields)
     for path in outputs:
         path.write_text("old")
     name, calls = "replace" if step is Path else "write_csv", itertools.count(1)

@@ -1,5 +1,7 @@
 """The fields of a block of policies and of its tables, and the names by which actuaries head them."""
 
+from collections.abc import Mapping, Sequence
+
 from jaxreset._book.columns.vocabulary import BOOK, QUOTED_BOOK, Field, Vocabulary
 
 _SHARED = ("rate", "vol", "jumps", "dividend_yield", "currency", "underlying")
@@ -21,6 +23,8 @@ _POLICIES = {
     "duration": Field("time", "policyduration yearsinforce"),
     "issue_date": Field("time", "dateofissue issued issue", "inceptiondate startdate effectivedate", gives="duration"),
     "mortality": Field(None, "mortalitytable table morttable", required=True),
+    "improvement": Field(None, "improvementscale mortalityimprovement", needs="improvement"),
+    "base_year": Field(None, "tableyear mortalitybaseyear", required=True, needs="improvement"),
     "guarantee_fee": Field("ratio", "riderfee guaranteecharge ridercharge insurancefee", required=True),
     "other_fees": Field(
         "ratio", "otherfee managementfee fundfee fundfees", stem="fee|^mer$|expense|charge", default="0"
@@ -45,6 +49,9 @@ _POLICIES = {
     "lapse": Field("ratio", "lapserate lapses lapsetable", stem="^lapse|surrenderrate", default="0"),
     "lapse_sensitivity": Field("ratio"),
     "lapse_floor": Field("ratio"),
+    "lapse_threshold": Field("ratio"),
+    "yearly_deposit": Field("money", "yearlydeposits annualdeposit annualdeposits"),
+    "yearly_withdrawal": Field("money", "yearlywithdrawals annualwithdrawal annualwithdrawals"),
     "reset_after": Field("ratio", "resetthreshold resettrigger", stem="threshold|trigger"),
     "attention": Field("ratio"),
     "quantity": Field(
@@ -53,4 +60,13 @@ _POLICIES = {
     **{name: BOOK.fields[name] for name in _SHARED},
 }
 POLICIES = Vocabulary(None, _POLICIES)
-QUOTED_POLICIES = Vocabulary(None, _POLICIES | {"quote": QUOTED_BOOK.fields["quote"]._replace(dimension="money")})
+# Those that no price depends on.
+OF_SCENARIOS = {"equity_share": Field("ratio", "equityweight equityallocation shareinequities", default="1")}
+OF_PROJECTIONS = {"drift": Field("ratio", "expectedreturn")}
+
+
+def vocabulary(unknown: Sequence[str], own: Mapping[str, Field]) -> Vocabulary:
+    """An `unknown` is found from a quote. For a fee that is 0 by default, which gives the fair one."""
+    quote = QUOTED_BOOK.fields["quote"]._replace(dimension="money")
+    quote = quote._replace(required=False, default="0") if "guarantee_fee" in unknown else quote
+    return Vocabulary(None, {**_POLICIES, **own} | ({"quote": quote} if unknown else {}))

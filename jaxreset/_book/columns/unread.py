@@ -19,14 +19,16 @@ _UNPRICED = (
     r"participation\w*|part rate|gearing|leverage|coupons?|(contract|lot) size|conversion ratio|autocall\w*",
     r"american|bermudan|asian|averaging|lookback|quanto|cliquet|(exercise|option) style|early exercise",
     r"(reset|shout|ratchet|step ?up)s? (dates?|times|freq\w*|period|interval|schedule)|windows?|lock ?ins?|locks",
-    r"withdraw\w*|wd|wdl|gmwb|glwb|gmib|swp|deposits?|contributions?|roll ?up\w*|bonus(es)?",
+    r"gmwb|glwb|gmib|roll ?up\w*|bonus(es)?",
     r"(surrender|exit|redemption) (charges?|fees?|penalty)|cdsc",
-    r"(annual|monthly|regular|future|renewal) premiums?|premium payments?",
-    r"persistency|improvements?|joint (life|age)|second life|spouse|borrow|repo|cost of carry",
+    r"persistency|joint (life|age)|second life|spouse|borrow|repo|cost of carry",
 )
 # For these, the fields that a column may be meant for, of options or of policies. The first pattern to match decides.
 _TERMS = dict.fromkeys(_UNPRICED, "") | {
     r"jumps?": "jumps",
+    r"improvements?": "improvement",
+    r"withdraw\w*|wd|wdl|swp": "yearly_withdrawal",
+    r"deposits?|contributions?|(annual|monthly|regular|future|renewal) premiums?|premium payments?": "yearly_deposit",
     r"dvd\w*|div[sd]?|dividend\w*|yield|yld|foreign rate": "dividend_yield",
     r"lock ?(out|up)|vesting|waiting period": "first_reset",
     r"(reset|shout)s? (fees?|costs?|charges?)": "reset_fee",
@@ -42,6 +44,7 @@ _TERMS = dict.fromkeys(_UNPRICED, "") | {
     r"loading|rating factor|extra mortality": "mortality_multiple",
     r"fees?|charges?|mer|m e": "other_fees",
 }
+_NAMED_IN = {"jumps": "models", "improvement": "improvement"}  # fields that exist only with a side file
 _DESCRIPTIVE = re.compile(
     r"\b(ids?|name|notes?|comments?|remarks?|desc|description|ref|reference|code|source|isin|cusip|ticker|ccy|currency"
     r"|(market|mkt|large|mid|small) cap|cap (size|band|bucket)|trading floor|broker(age)?|commission|clearing"
@@ -57,11 +60,12 @@ def _has_anything(table: Table, place: int) -> bool:
 def _notice(table: Table, header: str, candidates: Sequence[str]) -> Notice:
     vocabulary, ignore = table.vocabulary, advice.option(ignore=[header])
     given = {*table.places, *table.constants, *table.unknown}
-    if "jumps" in candidates and "jumps" not in vocabulary.fields:
-        return Notice(
-            f"column {header!r} is not read, since there is no file of models, so the prices have no jumps."
-            f" Pass {advice.option(models='FILE')} if it names them, or {ignore} if not"
-        )
+    for name, file in _NAMED_IN.items():
+        if name in candidates and name not in vocabulary.fields and (name == "jumps" or vocabulary.of_policies):
+            return Notice(
+                f"column {header!r} is not read, since there is no file of {file}, so the prices have no {name}."
+                f" Pass {advice.option(**{file: 'FILE'})} if it names them, or {ignore} if not"
+            )
     for name in (name for name in candidates if name in vocabulary.fields):
         field = vocabulary.fields[name]
         if not given & {name, field.gives} and not vocabulary.contradicts(header, name):

@@ -60,7 +60,7 @@ class Vocabulary:
         }
         for name in idle.keys() & {*reading.columns, *reading.constants}:
             remedy = advice.option(**{idle[name]: "FILE"})
-            raise PricingError(f"{name} takes a name from a file of {idle[name]}, and there is none: pass {remedy}")
+            raise PricingError(f"{name} goes with a file of {idle[name]}, and there is none: pass {remedy}")
         return replace(self, fields={name: own for name, own in self.fields.items() if name not in idle})
 
     def title(self, name: str) -> str:

@@ -11,7 +11,7 @@ from jaxreset._book import advice
 from jaxreset._book.cells import lists, words
 from jaxreset._book.columns import units
 from jaxreset._book.columns.table import Table
-from jaxreset._book.contracts import doubts, policy_dates
+from jaxreset._book.contracts import doubts, improving, policy_dates
 from jaxreset._book.contracts.side_files import SideFiles
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.models import naming, stacks
@@ -20,12 +20,15 @@ from jaxreset._types import kinds
 from jaxreset._types.contract import Contract
 from jaxreset._types.guarantee import Guarantee, Holder
 from jaxreset._types.market import Market
+from jaxreset._types.rows import TRANSFERS
 from jaxreset._types.status import PricingError
 
 _MARKET = ("spot", "rate", "vol", "dividend_yield", "dividends", "jumps")
 # The side files whose entries a field's cells may name: in place of a number, or else as all that they can hold.
 _NUMBERED = {"rate": ["curves"], "vol": ["curves", "models"], "dividend_yield": ["curves"], "lapse": ["lapses"]}
 _NAMED = {"dividends": ["dividends"], "reset_times": ["schedules"], "mortality": ["mortality"], "jumps": ["models"]}
+_NAMED |= {"improvement": ["improvement"]}
+_BESIDE_THE_TERMS = ("quantity", "quote", "equity_share", "drift")
 SIDE_FILES_OF = _NUMBERED | _NAMED
 # The fields whose cells may be blank, or hold a word for a number.
 _NONE = {"": np.nan, "none": np.nan}
@@ -33,6 +36,7 @@ _WORDS = {
     "first_reset": {"": 0.0},
     "reset_fee": {"": 0.0},
     **dict.fromkeys(("last_reset_age", "restart_term", "automatic_every", "maturity_base", "resets_left"), _NONE),
+    **dict.fromkeys(TRANSFERS, _NONE),
     "reset_after": {"": np.nan, "best": np.nan, "optimal": np.nan, "never": np.inf},
 }
 
@@ -70,6 +74,9 @@ class Parsed:
             for name, broken, remedy in self._dates.faults(self.values):
                 self.fault(name, np.flatnonzero(broken), remedy)
             self.faults |= doubts.about_strays(table, chunk, list(self.faults)) if self.faults else {}
+        self._base_years = self._read_improvement() if table.has("base_year") else None
+        if (share := self.values.get("equity_share")) is not None:
+            self.fault("equity_share", np.flatnonzero((share < 0) | (share > 1)), "give 0 to 1: 60% is 0.6")
         if table.has("resets_used_this_year"):
             self._apply_resets_used()
         if table.has("side") and table.has("quantity"):
@@ -177,6 +184,27 @@ class Parsed:
         if (jumps != "").any():
             self.names["jumps"] = jumps
 
+    @property
+    def _this_year(self) -> int:
+        return getattr(self.table.spelling.valuation_date, "year", 0)
+
+    def _read_improvement(self) -> pl.Series:
+        """Each row's base year."""
+        catalogues, years = self.side_files.catalogues, improving.base_years(self._text("base_year"))
+        if "improvement" not in self.names:
+            names = improving.paired(self.names["mortality"], catalogues["mortality"], catalogues["improvement"])
+            remedy = (
+                f"no one scale of improvement goes with it. Add a column improvement, or pass"
+                f" {advice.constant('improvement', 'NAME')}, with one of {catalogues['improvement'].choices()}"
+            )
+            self.fault("mortality", (names == "").arg_true(), remedy)
+            self.names["improvement"] = names
+        for rows, remedy in improving.faults(
+            years, self.names["improvement"], self._entries("improvement"), self._this_year
+        ):
+            self.fault("base_year", rows, remedy)
+        return years
+
     def _apply_spot(self) -> None:
         """A price in percent is a part of the spot. If the spot is in percent too, both are of some third amount."""
         spot_too = self._of_spot.pop("spot", np.False_)
@@ -222,20 +250,26 @@ class Parsed:
             yield slice(None), self.values | {"spot": np.broadcast_to(self.values["spot"], self.size)}
             return
         forms = {name: stacks.forms(names, self._entries(name)) for name, names in self.names.items()}
-        keys = pl.DataFrame({"group": np.zeros(self.size), **forms})
+        keys = pl.DataFrame(
+            {"base_year": np.zeros(self.size) if self._base_years is None else self._base_years, **forms}
+        )
         usable = keys.with_row_index().filter(self.usable)
         for _, group in usable.group_by(keys.columns, maintain_order=True):
             index = group["index"].to_numpy()
-            fields = {name: values[index] if values.ndim else values for name, values in self.values.items()}
+            fields: dict[str, Any] = {
+                name: values[index] if values.ndim else values for name, values in self.values.items()
+            }
             for name, names in self.names.items():
                 if names[int(index[0])]:
                     fields[name] = stacks.stacked(names.gather(index), self._entries(name))
+            if (scale := fields.pop("improvement", None)) and fields["mortality"]:
+                fields["mortality"] = scale.applied(fields["mortality"], group["base_year"][0], self._this_year)
             yield index, fields
 
 
 def records(fields: dict[str, Any]) -> tuple[Any, Market]:
     """A `Contract` or a `Guarantee`, and its market."""
-    terms = {name: value for name, value in fields.items() if name not in (*_MARKET, "quantity", "quote")}
+    terms = {name: value for name, value in fields.items() if name not in (*_MARKET, *_BESIDE_THE_TERMS)}
     market = Market(**{name: fields[name] for name in _MARKET if name in fields})
     if "kind" in terms:
         return Contract(**terms), market

@@ -1,10 +1,11 @@
-"""Reading a file of mortality or of lapses, whoever published it."""
+"""Reading a file of mortality, of its improvement or of lapses, whoever published it."""
 
+import functools
 from typing import Any
 
 from jaxreset._book.files import pages, xtbml
-from jaxreset._book.published import lapses, measures, mortality, series, society
-from jaxreset._book.published.axes import AGES, Axis
+from jaxreset._book.published import improvement, lapses, measures, mortality, series, society
+from jaxreset._book.published.axes import Axis
 from jaxreset._book.published.catalogue import Entry
 from jaxreset._book.settings import Reading
 
@@ -17,14 +18,15 @@ def read(file: Any, axis: Axis, reading: Reading) -> tuple[list[Entry], pages.Do
     else:
         document = pages.read(file, reading, axis.side_file)
         publications = list(filter(None, map(xtbml.exported, document.pages)))
+    readers: dict[str, Any] = {
+        "mortality": (mortality.entries, functools.partial(society.mortality_entries, ultimate=reading.ultimate)),
+        "improvement": (improvement.entries, society.improvement_entries),
+        "lapses": (lapses.entries, society.lapse_entries),
+    }
+    of_series, of_publication = readers[axis.side_file]
     if not publications:
-        found = series.read(document, axis, reading)
-        return list((mortality if axis is AGES else lapses).entries(found, flagged)), document
-    entries: list[Entry] = []
-    for publication in (society.divided(own, flagged) if flagged else own for own in publications):
-        entries += (
-            society.mortality_entries(publication, reading.ultimate)
-            if axis is AGES
-            else society.lapse_entries(publication)
-        )
+        return list(of_series(series.read(document, axis, reading), flagged)), document
+    entries = [
+        entry for own in publications for entry in of_publication(society.divided(own, flagged) if flagged else own)
+    ]
     return entries, document._replace(notices=[])  # the Society writes Windows-1252, so that is no guess

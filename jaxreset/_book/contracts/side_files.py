@@ -14,14 +14,15 @@ from jaxreset._book.files.source import Chunk
 from jaxreset._book.models import naming, parameters
 from jaxreset._book.models.kinds import Parts
 from jaxreset._book.notices import Notice, Notices, Weight
-from jaxreset._book.published.axes import AGES, POLICY_YEARS, Axis
+from jaxreset._book.published.axes import AGES, IMPROVING_AGES, POLICY_YEARS, Axis
 from jaxreset._book.published.catalogue import Catalogue, Entry, Shelf
+from jaxreset._book.published.improvement import Scale
 from jaxreset._book.settings import Reading
 from jaxreset._types.guarantee import Lapses, Mortality
 from jaxreset._types.market import Curve, Dividends
 
 _CURVED = ("rate", "dividend_yield", "vol")
-_NONE = Shelf("", [Entry(labels=(), names=["none"])])  # for no deaths, or no jumps
+_NONE = Shelf("", [Entry(labels=(), names=["none"])])  # for no deaths, no improvement or no jumps
 
 
 class Library(NamedTuple):
@@ -33,6 +34,7 @@ class Library(NamedTuple):
     mortality: dict[str, Mortality | None]
     lapses: dict[str, Lapses]
     models: dict[str, Parts]
+    improvement: dict[str, Scale | None]
 
 
 class SideFiles:
@@ -42,11 +44,12 @@ class SideFiles:
         self.tables: dict[str, Table] = {}  # of the files that are read as books are
         self.paths: dict[str, list[Path]] = {}
         self.notices: list[Notice] = []
-        self.shelves: dict[str, dict[str, Shelf]] = {}  # of each file of mortality and of lapses, by its name
+        self.shelves: dict[str, dict[str, Shelf]] = {}  # of each file of rates by age or year, by its name
         # By the field whose cells name their entries.
         self.catalogues = self._curves(reading) | {
             "jumps": Catalogue([_NONE]),
             "mortality": Catalogue([_NONE, *self._shelves(AGES, reading)]),
+            "improvement": Catalogue([_NONE, *self._shelves(IMPROVING_AGES, reading)]),
             "lapse": Catalogue(self._shelves(POLICY_YEARS, reading), beside_numbers=True),
         }
         self.library = Library(
@@ -56,6 +59,7 @@ class SideFiles:
             self.catalogues["mortality"].values,
             self.catalogues["lapse"].values,
             self._models(reading),
+            self.catalogues["improvement"].values,
         )
 
     def _note(self, what: str, where: str, paths: Sequence[Path], notices: Iterable[Notice]) -> None:

@@ -18,6 +18,7 @@ _ACTING_THROUGH = {
     ("resets_per_year",): ("resets_left", "reset_after", "attention"),
     ("resets_per_year", "automatic_every"): ("last_reset_age", "restart_term"),
     ("lapse",): ("lapse_sensitivity", "lapse_floor"),
+    ("lapse_sensitivity",): ("lapse_threshold",),
 }
 
 
@@ -54,7 +55,7 @@ def _mortality_files(table: Table, shelves: dict[str, Shelf]) -> Iterator[Notice
 
 def side_files(table: Table, files: SideFiles, reading: Reading) -> Iterator[Notice]:
     for what, entries in files.library._asdict().items():
-        if getattr(reading, what) is None:
+        if getattr(reading, what) is None or (what == "improvement" and not table.has(what)):  # tables then choose
             continue
         names = [name for name in entries if name != "none"]
         fields = [field for field, own in SIDE_FILES_OF.items() if what in own and field in table.vocabulary.fields]

@@ -46,21 +46,26 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def read(file: Any, reading: Reading, side_file: str) -> Document:
+def read(file: Any, reading: Reading, side_file: str, most: int = MOST_CELLS) -> Document:
+    """Each page may have the `most` cells."""
     with opening.readable(file):
         found, notices = opening.contents(file, reading, side_file)
         if isinstance(found, Source):
-            return Document([Page(_filled(_typed_records(found)), row_word=found.row_word)], found.paths, notices)
+            return Document([Page(_filled(_typed_records(found), most), row_word=found.row_word)], found.paths, notices)
         texts = [text for text in found if isinstance(text, Text)]
-        pages = [_text_page(texts)] if texts else [_sheet_page(sheet) for sheet in found if isinstance(sheet, Sheet)]
+        pages = (
+            [_text_page(texts, most)]
+            if texts
+            else [_sheet_page(sheet, most) for sheet in found if isinstance(sheet, Sheet)]
+        )
         return Document(pages, [found[0].path], notices)
 
 
-def _filled(records: Iterable[Record]) -> list[Record]:
+def _filled(records: Iterable[Record], most: int) -> list[Record]:
     kept, size = [], 0
     for line, cells in records:
-        if (size := size + len(cells)) > MOST_CELLS:
-            raise PricingError(f"it is over the limit of {MOST_CELLS:,} cells: keep only the tables that rows use")
+        if (size := size + len(cells)) > most:
+            raise PricingError(f"it is over the limit of {most:,} cells: keep only the parts that rows use")
         if any(cells := [" ".join(cell.replace("\ufeff", "").split()) for cell in cells]):
             kept.append(Record(line, cells))
     return kept
@@ -75,7 +80,7 @@ def _typed_records(source: Source) -> Iterator[Record]:
         yield from map(Record, chunk.about["line"], map(list, zip(*map(text, chunk.frame), strict=True)))
 
 
-def _sheet_page(sheet: Sheet) -> Page:
+def _sheet_page(sheet: Sheet, most: int) -> Page:
     def text(cell: str) -> str:
         """A number keeps the unit that its format shows, and gets a zero more if it could pass for thousands."""
         if not (isinstance(cell, Typed) and is_number(cell)):
@@ -85,12 +90,12 @@ def _sheet_page(sheet: Sheet) -> Page:
         digits = f"{float(cell) * 100:.15g}" if is_scaled else str(cell)
         return re.sub(r"\.\d{3}$", r"\g<0>0", digits) + (shown[0] if shown else "")
 
-    records = _filled(Record(line, list(map(text, cells))) for line, cells in sheet.records())
+    records = _filled((Record(line, list(map(text, cells))) for line, cells in sheet.records()), most)
     width = max((len(cells) for _, cells in records), default=0)
     return Page([Record(line, cells + [""] * (width - len(cells))) for line, cells in records], sheet.name)
 
 
-def _text_page(texts: Sequence[Text]) -> Page:
+def _text_page(texts: Sequence[Text], most: int) -> Page:
     """Split in the way that leaves the most digits in cells that are numbers."""
 
     def digits(records: Iterator[Record]) -> int:
@@ -103,8 +108,8 @@ def _text_page(texts: Sequence[Text]) -> Page:
     text = texts[scores.index(max(scores))]
     top = list(itertools.islice(text.lines(), _SAMPLE))
     if aligned.fits(top) and digits(aligned.records(top)) > max(scores):
-        return Page(_filled(aligned.records(text.lines())))
-    return Page(_unpacked(_filled(text.records())), usual_decimal=None if text.delimiter == ";" else ".")
+        return Page(_filled(aligned.records(text.lines()), most))
+    return Page(_unpacked(_filled(text.records(), most)), usual_decimal=None if text.delimiter == ";" else ".")
 
 
 def _unpacked(records: list[Record]) -> list[Record]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -144,6 +144,7 @@ AGES = Axis(
     r"(x|(in)?(years?|yrs|months)|injahren|group|interval|class|exact|at(issue|entry)|révolu|(last|nearest|next)(birthday)?)*\d?",
     least_across=10,
 )
+IMPROVING_AGES = replace(AGES, side_file="improvement")
 POLICY_YEARS = Axis(
     "lapses", "year", r"(policy|pol|contract)?(years?|yr|duration|month)((in)?(years|yrs|months))?", least_across=3
 )

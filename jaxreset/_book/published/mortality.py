@@ -69,7 +69,10 @@ def doubts(ages: Floats, rates: Floats, words: str, remedy: str = "") -> list[No
     if not (doubt := human.doubt(ages, rates)):
         return []
     if _IMPROVEMENT.search(words):
-        raise PricingError("is an improvement scale or a table of factors, which is not read: give rates of death")
+        raise PricingError(
+            "is an improvement scale or a table of factors: give rates of death here, and a scale with"
+            f" {advice.option(improvement='FILE')}"
+        )
     if not human.doubt(ages, 1 - rates):
         raise PricingError("looks like the chances of surviving a year: if it is, put px in its header")
     return [Notice(f"has rates that no human life table has: {doubt}{remedy}")]

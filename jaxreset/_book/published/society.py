@@ -9,14 +9,18 @@ import numpy as np
 from jaxreset._book import advice
 from jaxreset._book.files.xtbml import Part, Publication
 from jaxreset._book.notices import Notice, Weight
-from jaxreset._book.published import catalogue, human, lapses, mortality
+from jaxreset._book.published import catalogue, human, improvement, lapses, mortality
 from jaxreset._book.published.catalogue import Entry
 from jaxreset._book.published.mortality import Floats
 from jaxreset._book.published.select import Select
 from jaxreset._types.guarantee import Mortality
 from jaxreset._types.status import PricingError
 
-_CONTENTS = {"mortality": r"^(?!.*(improv|project)).*mortality|cso|life table|group life", "lapse": "voluntary|lapse"}
+_CONTENTS = {
+    "mortality": r"^(?!.*(improv|project)).*mortality|cso|life table|group life",
+    "lapse": "voluntary|lapse",
+    "improvement": "improv|project",
+}
 _DURATION = re.compile(r"dur?at|policy year")
 _FIRST_YEAR = 1000  # columns from here on are calendar years, or years of birth
 _LONG_PERIOD = 10  # select years, from which the join of the parts shows beyond doubt how their ages are listed
@@ -74,6 +78,20 @@ def lapse_entries(publication: Publication) -> Iterator[Entry]:
         yield entry
 
 
+def improvement_entries(publication: Publication) -> Iterator[Entry]:
+    parts = [_by_age(part) for part in _whole(publication.parts)]
+    entries = _entries(publication, "improvement", [part.description for part in parts])
+    for part, entry in zip(parts, entries, strict=True):
+        with entry.refusing():
+            if part.scaling:
+                raise PricingError(f"has a ScalingFactor of {part.scaling:g}: save the rates as CSV, with their unit")
+            years = _by_year(part) if part.columns[0] >= _FIRST_YEAR else {0.0: part}
+            title = ", ".join(filter(None, [f"table {publication.number}".strip(), repr(publication.name)]))
+            columns = {year: _column(own, "age") for year, own in years.items()}
+            entry.value, entry.notices = improvement.scale(title, columns)
+        yield entry
+
+
 def mortality_entries(publication: Publication, ultimate: bool) -> Iterator[Entry]:
     tables = list(_tables(_whole(publication.parts)))
     for table, entry in zip(tables, _entries(publication, "mortality", [table.label for table in tables]), strict=True):
@@ -104,19 +122,28 @@ def _is_select(part: Part, following: Part) -> bool:
     return len(following.columns) == 1 and (has_durations or (described and len(part.columns) == 1))
 
 
+def _by_age(part: Part) -> Part:
+    """With ages for its rows, if they are its columns."""
+    if "year" in "".join(part.axes[:1]) and "age" in "".join(part.axes[1:]):
+        return part._replace(axes=part.axes[::-1], cells={key[::-1]: rate for key, rate in part.cells.items()})
+    return part
+
+
+def _by_year(part: Part) -> dict[float, Part]:
+    years: dict[float, Part] = {year: part._replace(cells={}) for year in part.columns}
+    for key, rate in part.cells.items():
+        years[key[1]].cells[key] = rate
+    return years
+
+
 def _tables(parts: list[Part]) -> Iterator[_Table]:
     while parts:
-        part, *parts = parts
-        if "year" in "".join(part.axes[:1]) and "age" in "".join(part.axes[1:]):
-            part = part._replace(axes=part.axes[::-1], cells={key[::-1]: rate for key, rate in part.cells.items()})
+        part, parts = _by_age(parts[0]), parts[1:]
         if parts and _is_select(part, parts[0]):
             ultimate, *parts = parts
             yield _Table(ultimate.description, ultimate, part)
         elif part.columns[0] >= _FIRST_YEAR:
-            years: dict[float, Part] = {year: part._replace(cells={}) for year in part.columns}
-            for key, rate in part.cells.items():
-                years[key[1]].cells[key] = rate
-            yield from (_Table(f"{part.description} {year:g}", own) for year, own in years.items())
+            yield from (_Table(f"{part.description} {year:g}", own) for year, own in _by_year(part).items())
         else:
             yield _Table(part.description, part)
 

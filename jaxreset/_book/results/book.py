@@ -1,6 +1,7 @@
 """An open book, and the results for each chunk of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 from jaxreset import _greeks, _pricing
 from jaxreset._book import advice
 from jaxreset._book.columns import account, results, unread
+from jaxreset._book.columns.vocabulary import Field
 from jaxreset._book.contracts import doubts, opening, parsing, unused
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.contracts.side_files import SideFiles
@@ -37,6 +39,8 @@ class Priced(NamedTuple):
 
 
 class Book:
+    own_fields: Mapping[str, Field] = {}  # of policies, that only this kind of run reads
+
     def __init__(self, book: Any, reading: Reading, task: Task) -> None:
         devices.require_own_process()
         if task.solve_for is not None:
@@ -44,7 +48,8 @@ class Book:
             implied.require_unknown(task.solve_for, GUARANTEE if is_block else OPTION)
         self.reading = reading = sheets.assigned(book, reading)
         self._unused_sheets = list(sheets.unused(book, reading))
-        self.task, self.table = task, opening.open_book(book, reading, [task.solve_for] if task.solve_for else [])
+        unknown = [task.solve_for] if task.solve_for else []
+        self.task, self.table = task, opening.open_book(book, reading, unknown, self.own_fields)
         self.is_block = self.table.vocabulary.of_policies
         self.method = choose(task.method)._for((GUARANTEE if self.is_block else OPTION).terms)
         if task.greeks or task.solve_for:
@@ -56,6 +61,11 @@ class Book:
         self.earlier = [n for n in results.earlier(self.headers, self.is_block) if n not in self.table.places.values()]
         replaced = {*self.earlier, *self._in_the_way()} if task.replace_results else set()
         self.kept = [place for place in range(len(self.headers)) if place not in replaced]
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that no total may replace, besides the side files."""
+        return list(self.table.source.paths)
 
     @property
     def numbers(self) -> tuple[str, ...]:
@@ -132,9 +142,10 @@ class Book:
     def parse(self, chunk: Chunk) -> Parsed:
         return Parsed(self.table, self.side_files, self.suspects, chunk)
 
-    def _batch(self, fields: dict[str, Any]) -> Batch:
+    def batch(self, fields: dict[str, Any], **extra: Any) -> Batch:
         if unknown := self.task.solve_for:
-            return implied.posed(fields["quote"], *parsing.records(fields | {unknown: 1.0}), unknown, self.task.bracket)
+            terms = parsing.records(fields | {unknown: 1.0})
+            return implied.posed(fields.get("quote", 0.0), *terms, unknown, self.task.bracket, **extra)
         return Batch(*parsing.records(fields))
 
     def _compute(self, batch: Batch) -> dict[str, Any]:
@@ -155,11 +166,15 @@ class Book:
         """A message from the pricer, in the words of this book and its user."""
         return self.reading.voice.say(advice.from_the_pricer(self.table.vocabulary.retitled(message)))
 
-    def _explained(self, parsed: Parsed, row: int, field: str | None, message: str) -> str:
-        is_bare = field in parsed.bare and parsed.bare[field][row]
-        remedy = doubts.about_failure(self.table, field, parsed.values[str(field)][row] if is_bare else None)
-        where = self.table.locate(parsed.chunk, row, field)
-        return f"{where}: {self.reworded(message)}{remedy and '. '}{remedy}"
+    def explained(self, parsed: Parsed, rows: Any, said: Mapping[int, tuple[str | None, str]]) -> dict[int, str]:
+        """By the chunk's row, what `failures.messages` has `said` of a batch of these `rows`."""
+
+        def explained(row: int, field: str | None, message: str) -> str:
+            is_bare = field in parsed.bare and parsed.bare[field][row]
+            remedy = doubts.about_failure(self.table, field, parsed.values[str(field)][row] if is_bare else None)
+            return f"{self.table.locate(parsed.chunk, row, field)}: {self.reworded(message)}{remedy and '. '}{remedy}"
+
+        return {int(rows[place]): explained(int(rows[place]), *fault) for place, fault in said.items()}
 
     def run(self, parsed: Parsed, pricing: bool = True) -> tuple[dict[str, Any], dict[int, str]]:
         """Each result for a chunk, and a message for each row that has none. Without `pricing`, only the status."""
@@ -169,18 +184,15 @@ class Book:
         messages = dict(parsed.faults)
         for index, fields in parsed.groups():
             try:
-                batch = self._batch(fields)
+                batch = self.batch(fields)
                 result = self._compute(batch) if pricing else self._validate(batch)
             except PricingError as error:  # a curve that cannot serve as these rows use it
                 messages |= {row: f"{self.table.locate(chunk, row)}: {error}" for row in every[index].tolist()}
                 continue
             for name, values in out.items():
                 values[index] = result[name]
-            rows = every[index]
             said = failures.messages(batch, result["status"], self.method, result.get("has_price", False))
-            for place, (field, message) in said.items():
-                row = int(rows[place])
-                messages[row] = self._explained(parsed, row, field, message)
+            messages |= self.explained(parsed, every[index], said)
         return out, {row: self.reading.voice.say(messages[row]) for row in sorted(messages)}
 
     def results(self, chunk: Chunk) -> Priced:

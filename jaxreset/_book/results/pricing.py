@@ -72,6 +72,7 @@ def price_book(
     dividends: FrameOrPath | None = None,
     schedules: FrameOrPath | None = None,
     mortality: FrameOrPath | Sequence[FrameOrPath] | None = None,
+    improvement: FrameOrPath | Sequence[FrameOrPath] | None = None,
     lapses: FrameOrPath | None = None,
     ultimate: bool = False,
     strike_at: Literal["quoted", "escrowed"] = "quoted",
@@ -118,6 +119,9 @@ def price_book(
         schedules: A table of `name` and `time`, for the book's column `reset_times`.
         mortality: A life table, a file of the Society of Actuaries, or a list of those, for the column `mortality` of
             a book of policies.
+        improvement: A scale of mortality improvement, a file of the Society of Actuaries, or a list of those. It needs
+            a `valuation_date`, and the `base_year` of the mortality table, as a column or a constant. A column
+            `improvement` may name each policy's scale. Otherwise it takes the one for the sex of its table.
         lapses: A table of lapse rates, with a row for each policy year and a named column for each set of rates. A
             policy's `lapse` may then be one of those names.
         ultimate: Whether to use only the ultimate part of select mortality tables.
@@ -162,6 +166,7 @@ def price_book(
         dividends=dividends,
         schedules=schedules,
         mortality=mortality,
+        improvement=improvement,
         lapses=lapses,
         ultimate=ultimate,
         strike_at=strike_at,

@@ -25,7 +25,11 @@ FORMAT = 2
 REVISION = 1  # of the pricing. It rises when a release mends numbers that an earlier one may have stored.
 _NOTICES = "jaxreset.notices"  # in a part's metadata
 _READ_ANOTHER_WAY = "columns", "spelling", "encoding", "side_files"  # a release may work these out differently
-_ADDED_SINCE = {"risk": None, "ultimate": False}  # settings that an older record lacks, as they were then
+_ADDED_SINCE = {
+    "risk": None,
+    "projection": None,
+    "ultimate": False,
+}  # settings that an older record lacks, as they were then
 
 
 def folder_for(output: Path) -> Path:

@@ -7,12 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
 
-import polars as pl
-
-from jaxreset._book.arguments import Frame, FrameOrPath, ReadingKeywords
-from jaxreset._book.files.typed import is_pandas
-from jaxreset._book.results import pricing
-from jaxreset._book.risk import output, tables
+from jaxreset._book.arguments import Frame, FrameOrPath, ReadingKeywords, like
+from jaxreset._book.results import pricing, reports
+from jaxreset._book.risk import page, tables
 from jaxreset._book.risk.revaluation import RiskBook
 from jaxreset._book.settings import Reading
 from jaxreset._methods.interface import Method
@@ -30,10 +27,6 @@ def _run(
     if lines := run.left_out_in_words():
         warn(f"{len(run.tables.left_out):,} of {run.rows:,} contracts are left out of some totals: {'; '.join(lines)}")
     return run
-
-
-def _like(book: FrameOrPath, frame: pl.DataFrame) -> Frame:
-    return frame.to_pandas() if is_pandas(book) else frame
 
 
 def risk(
@@ -80,7 +73,7 @@ def risk(
         >>> jr.risk(book, crash).select("scenario", pl.col("value", "pnl").round(1)).rows()
         [('base', 273.5, 0.0), ('crash', 431.5, 158.0)]
     """
-    return _like(book, _run(book, by, method, Reading.given(scenarios=scenarios, **reading), False).tables.scenarios)
+    return like(book, _run(book, by, method, Reading.given(scenarios=scenarios, **reading), False).tables.scenarios)
 
 
 class RiskReport:
@@ -116,7 +109,7 @@ class RiskReport:
 
     def __init__(self, run: tables.Run, book: FrameOrPath) -> None:
         self._run = run
-        self.scenarios, self.greeks, self.knots, self.resets, self.left_out = (_like(book, own) for own in run.tables)
+        self.scenarios, self.greeks, self.knots, self.resets, self.left_out = (like(book, own) for own in run.tables)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the report to a file, as the command `jaxreset risk -o` does.
@@ -142,8 +135,8 @@ class RiskReport:
             ...     sorted(file.name for file in pathlib.Path(folder).iterdir())
             ['risk.csv', 'risk.greeks.csv', 'risk.knots.csv', 'risk.left_out.csv', 'risk.resets.csv']
         """
-        output.check(self._run.book, Path(path))
-        output.write(self._run, Path(path))
+        reports.check(self._run.book, Path(path), tables.Tables._fields)
+        reports.write(self._run.tables._asdict(), Path(path), lambda: page.render(self._run))
 
 
 def risk_report(

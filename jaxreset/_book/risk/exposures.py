@@ -64,7 +64,7 @@ def greeks(book: Book, parsed: Parsed, priced: NDArray[np.bool_], labels: pl.Dat
         reasons |= {int(rows[n]): book.reworded(text) for n, (_, text) in said.items()}
         if not (sound := found["status"] == Status.OK).any():
             continue
-        rows, spot = rows[sound], fields["spot"][sound]
+        rows, spot = rows[sound], (fields["spot"] * fields.get("equity_share", 1.0))[sound]
         counted[rows] = True
         for name, own in amounts.items():
             own[rows] = found[name][sound] * quantity[rows] * _UNITS[name] * spot ** _POWERS_OF_SPOT.get(name, 0)

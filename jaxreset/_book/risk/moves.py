@@ -48,7 +48,8 @@ def moved(fields: dict[str, Any], move: Move, spots: Sequence[float]) -> Batch:
     rows = np.repeat(np.arange(len(fields["spot"])), len(spots))
     contract, market = parsing.records(some(fields, rows) if len(spots) > 1 else fields)
     shifts = {name: _shifted(getattr(market, name), getattr(move, name)) for name in ("vol", "rate", "dividend_yield")}
-    market = replace(market, spot=np.outer(fields["spot"], 1 + np.array(spots)).ravel(), **shifts)
+    factors = 1 + np.outer(fields.get("equity_share", 1.0), spots)
+    market = replace(market, spot=(fields["spot"][:, None] * factors).ravel(), **shifts)
     if isinstance(contract, Guarantee):
         return Batch(replace(contract, holder=_scaled(contract.holder, move)), market, passed=move.time)
     if not move.time:

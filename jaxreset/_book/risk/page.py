@@ -1,45 +1,22 @@
-"""A risk run as one page of HTML, with no script and nothing to fetch."""
+"""A risk run as a page."""
 
-import datetime
-from collections.abc import Iterator, Sequence
-from importlib import metadata, resources
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
-from jaxreset._book.notices import Weight
+from jaxreset._book.results import pages
 from jaxreset._book.risk import exposures
 from jaxreset._book.risk.tables import Run
-from jaxreset._types.extras import require
 
 _WORST = 8  # scenarios
-_MOST_ROWS = 25  # of a table on the page
 _MOST_POSITIONS = 8
-
-
-def template() -> Any:
-    jinja2 = require("jinja2", "report")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"money": _money, "tenor": _tenor}
-    return environment.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-
-
-def _money(amount: float, beside: float | None = None, sign: str = "") -> str:
-    """With the decimals that suit the largest amount that it stands `beside`."""
-    size = abs(amount if beside is None else beside)
-    text = f"{amount:{sign},.{0 if size >= 1000 or size == 0 else 2 if size >= 1 else 4}f}"
-    return text.replace("-", "−") if text.strip("+-0.") else text.lstrip("+-")
 
 
 def _tenor(years: float | None) -> str:
     if years is None:
         return "flat"
     return f"{years:.3g}y" if years > 0.99 else f"{12 * years:.2g}m" if years > 0.08 else f"{365 * years:.0f}d"
-
-
-def _largest(values: Any) -> float:
-    return max(map(abs, values), default=0.0)
 
 
 def _heat_map(run: Run, by_name: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -51,7 +28,7 @@ def _heat_map(run: Run, by_name: dict[str, dict[str, Any]]) -> dict[str, Any]:
         ).grid()
     spots, vols = (sorted(set(axis)) for axis in zip(*grid, strict=True))
     rows = [(spot, [by_name.get(grid.get((spot, vol), "")) for vol in vols]) for spot in reversed(spots)]
-    return {"vols": vols, "rows": rows, "largest": _largest(by_name[name]["pnl"] for name in grid.values())}
+    return {"vols": vols, "rows": rows, "largest": pages.largest(by_name[name]["pnl"] for name in grid.values())}
 
 
 def _greeks(run: Run, currency: str) -> dict[str, Any]:
@@ -64,7 +41,11 @@ def _greeks(run: Run, currency: str) -> dict[str, Any]:
     for row in rows:
         row["name"] = " · ".join("(blank)" if row[key] in ("", None) else str(row[key]) for key in keys) or "All"
     total = {name: greeks[name].sum() for name in ("value", *exposures.names(run.book), "left_out")}
-    return {"rows": rows, "total": total, "largest": {name: _largest([*greeks[name], total[name]]) for name in total}}
+    return {
+        "rows": rows,
+        "total": total,
+        "largest": {name: pages.largest([*greeks[name], total[name]]) for name in total},
+    }
 
 
 def _knots(run: Run, currency: str) -> Iterator[dict[str, Any]]:
@@ -82,7 +63,7 @@ def _knots(run: Run, currency: str) -> Iterator[dict[str, Any]]:
                 "greek": greek,
                 "tenors": tenors,
                 "rows": sorted(amounts.items()),
-                "largest": _largest(own["amount"]),
+                "largest": pages.largest(own["amount"]),
             }
 
 
@@ -93,31 +74,21 @@ def _section(run: Run, currency: str, totals: pl.DataFrame) -> dict[str, Any]:
         "currency": currency or ("no currency" if len(run.currencies) > 1 else ""),
         "base": base,
         "worst": sorted(listed, key=lambda row: run.gain * row["pnl"])[:_WORST],
-        "largest": _largest(row["pnl"] for row in listed),
+        "largest": pages.largest(row["pnl"] for row in listed),
         "heat": _heat_map(run, {row["scenario"]: row for row in rows}),
         "greeks": _greeks(run, currency),
         "knots": list(_knots(run, currency)),
     }
 
 
-def _source(paths: Sequence[Path]) -> str:
-    return "a data frame" if not paths else paths[0].name if len(paths) == 1 else f"{len(paths)} files"
-
-
 def render(run: Run) -> str:
     book, tables, own = run.book, run.tables, run.book.scenarios.table
-    today = book.table.spelling.valuation_date
-    inputs = {"Book": _source(book.table.source.paths)}
-    inputs |= {what.capitalize(): _source(paths) for what, paths in book.side_files.paths.items()}
-    inputs["Scenarios"] = _source(own.source.paths) if own else "the standard set"
-    inputs["Valuation date"] = str(today).removesuffix(" 00:00:00") if today else "none given; times count from today"
-    inputs["Method"] = repr(book.method)
-    inputs["Made"] = (
-        f"{datetime.datetime.now().astimezone():%Y-%m-%d %H:%M %Z}, by jaxreset {metadata.version('jaxreset')}"
-    )
     now, near = (tables.resets.filter(reset_now=wanted) for wanted in (True, False))
-    page: str = template().render(
-        title=inputs["Book"] if book.table.source.paths else "the book",
+    return pages.render(
+        "risk/page.html",
+        book,
+        run.notices,
+        {"Scenarios": pages.source(own.source.paths) if own else "the standard set", "Method": repr(book.method)},
         contracts=run.rows,
         scenarios=len(book.scenarios.listed) - 1,
         by=list(book.by),
@@ -132,15 +103,6 @@ def render(run: Run) -> str:
         now=now.head(_MOST_POSITIONS).to_dicts(),
         to_reset=len(now),
         near=near.head(_MOST_POSITIONS).to_dicts(),
-        left_out=tables.left_out.head(_MOST_ROWS).to_dicts(),
+        left_out=tables.left_out.head(pages.MOST_ROWS).to_dicts(),
         missing=len(tables.left_out),
-        warnings=[
-            book.reading.voice.say(notice.said())
-            for notice in run.notices
-            if notice.weight in (Weight.DOUBT, Weight.LEFT_OUT)
-        ],
-        word=book.table.source.row_word,
-        most_rows=_MOST_ROWS,
-        inputs=inputs,
     )
-    return page

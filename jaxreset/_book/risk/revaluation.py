@@ -3,19 +3,20 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from jaxreset._book.cells import words
-from jaxreset._book.columns import account
+from jaxreset._book.columns import account, policies
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.notices import Notice
-from jaxreset._book.results import totals
-from jaxreset._book.results.book import Book, Priced
+from jaxreset._book.results import grouping
+from jaxreset._book.results.book import Priced
+from jaxreset._book.results.grouping import GroupedBook
 from jaxreset._book.risk import exposures, moves, scenario_files, scenarios
 from jaxreset._book.risk.scenarios import Move
 from jaxreset._book.settings import Reading, Task
@@ -26,7 +27,6 @@ from jaxreset._types.status import PricingError, Status
 Index = NDArray[np.intp]
 SUMS = ("value", "pnl", "rows", "left_out")
 _MOST_PRICES = 1 << 19  # at once
-_IDS = "id tradeid positionid contractid dealid trade ref reference policyid policynumber policyno policy"
 
 
 @dataclass
@@ -60,11 +60,13 @@ class _Ledger:
             self.first_failures[row] = min(self.first_failures.get(row, (number, reason)), (number, reason))
 
 
-class RiskBook(Book):
-    """Each chunk's result is one frame, whose column "table" tells its parts apart. Groups are in key_0 onward."""
+class RiskBook(GroupedBook):
+    """Each chunk's result is one frame, whose column "table" tells its parts apart."""
+
+    own_fields = policies.OF_SCENARIOS
 
     def __init__(self, book: Any, reading: Reading, method: Any, by: Sequence[str], greeks: bool, grid: bool) -> None:
-        super().__init__(book, reading, Task(method))
+        super().__init__(book, reading, Task(method), by, (*SUMS, "scenario", *exposures.COLUMNS))
         given = reading.scenarios
         self.scenarios = (
             scenarios.standard(self.is_block)
@@ -73,28 +75,16 @@ class RiskBook(Book):
         )
         self.scenarios = self.scenarios.with_a_grid() if grid else self.scenarios
         self.wants_greeks, self._asked_for_greeks = greeks and self.method._differentiable, greeks
-        self.by = {name: self._place(name) for name in by}
-        keys = [words.squash(header) for header in self.headers]
-        self.id = next((keys.index(name) for name in _IDS.split() if name in keys), None)
-
-    def _place(self, name: str) -> int:
-        if (place := self.table.place_of(name)) is None:
-            raise PricingError(f"there is no column {name!r} to group by: use one of {', '.join(self.headers[:30])}")
-        if name in (*SUMS, "scenario", *exposures.COLUMNS):
-            raise PricingError(f"the results have a column {name!r} of their own: group by '#{place + 1}' instead")
-        return place
 
     @property
-    def keys(self) -> list[str]:
-        """The currency is always among them, so that different monies are never added."""
-        return [*(f"key_{number}" for number in range(len(self.by))), "currency"]
+    def inputs(self) -> list[Path]:
+        return [*super().inputs, *(self.scenarios.table.source.paths if self.scenarios.table else ())]
 
     @property
     def further_settings(self) -> dict[str, Any]:
         rules = [[name, *move, *only] for name, move, only in self.scenarios.rules]
         digest = hashlib.sha256(repr(rules).encode()).hexdigest()
-        places = [*self.by.values(), self.table.places.get("currency")]
-        return {"risk": {"scenarios": digest, "by": places, "greeks": self.wants_greeks}}
+        return {"risk": {"scenarios": digest, "by": self.grouped_places, "greeks": self.wants_greeks}}
 
     @property
     def takes_greeks(self) -> bool:
@@ -116,17 +106,6 @@ class RiskBook(Book):
         if self._asked_for_greeks and not self.wants_greeks:
             yield Notice("this method has no Greeks, so their tables are empty")
 
-    def _labels(self, chunk: Chunk) -> pl.DataFrame:
-        currency = totals.label(self, self.cells(chunk), "currency")
-
-        def label(place: int) -> pl.Series:
-            column = chunk.frame.to_series(place)
-            if place == self.table.places.get("currency"):
-                return currency
-            return column if column.dtype.is_numeric() or column.dtype.is_temporal() else words.words(column)
-
-        return pl.DataFrame(dict(zip(self.keys, [*map(label, self.by.values()), currency], strict=True)))
-
     def _classes(self, chunk: Chunk) -> tuple[Index, list[dict[int, str]]]:
         """For each row a number, and for each number the cells by which scenarios tell its rows from others."""
         columns = {"all": pl.repeat("", len(chunk.frame), eager=True)}
@@ -134,7 +113,7 @@ class RiskBook(Book):
             named = [wanted for rule in self.scenarios.rules for own, wanted in rule.only if own == place]
             cells = scenarios.keys(chunk.frame.to_series(place))
             columns[str(place)] = cells.zip_with(cells.is_in(named), pl.Series([""]))
-        numbers, distinct = _numbered(pl.DataFrame(columns))
+        numbers, distinct = grouping.numbered(pl.DataFrame(columns))
         return numbers, [dict(zip(self.scenarios.places, row[1:], strict=True)) for row in distinct.rows()]
 
     def _move(
@@ -176,18 +155,11 @@ class RiskBook(Book):
                         part = chosen[start : start + step]
                         self._move(ledger, rows[part], moves.some(fields, part), move, spots)
 
-    def _positions(self, parsed: Parsed, labels: pl.DataFrame) -> pl.DataFrame:
-        """What names each row to a person."""
-        chunk = parsed.chunk
-        names = {"line": chunk.about["line"], "underlying": totals.label(self, self.cells(chunk), "underlying")}
-        ids = pl.repeat("", parsed.size, eager=True) if self.id is None else words.words(chunk.frame.to_series(self.id))
-        return labels.with_columns(id=ids, **names)
-
     def _parts(self, parsed: Parsed) -> Iterator[tuple[str, pl.DataFrame]]:
         base, messages = self.run(parsed)
         base["price"][base["status"] != Status.OK] = np.nan
-        labels, names = self._labels(parsed.chunk), self.scenarios.names
-        (groups, distinct), (classes, cells) = _numbered(labels), self._classes(parsed.chunk)
+        labels, names = self.labels(parsed.chunk), self.scenarios.names
+        (groups, distinct), (classes, cells) = grouping.numbered(labels), self._classes(parsed.chunk)
         quantity = np.broadcast_to(parsed.values.get("quantity", 1.0), parsed.size)
         listed = len(self.scenarios.listed)
         ledger = _Ledger(groups, quantity, base["price"], np.zeros((3, len(names), len(distinct))), listed)
@@ -208,7 +180,7 @@ class RiskBook(Book):
         ]
         yield "matched", pl.DataFrame({"number": matched}, {"number": pl.Int64})
 
-        positions = self._positions(parsed, labels)
+        positions = self.positions(parsed.chunk, labels)
         faults = [(row, scenarios.BASE, listed, reason) for row, reason in messages.items()]
         faults += [(row, names[n], int(ledger.failures[row]), why) for row, (n, why) in ledger.first_failures.items()]
         yield "resets", exposures.resets(positions, parsed, base, quantity)
@@ -224,13 +196,6 @@ class RiskBook(Book):
         parsed = self.parse(chunk)
         frames = [frame.with_columns(table=pl.lit(name)) for name, frame in self._parts(parsed)]
         return Priced(pl.concat(frames, how="diagonal_relaxed"), [*chunk.aside, *parsed.notices()])
-
-
-def _numbered(frame: pl.DataFrame) -> tuple[Index, pl.DataFrame]:
-    """The distinct rows of a frame, and which of them each row is."""
-    distinct = frame.unique(maintain_order=True)
-    found = frame.join(distinct.with_row_index(), frame.columns, "left", nulls_equal=True, maintain_order="left")
-    return found["index"].to_numpy().astype(np.intp), distinct
 
 
 def _plan(by_scenario: list[Move]) -> tuple[list[int], dict[Move, dict[float, list[int]]]]:

@@ -68,11 +68,7 @@ class Run:
     @functools.cached_property
     def groups(self) -> dict[str, str]:
         """The columns that tell groups apart, by the names that the user sees."""
-        book, table = self.book, self.book.table
-        shown = dict(zip(book.by, book.keys, strict=False))
-        if len(self.currencies) > 1 and table.places.get("currency") not in book.by.values():
-            shown[table.header("currency") or "currency"] = "currency"
-        return shown
+        return self.book.titles(len(self.currencies))
 
     def _remarks(self) -> Iterator[Notice]:
         rules, matched = self.book.scenarios.rules, set(self._frames["matched"]["number"])
@@ -107,10 +103,6 @@ class Run:
     def _shown(self, frame: pl.DataFrame, *columns: str) -> pl.DataFrame:
         return frame.select(*(pl.col(key).alias(name) for name, key in self.groups.items()), *columns)
 
-    def _listed(self, frame: pl.DataFrame, columns: Iterable[str]) -> pl.DataFrame:
-        known = [name for name in ("id", "underlying", "currency") if (frame[name] != "").any()]
-        return frame.select(pl.col("line").alias(self.book.table.source.row_word), *known, *columns)
-
     @functools.cached_property
     def tables(self) -> Tables:
         scenarios = self._named(self.grouped("scenarios"))
@@ -122,6 +114,6 @@ class Run:
             self._shown(listed, "scenario", *SUMS),
             self._shown(greeks, *exposures.names(self.book), "rows", "left_out"),
             self._shown(self.grouped("knots"), *exposures.KNOT, "amount"),
-            self._listed(resets, exposures.RESET),
-            self._listed(self._frames["left_out"].sort("line", maintain_order=True), exposures.LEFT_OUT),
+            self.book.listed(resets, *exposures.RESET),
+            self.book.listed(self._frames["left_out"].sort("line", maintain_order=True), *exposures.LEFT_OUT),
         )

@@ -65,11 +65,14 @@ class Strategy(NamedTuple):
             return x.reshape(*x.shape[:-1], 2, size)
 
         return cls(
-            edges if renewals is None else jnp.moveaxis(by_choice(edges), -2, 1),
-            jnp.full(size, rows.fund.resets_per_year.max(), jnp.int32),
-            *map(by_choice, (resets.as_ratios(stub.edges), reading.chance, reading.step, reading.horizon)),
-            reset_now,
-            rows.strike * stub.boundary(rows),
-            (stub.chances * (held + reset_now * rows.fund.attention * gain)).sum(axis=0),
-            stub.error_at(rows, shape),
+            edges=edges if renewals is None else jnp.moveaxis(by_choice(edges), -2, 1),
+            top=jnp.full(size, rows.fund.resets_per_year.max(), jnp.int32),
+            first_edges=by_choice(resets.as_ratios(stub.edges)),
+            first_chance=by_choice(reading.chance),
+            step=by_choice(reading.step),
+            horizon=by_choice(reading.horizon),
+            reset_now=reset_now,
+            boundary=rows.strike * stub.boundary(rows),
+            price=(stub.chances * (held + reset_now * rows.fund.attention * gain)).sum(axis=0),
+            error=stub.error_at(rows, shape),
         )

@@ -49,7 +49,7 @@ class Solved(NamedTuple):
 
     strategy: Strategy  # of one or more policies
     renewals: Renewals | None  # if a reset starts a new term
-    start: Array  # the month of those that is each policy's date 0
+    start: Any  # the month of those that is each policy's date 0
 
 
 def has_one_edge(edges: Any) -> bool:
@@ -63,14 +63,14 @@ def _chosen(which: Array, choices: list[Array]) -> Array:
 
 
 class Best:
-    """Of the policy in this `lane`. A strategy `is_simple` if it `has_one_edge` and `FEW_LINES`, and is then quicker."""
+    """Of the policy in this `lane`. It is quicker if the strategy `is_simple`, with one edge and `FEW_LINES`."""
 
     def __init__(self, row: Rows, solved: Solved, lane: Array | int, is_simple: bool = False) -> None:
         self._strategy, self._renewals, self._start, self._lane = *solved[:2], solved.start[lane], lane
         self._anniversary, self._allowance = (
             x[0].astype(jnp.int32) for x in (Dates.of(row).anniversary, row.fund.resets_per_year)
         )
-        self._lines, self._edges = (FEW_LINES, 1) if is_simple else (None, EDGES)
+        self._lines, self._edges = FEW_LINES if is_simple else None, 1 if is_simple else EDGES
         self.reset_now = solved.strategy.reset_now[:, lane, None]
 
     def prepared(self, numbers: Array) -> Array:

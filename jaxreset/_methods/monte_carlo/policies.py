@@ -28,7 +28,7 @@ class Draws(NamedTuple):
     """The market's paths. They are the same for every policy, so that losses can be added path by path."""
 
     key: Array
-    count: int
+    paths: int
     shocks: Any = None  # its normal ones, if they have been drawn for all policies at once: (months, paths)
     returns: Any = None  # or in the same shape, the logarithms of the user's own returns, in place of the model's
 
@@ -91,7 +91,7 @@ class Walk:
 
     def _looks(self, numbers: Array) -> Array:
         """Each policy turns the draws by an amount of its own, so that a block's holders do not all look at once."""
-        terms, count = self.terms, self.draws.count
+        terms, count = self.terms, self.draws.paths
         turn = _GOLDEN * 1000 * (terms.age + _GOLDEN * terms.duration + self.row.expiry)
 
         def drawn(number: Array) -> Array:
@@ -149,7 +149,7 @@ class Walk:
 
     def _today(self) -> tuple[_Paths, Array]:
         """And the vol's state. With the user's own returns, that is the likeliest, and stays so."""
-        row, count, chain = self.row, self.draws.count, self.law.chain
+        row, count, chain = self.row, self.draws.paths, self.law.chain
         state = self.law.begin(self.draws.key, count)
         if self.draws.returns is not None and len(chain.start) > 1:
             state = jnp.full_like(state, chain.start.argmax())
