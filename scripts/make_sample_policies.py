@@ -48,6 +48,7 @@ def block() -> pl.DataFrame:
         other_fees=pl.lit("1.9%"),
         rate=pl.lit("3.5%"),
         vol=np.where(is_equity, "17%", "11%"),
+        equity_share=np.where(is_equity, "100%", "60%"),
     )
 
 
@@ -58,3 +59,5 @@ if __name__ == "__main__":
     pl.DataFrame({"year": range(1, 9), "usual": [0.02, 0.03, 0.03, 0.04, 0.04, 0.05, 0.12, 0.06]}).write_csv(
         FOLDER / "lapses.csv"
     )
+    falls = np.interp(policies.AGES, [50, 80, 105], [0.015, 0.012, 0])
+    pl.DataFrame({"age": policies.AGES, "usual": falls}).write_csv(FOLDER / "improvement.csv", float_precision=5)

@@ -157,7 +157,7 @@ def test_a_wrong_or_unchecked_result_is_caught(example):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_command_in_a_sentence_is_only_a_name_since_it_does_not_run(page):
     for words in re.findall(r"`jaxreset ([^`]+)`", FENCE.sub("", page.read_text(encoding="utf-8"))):
-        assert words in {"check", "fit", "implied", "info", "policy", "price", "quote", "risk", "sample"}
+        assert words in {"check", "fit", "implied", "info", "policy", "price", "project", "quote", "risk", "sample"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

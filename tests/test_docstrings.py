@@ -18,8 +18,10 @@ import jaxreset as jr
 PACKAGE = Path(jr.__file__).parent
 METHODS = {
     "Curve.from_discount_factors": jr.Curve.from_discount_factors,
+    "Projection.write": jr.Projection.write,
     "Regimes.from_monthly": jr.Regimes.from_monthly,
     "RiskReport.write": jr.RiskReport.write,
+    **{f"Tail.{name}": getattr(jr.Tail, name) for name in ("cte", "quantile", "standard_error")},
 }
 PUBLIC = (
     {name: getattr(jr, name) for name in jr.__all__}
@@ -32,7 +34,7 @@ FUNCTIONS = [name for name in PUBLIC if name not in CLASSES]
 # Users read these, and build all the other classes.
 RESULTS = [
     *("Calibration", "CriticalMultiples", "Greeks", "GuaranteeGreeks", "GuaranteeValuation"),
-    *("Implied", "Policy", "RiskReport", "Status", "Valuation"),
+    *("Implied", "Policy", "RiskReport", "Status", "Valuation", "CashFlows", "Projection", "Tail"),
 ]
 CALLED = [name for name in PUBLIC if name not in (*RESULTS, "InputWarning", "PricingError")]
 SECTIONS = {"Args", "Attributes", "Returns", "Raises", "Warns", "Examples"}

@@ -34,8 +34,8 @@ def from_today(by_policy_year: Amounts, anniversary: Any, stub: Amounts) -> Amou
 
 
 def _discounts(rows: Rows, months: int) -> Amounts:
-    """To the start of each month, and to the end of the last: (policies, months + 1)."""
-    times = np.maximum(np.arange(months + 1)[:, None] - Dates.of(rows, np).elapsed, 0) / YEAR
+    """To the start of each month, and to the end of the last: (policies, months + 1). A maturity today takes no time."""
+    times = np.maximum(np.arange(months + 1)[:, None] - Dates.of(rows, np).elapsed, 0) / YEAR * (rows.expiry > 0)
     interest = rows.rate * times
     if curve := rows.sheet and rows.sheet.rate:
         used = curve.times.any(axis=1)  # the others are padding

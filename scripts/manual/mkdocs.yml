@@ -23,6 +23,7 @@ nav:
       - greeks-and-policy.md
       - inverse.md
       - guarantees.md
+      - projections.md
   - Files and reports:
       - books.md
       - reading.md

@@ -15,10 +15,10 @@ BLOCKS = {
     "Fixed maturity, on curves": (policies.fixed, 4096, 30),
     "Restarting terms, flat": (policies.restarting, 100_000, 30),
 }
-_SAMPLE = 32  # policies that are simulated, and held against "high"
+SAMPLE = 32  # policies that are simulated, and held against "high"
 
 
-def _rate(work: object, size: int) -> float:
+def rate_of(work: object, size: int) -> float:
     start = time.perf_counter()
     work()
     return size / (time.perf_counter() - start)
@@ -36,13 +36,13 @@ def worst_error(policy: jr.Guarantee, market: jr.Market) -> float:
 def _run(name: str) -> dict[str, float]:
     make, size, _ = BLOCKS[name]
     block = make(size)
-    few, found = policies.row(block, slice(_SAMPLE)), {}
+    few, found = policies.row(block, slice(SAMPLE)), {}
     for verb in (jr.price, jr.value):
         verb(*few)
-        found[verb.__name__] = max(_rate(partial(verb, *block), size) for _ in range(2))
+        found[verb.__name__] = max(rate_of(partial(verb, *block), size) for _ in range(2))
     found["peak"], simulated = peak_memory(), []
-    each = [policies.row(few, number) for number in range(_SAMPLE)]
-    found["peer"] = _rate(lambda: simulated.extend(projection.simulate(*one, rise=0.15) for one in each), _SAMPLE)
+    each = [policies.row(few, number) for number in range(SAMPLE)]
+    found["peer"] = rate_of(lambda: simulated.extend(projection.simulate(*one, rise=0.15) for one in each), SAMPLE)
     by_rule, noise = np.transpose(simulated)
     missed = jr.price(*few) - by_rule
     return found | {"error": worst_error(*few), "noise": _worst(noise, *few), "rule": _worst(missed, *few)}

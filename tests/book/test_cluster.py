@@ -188,3 +188,23 @@ def test_a_risk_run_resumes_and_is_never_taken_for_a_run_of_prices(command, clie
     monkeypatch.setattr(stored_run, "remove", lambda output: None)
     assert (command("risk", path, "--no-greeks", *flags)[0], first.stat().st_mtime_ns) == (0, written)
     assert_frame_equal(pl.read_parquet(OUTPUT), jr.risk(path))
+
+
+def test_a_projection_on_a_cluster_is_that_of_one_machine(command, client):
+    terms = {
+        "base": 100,
+        "guarantee_fee": 0.01,
+        "age": 60,
+        "duration": 0,
+        "mortality": "none",
+        "rate": 0.03,
+        "vol": 0.2,
+    }
+    pl.DataFrame({"product": ["a", "b", "a"], "fund": [90, 100, 120], "expiry": [2, 1, 3]} | terms).write_csv(
+        "block.csv"
+    )
+    flags = "--by", "product", "--paths", 500, "--scheduler", client.scheduler.address, "--part-rows", 2
+    assert command("project", "block.csv", "-o", OUTPUT, *flags)[0] == 0
+    wanted = jr.project("block.csv", "product", paths=500)
+    assert_frame_equal(pl.read_parquet(OUTPUT), wanted.cash_flows)
+    assert_frame_equal(pl.read_parquet("out.tail.parquet"), wanted.tail)

@@ -250,3 +250,11 @@ def test_the_map_of_reset_levels_and_a_surface_hold_each_policys_own_results(exa
     assert levels.mask[:, 1].all()
     swept = jr.surface(*example(expiry=2), age=[60, 65], guarantee_fee=[0.01, 0.02])
     assert swept.fees.sel(age=65, guarantee_fee=0.01) == pytest.approx(jr.value(*example(expiry=2, age=65)).fees)
+
+
+def test_at_the_highest_vol_rounding_at_the_ends_of_a_wide_grid_stays_out_of_the_price():
+    """Its lapses hardly follow the fund, but that sends it to the grid."""
+    policy = jr.Guarantee(base=100, expiry=2, duration=0.03, holder=jr.Holder(age=50, lapse_sensitivity=[1e-9, 0]))
+    with pytest.warns(jr.InputWarning, match="vol"):
+        on_the_grid, closed_form = jr.price(policy, jr.Market(spot=100, rate=0.05, vol=5))
+    assert on_the_grid == pytest.approx(closed_form, abs=1e-6)

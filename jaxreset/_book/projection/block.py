@@ -15,7 +15,7 @@ from jaxreset._book.contracts import parsing, strict
 from jaxreset._book.contracts.parsing import Parsed
 from jaxreset._book.files.source import Chunk
 from jaxreset._book.models import stacks
-from jaxreset._book.notices import Notice
+from jaxreset._book.notices import Notice, Weight
 from jaxreset._book.projection import returns
 from jaxreset._book.results import grouping, totals
 from jaxreset._book.results.book import Priced
@@ -65,10 +65,6 @@ class ProjectedBlock(GroupedBook):
         self.paths, self._said = {returns.ANY: Paths(choices.paths, choices.seed)}, list[Notice]()
         if reading.returns is not None:
             self._read_returns()
-        elif choices.drift is not None and self.table.has("drift"):
-            raise PricingError(
-                f"the block gives drift too: leave out {advice.option(drift=...)}, or ignore that column"
-            )
 
     def _read_returns(self) -> None:
         if self.choices.drift is not None:
@@ -92,6 +88,9 @@ class ProjectedBlock(GroupedBook):
 
     def notices(self) -> Iterator[Notice]:
         yield from (*self.notices_of_reading(), *self._said)
+        if self.table.has("drift") and (self.choices.drift or self.reading.returns is not None):
+            given = advice.option(drift=...) if self.choices.drift else advice.option(returns=...)
+            yield Notice(f"the block's own drift is not used, since {given} takes its place", Weight.NOTE)
 
     def _funds(self, parsed: Parsed) -> Any:
         """The name of each row's paths."""

@@ -99,8 +99,8 @@ def project(
     Args:
         block: A frame or a path, with a policy in each row, as for `price_book`.
         by: The column or columns of the block by which to total. The currency is added if the block has several.
-        drift: The funds' expected return before fees, as for `cash_flows`: one for all, or one for each regime. A
-            column `drift` may give each policy its own instead. With neither, funds grow at the market's rates.
+        drift: The funds' expected return before fees, as for `cash_flows`: one for all, or one for each regime. By
+            default it is the block's column `drift`, or with no such column the market's rate.
         paths: How many paths to simulate, 2 or more.
         seed: The seed of the random numbers, 0 or more.
         returns: Your own returns, in place of the model's, as for `tail`: an array, a frame or a path. A column `fund`

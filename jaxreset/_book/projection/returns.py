@@ -60,7 +60,7 @@ def _measured(page: Page, first_row: int, labels: int, reading: Reading) -> NDAr
     text = pl.Series("returns", [x for _, cells in records for x in (cells + [""] * months)[labels : labels + months]])
     decimal = reading.spelling.decimal or numbers.decimal_mark(text.head(100_000), page.usual_decimal)
     values, own = numbers.numbers(text, replace(reading.spelling, decimal=decimal))
-    sizes = unit.per if own is None else own.replace_strict({"%": 100, "bp": 1e4}, default=None).fill_null(unit.per)
+    sizes = unit.per if own is None else own.replace_strict({"%": 100.0, "bp": 1e4}, default=None).fill_null(unit.per)
     found = (values / sizes).to_numpy().reshape(-1, months)
     for row, month in np.argwhere(np.isnan(found))[:1]:
         cell = text[int(row * months + month)]

@@ -23,6 +23,7 @@ _KEPT = 5.5  # deviations of a month's Gaussian that a direct sum must reach
 # Bounds on what the cuts cost, with one node to a monthly deviation. `scripts/stress.py` puts them to the test.
 _KINK, _JUMP, _TWO_KINKS = 3e-4, 2e-4, 6e-4
 _BEYOND = 0.006  # and on the value that is lost with a tail, as a part of its chance times its distance
+_ROUNDING = 1e-18  # and on what a transform brings to the middle of its rounding at the ends, where the waves are vast
 
 
 class Shape(NamedTuple):
@@ -138,7 +139,8 @@ def spacing(shape: Shape, life: Life, span: Array, horizon: Array) -> tuple[Arra
     error = cut_error(life.rows, step, zero[0] + 1 / 12, jnp.stack([*extremes, most[0]]), span / 12)
     if shape.reach:  # the trapezoid rule's own error for a Gaussian, in every month
         error += 2 * MONTHS * exp(-2 * np.pi**2 * extremes[0] / step**2)
-    return lax.stop_gradient((step, error + _BEYOND * shape.tail * reach))
+    error += _BEYOND * shape.tail * reach + _ROUNDING * exp(shape.half * step / 2)
+    return lax.stop_gradient((step, error))
 
 
 class FundGrid(NamedTuple):

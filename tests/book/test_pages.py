@@ -1,4 +1,4 @@
-"""The risk report, in a real browser."""
+"""The pages of a risk run and of a projection, in a real browser."""
 
 import shutil
 import sys
@@ -30,13 +30,9 @@ def shown(amount, sign=""):
     return f"{amount:{sign},.0f}".replace("-", "−")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("width", [1200, 360])
-def test_the_page_shows_its_numbers_with_no_error_and_no_request(width):
-    with pytest.warns(jr.InputWarning, match="left out"):
-        report = jr.risk_report(BOOK, pl.DataFrame({"name": "</td>crash", "spot": -0.3, "vol": 0.1}), by="desk")
-    report.write("risk.html")
-    address, requests, errors = Path("risk.html").absolute().as_uri(), [], []
+def seen(path, width, *parts):
+    """The text of some parts of a page that fits the window, and makes no request and no error."""
+    address, requests, errors = Path(path).absolute().as_uri(), [], []
     with sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page(offline=True)
         page.set_viewport_size({"width": width, "height": 800})
@@ -44,10 +40,43 @@ def test_the_page_shows_its_numbers_with_no_error_and_no_request(width):
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda what: errors.append(what))
         page.goto(address)
-        text = {name: page.inner_text(name) for name in ("#summary", ".worst", ".heat", ".greeks", "body")}
+        text = {name: page.inner_text(name) for name in parts}
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-
     assert (requests, errors) == ([address], [])
+    return text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [1200, 360])
+def test_a_projections_page_shows_its_numbers_and_pictures(width):
+    terms = {
+        "base": 100,
+        "guarantee_fee": 0.01,
+        "age": 60,
+        "duration": 0,
+        "mortality": "none",
+        "rate": 0.03,
+        "vol": 0.2,
+    }
+    block = pl.DataFrame({"product": [HOSTILE, "b", "b"], "fund": [90, 100, -1], "expiry": 3, "count": 500} | terms)
+    with pytest.warns(jr.InputWarning, match="left out"):
+        found = jr.project(block, "product", paths=1000)
+    found.write("block.html")
+    text = seen("block.html", width, "#summary", ".run-off", ".losses", ".tails", ".years", "body")
+    assert shown(found.tail.filter(level=0.7)["cte"][0]) in text["#summary"]
+    assert all(shown(cte) in text[".tails"] for cte in found.tail["cte"])
+    assert shown(found.cash_flows["fees"].sum()) in text[".years"]
+    assert ("1,000" in text[".run-off"], "CTE 99" in text[".losses"]) == (True, True)
+    assert all(words in text["body"] for words in (HOSTILE, "fund is -1", "not a statutory calculation"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [1200, 360])
+def test_a_risk_runs_page_shows_its_numbers(width):
+    with pytest.warns(jr.InputWarning, match="left out"):
+        report = jr.risk_report(BOOK, pl.DataFrame({"name": "</td>crash", "spot": -0.3, "vol": 0.1}), by="desk")
+    report.write("risk.html")
+    text = seen("risk.html", width, "#summary", ".worst", ".heat", ".greeks", "body")
     base, crash = (report.scenarios.filter(scenario=name) for name in ("base", "</td>crash"))
     assert shown(base["value"].sum()) in text["#summary"]
     assert all(shown(crash["pnl"].sum(), "+") in text[name] for name in ("#summary", ".worst", ".heat"))
