@@ -283,6 +283,7 @@ def implied(
         >>> block = jr.Guarantee(base=100, expiry=[8, 10, 10], maturity_level=[1, 1, 0.75])
         >>> market = jr.Market(spot=100, rate=0.04, vol=0.18)
         >>> jr.implied(0, block, market, "guarantee_fee", groups=["a", "a", "b"], count=[5, 1, 1]).value.round(4)
+        array([0.0108, 0.0108, 0.0024])
     """
     if groups is not None:
         batch = posed(price, contract, market, solve_for, bracket, count=count, groups=np.zeros(np.shape(groups)))

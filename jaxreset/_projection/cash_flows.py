@@ -130,7 +130,9 @@ def cash_flows(
         >>> market = jr.Market(spot=100, rate=0.04, vol=0.18)
         >>> flows = jr.cash_flows(policy, market)
         >>> flows.fees.round(2), flows.resets.round(2)
+        (array([1.01, 1.04, 1.08]), array([1.18, 0.83, 0.67]))
         >>> print(f"{flows.present_value.sum():.4f} {jr.price(policy, market):.4f}")
+        13.2215 13.2215
     """
     return _projected(
         plausible.checked(blocks.posed("cash_flows", policy, market, drift)), choose(method)._for(Guarantee)

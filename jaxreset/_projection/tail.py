@@ -41,8 +41,8 @@ class Tail:
     Examples:
         >>> import jaxreset as jr
         >>> found = jr.Tail([4, -2, 0, 10, -1, 3, 1, -3, 7, 2])
-        >>> print(found.cte(0), found.cte(0.7), found.quantile(0.7))
-        2.1 7.0 3.0
+        >>> found.cte([0, 0.7]).round(2), float(found.quantile(0.7))
+        (array([2.1, 7. ]), 3.0)
     """
 
     losses: NDArray[np.float64]
@@ -212,6 +212,7 @@ def tail(
         >>> market = jr.Market(spot=100, rate=0.04, vol=0.18)
         >>> found = jr.tail(block, market, drift=0.07, count=[30, 70])
         >>> print(f"{found.cte(0.95):.0f} +- {found.standard_error(0.95):.0f}")
+        2699 +- 46
     """
     if returns is not None and drift is not None:
         raise PricingError("returns take the place of the model's, and have their own drift: leave out drift")

@@ -126,6 +126,7 @@ def project(
         >>> block = pl.DataFrame(terms | {"age": 60, "duration": 0, "mortality": "none", "rate": 0.04, "vol": 0.18})
         >>> found = jr.project(block, "product", drift=0.07, levels=0.95)
         >>> found.tail.select("product", pl.col("cte").round()).rows()
+        [('(all)', 57.0), ('new', 24.0), ('old', 32.0)]
     """
 
     def listed(name: str, values: float | Sequence[float]) -> tuple[float, ...]:
