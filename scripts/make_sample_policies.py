@@ -41,6 +41,7 @@ def block() -> pl.DataFrame:
         issue_date=issue,
         maturity_date=issue.dt.offset_by("15y"),
         mortality=pl.Series(random.choice(["female", "male"], SIZE)),
+        base_year=2012,
         lapse=pl.lit("usual"),
         count=random.integers(1, 40, SIZE),
         fund=(base * random.uniform(0.8, 1.3, SIZE)).round(),

@@ -172,7 +172,7 @@ def implied(
     """Find the value of one field that gives each row's quote.
 
     Args:
-        book: A book as for "price", with a column named quote or price. For a fair fee it needs none.
+        book: A book as for "price", with a column named quote or price. The fair fees of groups need none.
         solve_for: vol, strike, strike_multiple, extension, dividend_yield or rate; or a policy's guarantee_fee.
         bracket: LOW HIGH: search only between these.
         by: COLUMN: find one value for each group of policies, such as the fair fee of each product. May be repeated.

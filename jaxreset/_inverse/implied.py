@@ -286,8 +286,8 @@ def implied(
         array([0.0108, 0.0108, 0.0024])
     """
     if groups is not None:
-        batch = posed(price, contract, market, solve_for, bracket, count=count, groups=np.zeros(np.shape(groups)))
-        return pooled.by_label(plausible.checked(batch), groups, solve_for, choose(method))
+        batch = plausible.checked(posed(price, contract, market, solve_for, bracket, count=count))
+        return pooled.by_label(batch, groups, solve_for, choose(method))
     return solve(plausible.checked(posed(price, contract, market, solve_for, bracket)), solve_for, choose(method))
 
 

@@ -17,6 +17,8 @@ from jaxreset._runtime import devices
 from jaxreset._runtime.kernels import Kernel
 from jaxreset._runtime.plan import Plan, scalars
 from jaxreset._sensitivities.slopes import Slope
+from jaxreset._types import labels
+from jaxreset._types.fields import common_shape
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.results import Implied
 from jaxreset._types.status import PricingError, Status, warn
@@ -75,6 +77,8 @@ def solve(parts: Sequence[Members], size: int, unknown: str, method: Method) -> 
     fields: Any = quotes, low, np.where(is_posed, high, low), start * one, typical * one, scale * one, trust
     problem = Problem(*fields)
 
+    if not size:
+        return Pooled(np.zeros(0), np.zeros(0, np.int8), own_status)
     device, advance = devices.visible()[0], Kernel("advance", search.advance, "a search", Cost(tile=512), True)
     state = advance._replace(name="begin", function=search.begin).run(device, problem)
     is_at_start = bool((state.point == start).all())
@@ -91,15 +95,26 @@ def solve(parts: Sequence[Members], size: int, unknown: str, method: Method) -> 
     return Pooled(np.where(state.status == Status.OK, state.point, np.nan), state.status, own_status)
 
 
-def by_label(batch: Batch, labels: ArrayLike, unknown: str, method: Method) -> Implied:
+def _numbered(given: ArrayLike, batch: Batch) -> NDArray[np.intp]:
+    """Each row's group."""
+    cells = np.asarray(given, object)
+    labels.require_aligned(batch.fields | {"groups": labels.keeping(given, np.zeros(cells.shape))})
+    if isinstance(given, str) or common_shape({"groups": cells.shape, "the policies": batch.shape}) != batch.shape:
+        shown = repr(given) if isinstance(given, str) else f"of the shape {cells.shape}"
+        raise PricingError(f"groups is {shown}: give a label for each row, in the shape {batch.shape}")
+    numbers: dict[object, int] = {}
+    groups = np.array([numbers.setdefault(label, len(numbers)) for label in cells.flat], np.intp)
+    if any(str(label) in ("None", "nan", "<NA>", "NaT") and not isinstance(label, str) for label in numbers):
+        raise PricingError("groups has a missing label: give one for each row")
+    return np.broadcast_to(groups.reshape(cells.shape), batch.shape)
+
+
+def by_label(batch: Batch, given: ArrayLike, unknown: str, method: Method) -> Implied:
     """Each row gets the value of its group."""
     if batch.product is not GUARANTEE or batch.traced:
         raise PricingError("groups are for a Guarantee with concrete inputs: to fit options by group, use `calibrate`")
-    if np.any(np.asarray(labels) != np.asarray(labels)) or None in np.ravel(labels).tolist():
-        raise PricingError("groups has a missing label: give one for each row")
-    names, numbers = np.unique(labels, return_inverse=True)
-    groups = np.broadcast_to(numbers.reshape(np.shape(labels)), batch.shape)
-    found = solve([Members(batch, groups)], len(names), unknown, method)
+    groups = _numbered(given, batch)
+    found = solve([Members(batch, groups)], groups.max(initial=-1) + 1, unknown, method)
     status = np.where(found.own_status[0] == Status.OK, found.status[groups], found.own_status[0])
     if left_out := np.count_nonzero(found.own_status[0]):
         warn(f"{left_out:,} of {batch.size:,} rows cannot be priced, and are left out of their groups: see the status")

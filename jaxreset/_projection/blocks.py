@@ -17,7 +17,7 @@ from jaxreset._runtime import eager
 from jaxreset._runtime.eager import Mask
 from jaxreset._runtime.kernels import Kernel
 from jaxreset._runtime.sharing import Index
-from jaxreset._types import padding
+from jaxreset._types import labels, padding
 from jaxreset._types.fields import Numbers, numbers
 from jaxreset._types.guarantee import Guarantee
 from jaxreset._types.market import Market
@@ -36,14 +36,15 @@ def posed(call: str, policy: Guarantee, market: Market, drift: Numbers | None, *
     lists = {}
     if drift is not None:
         drift, regimes = numbers("drift", drift), getattr(market, "vol", None)
+        lists["drift"] = drift
         if not (isinstance(regimes, Regimes) and np.ndim(drift)):
-            drift = np.reshape(drift, (*np.shape(drift), 1))
+            lists["drift"] = np.reshape(drift, (*np.shape(drift), 1))
         elif np.shape(drift)[-1] not in (1, count := np.shape(regimes.vols)[-1]):
             raise PricingError(
                 f"drift has {np.shape(drift)[-1]} values, for {count} regimes: give one, or one for each"
             )
-        lists["drift"] = drift
     batch = Batch(policy, market, lists=lists, **extra)
+    labels.require_aligned(batch.fields | {"drift": drift})
     if batch.traced:
         raise PricingError(f"{call} needs concrete inputs: inside a JAX transformation, use `price` or `value`")
     return batch

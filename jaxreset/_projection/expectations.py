@@ -126,7 +126,7 @@ class _Block:
 
 
 def of(block: Block, valid: Mask, schemes: Sequence[Scheme], length: int) -> Expected:
-    """For `length` years. A maturity benefit that is due today, or is on a base of its own, is added afterwards."""
+    """For `length` years. It adds what the grid lacks: a maturity benefit due today, or on its own base."""
     rows, found = block.whole, _Block(block, length)
     is_due, has_two = valid & (rows.expiry == 0), rows.fund.maturity_base > 0
     status = in_turn(((scheme, takes(scheme, block.rows)) for scheme in schemes), valid & ~is_due, found.attempt)

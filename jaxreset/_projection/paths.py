@@ -13,14 +13,14 @@ from jaxreset._model.months import YEAR
 from jaxreset._projection.blocks import Block
 from jaxreset._types.fields import Numbers, numbers
 from jaxreset._types.rows import LAST_RESET_AGE, LONGEST_TERM
-from jaxreset._types.status import PricingError, warn
+from jaxreset._types.status import PricingError
 
 CHUNK = 1024  # paths
 MONTHS = YEAR * (LAST_RESET_AGE + LONGEST_TERM + 1)  # that no policy outlasts
 MOST_PATHS = 10**8
 _KEPT = 16  # chunks that are not drawn again for each pool
 _SHOCKS = 2**31 + 1  # folded into a key, and far from the number of any month
-_RARE_MEAN, _RARE_DEVIATION = 0.05, 0.25  # of a month's logarithmic return
+_RARE_MEAN, _RARE_DEVIATION, _ABSURD = 0.05, 0.25, 0.5  # of a month's logarithmic return
 
 
 def key_of(seed: Array, chunk: Array) -> Array:
@@ -41,7 +41,7 @@ def logarithms(returns: Numbers) -> Any:
     returns = np.asarray(numbers("returns", returns), float)
     if returns.ndim != 2 or len(returns) < 2 or not returns.size:
         raise PricingError(
-            f"returns have the shape {returns.shape}: give a row for each path, and a column for each month"
+            f"returns have the shape {returns.shape}: give a row for each of two or more paths, and a column a month"
         )
     for path, month in np.argwhere(~((returns > -1) & (returns < np.inf)))[:1]:
         raise PricingError(
@@ -49,11 +49,21 @@ def logarithms(returns: Numbers) -> Any:
             " give decimals above -1, as -0.05 for a fall of 5%"
         )
     found = np.log1p(returns)
-    if found.mean() > 0.5:
+    if found.mean() > _ABSURD:
         raise PricingError("the returns look like factors, or like levels of an index: give 0.01 for a rise of 1%")
-    if abs(found.mean()) > _RARE_MEAN or found.std() > _RARE_DEVIATION:
-        warn("the returns are very large for a month: check that they are monthly, and that 1% is 0.01")
+    for month in np.flatnonzero(found.mean(axis=0) > _ABSURD)[:1]:
+        raise PricingError(f"month {month + 1} has a typical return of over 60%: leave out any column of labels")
     return found
+
+
+def doubt(found: Any) -> str:
+    """About some `logarithms`, or else nothing."""
+    if abs(found.mean()) > _RARE_MEAN or found.std() > _RARE_DEVIATION:
+        return "the returns are very large for a month: check that they are monthly, and that 1% is 0.01"
+    path, month = np.unravel_index(found.argmax(), found.shape)
+    return f"path {path + 1} more than doubles in month {month + 1}: check that it is a return" * (
+        found.max() > np.log(2)
+    )
 
 
 class Paths:

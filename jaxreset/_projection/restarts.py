@@ -25,6 +25,8 @@ def _by_lane(reset: Any, months: int) -> Amounts:
 
 
 class Ledger:
+    """Each policy's flows by month, and the terms that it starts. First `enter` their own terms, and then ask."""
+
     def __init__(self, pool: Pool) -> None:
         self.pool, self.rows = pool, pool.block.taken(pool.index)
         dates, size = Dates.of(self.rows, np), len(pool.index)
@@ -76,7 +78,9 @@ class Ledger:
     def _follow(self, year: int, left: int, starting: Amounts) -> Amounts:
         """Enter the terms that some policies are `starting`. Returns those which that leads to within the same year.
 
-        The grid projects either each state or each policy's own mixture of them, whichever are fewer.
+        Both are (2, policies, terms, states), as in `Projected.reset`. The first is a sum over *sources*: each has
+        weights (terms, states) that the grid projects, and shares (2, policies, terms) of the result. A source is
+        either one state, or one of a policy's own two mixtures of the states, whichever makes fewer.
         """
         _, count, _, states = starting.shape
         if states <= 2 * count:

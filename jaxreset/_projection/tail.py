@@ -14,7 +14,7 @@ from jaxreset._methods.monte_carlo.guarantees import GuaranteeMonteCarlo
 from jaxreset._model.guarantee_dates import last_date
 from jaxreset._projection import blocks
 from jaxreset._projection.blocks import Block
-from jaxreset._projection.paths import Paths, logarithms
+from jaxreset._projection.paths import Paths, doubt, logarithms
 from jaxreset._projection.simulation import Simulated, Simulation
 from jaxreset._runtime.eager import Mask
 from jaxreset._runtime.sharing import Index
@@ -47,7 +47,7 @@ class Tail:
 
     losses: NDArray[np.float64]
     status: NDArray[np.int8] = field(default_factory=lambda: np.zeros(0, np.int8))
-    left_out: dict[Any, str] = field(default_factory=dict)
+    left_out: dict[int | tuple[int, ...], str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         assign(self, losses=np.asarray(numbers("losses", self.losses)))
@@ -193,8 +193,8 @@ def tail(
         seed: The seed of the random numbers, 0 or more.
         count: How many policies each row stands for. It broadcasts with the block.
         returns: Your own returns of the fund, in place of the model's and of `paths`. Give a row for each path and a
-            column for each month from today, as decimals before fees: -0.05 is a fall of 5%. A policy that can outlast
-            them is left out.
+            column for each month from today, as decimals before fees: -0.05 is a fall of 5%. No `dividend_yield` comes
+            off them. A policy that can outlast them is left out.
 
     Returns:
         A `Tail`, with the loss on each path, and methods for its CTE and that one's standard error.
@@ -217,6 +217,8 @@ def tail(
     if returns is not None and drift is not None:
         raise PricingError("returns take the place of the model's, and have their own drift: leave out drift")
     shared = Paths(paths, seed, None if returns is None else logarithms(returns))
+    if returns is not None and (words := doubt(shared.returns)):
+        warn(words)
     batch = plausible.checked(blocks.posed("tail", block, market, drift, count=count))
     losses, status = _losses(batch, shared)
 

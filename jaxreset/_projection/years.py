@@ -34,7 +34,7 @@ def from_today(by_policy_year: Amounts, anniversary: Any, stub: Amounts) -> Amou
 
 
 def _discounts(rows: Rows, months: int) -> Amounts:
-    """To the start of each month, and to the end of the last: (policies, months + 1). A maturity today takes no time."""
+    """To the start of each month, and to the end of the last: (policies, months + 1). A maturity today is at time 0."""
     times = np.maximum(np.arange(months + 1)[:, None] - Dates.of(rows, np).elapsed, 0) / YEAR * (rows.expiry > 0)
     interest = rows.rate * times
     if curve := rows.sheet and rows.sheet.rate:

@@ -100,3 +100,18 @@ def test_what_is_no_scale_or_cannot_be_placed_in_time_stops_the_run():
     ):
         with pytest.raises(jr.PricingError, match=words):
             price(file, **keywords)
+
+
+def test_no_other_scale_stands_in_for_one_that_is_refused():
+    found = price(pl.DataFrame({"age": COVERED, "male": 0.5, "female": 0.01, "total": 0.01}))
+    assert (found["status"].to_list(), "no yearly improvement" in found["message"][0]) == (
+        ["invalid_input", "ok"],
+        True,
+    )
+
+
+def test_one_sexs_scale_on_a_table_of_no_known_sex_gets_a_warning():
+    keywords = {"valuation_date": "2026-12-31", "constants": {"base_year": 2014, "mortality": "q"}}
+    scale, table = society("m.xml", BY_AGE, "G - Male"), TABLES.select("age", q="male")
+    with pytest.warns(jr.InputWarning, match="is for one sex"):
+        jr.price_book(BLOCK.drop("mortality"), mortality=table, improvement=scale, **keywords)

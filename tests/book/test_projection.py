@@ -94,6 +94,11 @@ def test_chunks_add_up_and_currencies_do_not(monkeypatch):
     assert whole.losses.filter(currency="CAD")["loss"].to_numpy() == pytest.approx(wanted)
 
 
+def test_by_currency_each_row_of_the_tail_names_its_own():
+    block = BLOCK.with_columns(ccy=pl.Series(["CAD", "USD", "CAD"]))
+    assert jr.project(block, "ccy", paths=500, levels=0).tail["ccy"].to_list() == ["CAD", "USD"]
+
+
 def test_the_flows_of_a_policy_that_the_grid_cannot_take_are_the_means_of_its_paths():
     found = jr.project(BLOCK.with_columns(annual_withdrawal=pl.Series([10, None, 0])), "policy", paths=500, levels=0)
     assert found.tail["simulated"].to_list() == [1, 1, 0, 0]
@@ -109,13 +114,25 @@ def _lines(rows, separator=","):
     [
         (_lines(RETURNS), ()),
         (_lines([["Scenario", *range(1, 37)], *([n, *row] for n, row in enumerate(RETURNS))]), ()),
-        (_lines([range(1, 37), *RETURNS]), ()),
-        (_lines([n + 1, *row] for n, row in enumerate(RETURNS)), ()),
+        (_lines([range(202701, 202737), *RETURNS]), ()),
+        (_lines([["No.", *(f"Month {n}" for n in range(37))], *([n, 0, *row] for n, row in enumerate(RETURNS))]), ()),
+        (_lines([f"up {n}", *row] for n, row in enumerate(RETURNS)), ()),
+        (_lines([n + 11, *row] for n, row in enumerate(RETURNS)), ()),
         (_lines(([f"{100 * x:.2f}%" for x in row] for row in RETURNS), ";").replace(".", ","), ()),
         (_lines([1, *(1 + row).round(4)] for row in RETURNS), ("--unit", "returns.rates=factor")),
         (_lines((100 * RETURNS).round(2)), ("--unit", "returns.rates=%")),
     ],
-    ids=["bare", "labelled", "months on top", "numbered", "German", "factors from today", "percentages"],
+    ids=[
+        "bare",
+        "labelled",
+        "dates on top",
+        "from month 0",
+        "named",
+        "numbered",
+        "German",
+        "factors from today",
+        "percentages",
+    ],
 )
 def test_a_file_of_returns_takes_the_place_of_the_model(project, text, flags):
     Path("returns.csv").write_text(text)
@@ -143,6 +160,8 @@ def test_each_fund_takes_its_own_returns():
         ("0.01,0.02\n0.01,x", (), "line 2, column 2 has 'x'"),
         ("0.01,0.02\n0.01", (), "line 2, column 2 is blank"),
         ("1.01,0.99\n1.02,0.97", (), "--unit returns.rates=factor"),
+        ("weight,m1,m2\n0.5,0.01,0.02\n0.5,0.01,0.02", (), "'weight' is neither a month nor a label"),
+        ("7,0.01,0.02,0,0,0\n7,0.01,0.02,0,0,0", (), "leave out any column of labels"),
         ("path,month,return\n1,1,0.01\n1,2,0.02", (), "a row for each month"),
         ("0.01,0.02\n0.01,0.02", ("--drift", "7%"), "leave out --drift"),
         ("0.01,0.02\n0.01,0.02", ("-o", "returns.csv"), "write the results to another file"),
@@ -180,3 +199,8 @@ def test_a_fall_in_the_spot_hits_only_the_share_in_equities():
     assert report.scenarios.filter(scenario="crash")["pnl"].to_numpy() == pytest.approx(wanted)
     assert report.greeks["delta"][:2].to_list() == pytest.approx([2 * 0.45 * jr.greeks(POLICY, MARKET).delta[0], 0])
     assert (jr.price_book(mixed)["status"] == "ok").all()
+
+
+def test_an_empty_block_has_no_fair_fees(command):
+    BLOCK.clear().write_csv("block.csv")
+    assert command("implied", "block.csv", "--solve-for", "guarantee_fee", "--by", "product")[0] == 0

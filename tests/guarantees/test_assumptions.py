@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from policies import AGES, TABLE, makeham
 
@@ -92,3 +93,19 @@ def test_a_group_that_no_fee_pays_for_has_no_solution(example):
     assert found.status.tolist() == [jr.Status.NO_SOLUTION, jr.Status.OK]
     with pytest.raises(jr.PricingError, match="calibrate"):
         jr.implied(5, jr.Contract("reset_put", strike=100, expiry=1), example()[1], groups=0)
+
+
+def test_labels_that_would_put_rows_in_the_wrong_groups_are_refused(example):
+    frame = pd.DataFrame({"fund": [90, 100, 110], "product": ["a", "a", "b"], "drift": [0.05, 0.06, 0.07]})
+    inputs = example(spot=frame["fund"], resets_per_year=0)
+    for groups, words in (
+        (frame["product"][::-1], "indexes differ"),
+        (frame[["product"]], r"in the shape \(3,\)"),
+        ("product", "a label for each row"),
+        (["a", np.nan, "b"], "missing label"),
+        (["a", pd.NA, "b"], "missing label"),
+    ):
+        with pytest.raises(jr.PricingError, match=words):
+            jr.implied(0, *inputs, "guarantee_fee", groups=groups)
+    with pytest.raises(jr.PricingError, match="indexes differ"):
+        jr.cash_flows(*inputs, drift=frame["drift"][::-1])

@@ -100,7 +100,7 @@ def test_a_bad_row_is_marked_named_and_left_out():
     ("keywords", "words"),
     [
         ({"returns": np.zeros((5, 12)), "drift": 0.07}, "leave out drift"),
-        ({"returns": np.zeros(12)}, "a row for each path"),
+        ({"returns": np.zeros(12)}, "two or more paths"),
         ({"returns": [[0, -4.2], [0, 1]]}, "path 1 in month 2 is -4.2"),
         ({"returns": np.full((5, 12), 1.01)}, "look like factors"),
         ({"paths": 1}, "paths is 1"),

@@ -1,6 +1,6 @@
 """The fields of a block of policies and of its tables, and the names by which actuaries head them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from jaxreset._book.columns.vocabulary import BOOK, QUOTED_BOOK, Field, Vocabulary
 
@@ -62,11 +62,10 @@ _POLICIES = {
 POLICIES = Vocabulary(None, _POLICIES)
 # Those that no price depends on.
 OF_SCENARIOS = {"equity_share": Field("ratio", "equityweight equityallocation shareinequities", default="1")}
-OF_PROJECTIONS = {"drift": Field("ratio", "expectedreturn")}
+OF_PROJECTIONS = {"drift": Field("ratio", "expectedreturn realworlddrift funddrift")}
+_QUOTE = QUOTED_BOOK.fields["quote"]._replace(dimension="money")
+OF_FAIR_FEES = {"quote": _QUOTE._replace(required=False, default="0")}
 
 
-def vocabulary(unknown: Sequence[str], own: Mapping[str, Field]) -> Vocabulary:
-    """An `unknown` is found from a quote. For a fee that is 0 by default, which gives the fair one."""
-    quote = QUOTED_BOOK.fields["quote"]._replace(dimension="money")
-    quote = quote._replace(required=False, default="0") if "guarantee_fee" in unknown else quote
-    return Vocabulary(None, {**_POLICIES, **own} | ({"quote": quote} if unknown else {}))
+def vocabulary(is_quoted: bool, own: Mapping[str, Field]) -> Vocabulary:
+    return Vocabulary(None, {**_POLICIES, **({"quote": _QUOTE} if is_quoted else {}), **own})

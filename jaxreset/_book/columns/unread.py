@@ -21,6 +21,8 @@ _UNPRICED = (
     r"(reset|shout|ratchet|step ?up)s? (dates?|times|freq\w*|period|interval|schedule)|windows?|lock ?ins?|locks",
     r"gmwb|glwb|gmib|roll ?up\w*|bonus(es)?",
     r"(surrender|exit|redemption) (charges?|fees?|penalty)|cdsc",
+    r"(monthly|quarterly|total|cumulative|ytd) (withdraw\w*|deposits?|contributions?)|monthly premiums?",
+    r"(withdraw\w*|wd|deposits?) (rate|pct|percent\w*|to date|per month)",
     r"persistency|joint (life|age)|second life|spouse|borrow|repo|cost of carry",
 )
 # For these, the fields that a column may be meant for, of options or of policies. The first pattern to match decides.
@@ -28,7 +30,7 @@ _TERMS = dict.fromkeys(_UNPRICED, "") | {
     r"jumps?": "jumps",
     r"improvements?": "improvement",
     r"withdraw\w*|wd|wdl|swp": "yearly_withdrawal",
-    r"deposits?|contributions?|(annual|monthly|regular|future|renewal) premiums?|premium payments?": "yearly_deposit",
+    r"deposits?|contributions?|(annual|regular|future|renewal) premiums?|premium payments?": "yearly_deposit",
     r"dvd\w*|div[sd]?|dividend\w*|yield|yld|foreign rate": "dividend_yield",
     r"lock ?(out|up)|vesting|waiting period": "first_reset",
     r"(reset|shout)s? (fees?|costs?|charges?)": "reset_fee",

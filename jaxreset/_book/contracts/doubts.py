@@ -16,6 +16,7 @@ from jaxreset._book.notices import Notice
 from jaxreset._inputs import plausible
 from jaxreset._inputs.limits import LIMITS
 from jaxreset._types.fields import DATE_LIKE
+from jaxreset._types.rows import TRANSFERS
 
 _LIKELY_UNITS = {"time": ("days", "months"), "price": ("money", "%", "fraction"), "money": ("money", "thousands")}
 _LEAST_VOL = 0.005  # below which a book's vol has likely been divided by 100 twice
@@ -120,6 +121,9 @@ def about_rows(
         if not low <= values[name].min() <= values[name].max() <= high:
             span = f"over {high:g} years" if name in ("expiry", "extension") else f"outside {low:.0%} to {high:.0%}"
             yield from notice(name, plausible.unusual(name, values[name]), span)
+    for name in values.keys() & TRANSFERS:
+        is_like_a_rate = (values[name] > 0) & (values[name] < 1) & (values["spot"] >= 100)
+        yield from notice(name, is_like_a_rate, "an amount of money under 1")
     if "vol" in values:
         yield from notice("vol", (values["vol"] > 0) & (values["vol"] < _LEAST_VOL), f"under {_LEAST_VOL:.1%}")
     for name in values.keys() & {"strike", "base"}:

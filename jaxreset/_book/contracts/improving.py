@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxreset._book import advice
+from jaxreset._book.notices import Notice
 from jaxreset._book.published.catalogue import Catalogue, Entry, sex_in
 from jaxreset._book.published.improvement import FIRST_YEAR, Scale
 from jaxreset._book.settings import Reading
@@ -25,15 +26,17 @@ def _sex(name: str, entry: Entry) -> str:
     return next((own[0] for words in (name, *entry.labels, *entry.names) if (own := sex_in(words))), "")
 
 
-def paired(tables: pl.Series, mortality: Catalogue, scales: Catalogue) -> pl.Series:
+def paired(tables: pl.Series, catalogues: Mapping[str, Catalogue]) -> pl.Series:
     """For a block with no column for it: the scale of the table's own name, or else the only one for its sex.
 
-    The name is blank where there is no such scale.
+    The name is blank where there is no such scale. One that was refused still counts, lest another take its place.
     """
-    sexes = {name: _sex(name, scales.entries[name]) for name in scales.listed if name != NONE}
+    mortality, scales = catalogues["mortality"], catalogues["improvement"]
+    first_names = {id(entry): name for name, entry in reversed(scales.entries.items()) if name != NONE}
+    sexes = {name: _sex(name, scales.entries[name]) for name in first_names.values()}
 
     def scale_for(table: str) -> str:
-        if not table or table in scales.values:
+        if not table or table in scales.entries:
             return table or NONE
         sex = _sex(table, mortality.entries[table])
         fitting = [name for name, own in sexes.items() if own == sex]
@@ -41,6 +44,17 @@ def paired(tables: pl.Series, mortality: Catalogue, scales: Catalogue) -> pl.Ser
         return fitting[0] if len(fitting) == 1 else ""
 
     return tables.replace_strict({table: scale_for(table) for table in tables.unique()}, return_dtype=pl.String)
+
+
+def doubts(tables: pl.Series, names: pl.Series, catalogues: Mapping[str, Catalogue]) -> Iterator[Notice]:
+    """About scales that were `paired`."""
+    mortality, scales = catalogues["mortality"], catalogues["improvement"]
+    for table, name in sorted(pl.DataFrame({"table": tables, "name": names}).unique().rows()):
+        if table and name and _sex(name, scales.entries[name]) and not _sex(table, mortality.entries[table]):
+            yield Notice(
+                f"improvement {name!r} is for one sex, and was applied to mortality {table!r}, which does not say whose"
+                f" it is. To confirm that, add a column improvement, or pass {advice.constant('improvement', name)}"
+            )
 
 
 def base_years(cells: pl.Series) -> pl.Series:

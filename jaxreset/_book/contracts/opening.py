@@ -17,7 +17,7 @@ from jaxreset._types.status import PricingError
 
 def _block(book: Any, reading: Reading, unknown: Sequence[str], own: Mapping[str, Field]) -> Table:
     """Its dates go by the calendar, so the day count has no bearing on it."""
-    known = policies.vocabulary(unknown, own).given(reading)
+    known = policies.vocabulary(bool(unknown), own).given(reading)
     improving.require_date(reading)
     reading = known.understanding(replace(reading, spelling=replace(reading.spelling, day_count="act/act")))
     table = Table(book, known, reading, unknown)

@@ -192,12 +192,14 @@ class Parsed:
         """Each row's base year."""
         catalogues, years = self.side_files.catalogues, improving.base_years(self._text("base_year"))
         if "improvement" not in self.names:
-            names = improving.paired(self.names["mortality"], catalogues["mortality"], catalogues["improvement"])
+            names = improving.paired(self.names["mortality"], catalogues)
             remedy = (
                 f"no one scale of improvement goes with it. Add a column improvement, or pass"
                 f" {advice.constant('improvement', 'NAME')}, with one of {catalogues['improvement'].choices()}"
             )
             self.fault("mortality", (names == "").arg_true(), remedy)
+            for name, refusal in catalogues["improvement"].refusals(names.unique()):
+                self.fault("mortality", (names == name).arg_true(), f"its scale of improvement, {name!r}, {refusal}")
             self.names["improvement"] = names
         for rows, remedy in improving.faults(
             years, self.names["improvement"], self._entries("improvement"), self._this_year
@@ -240,6 +242,8 @@ class Parsed:
     def notices(self) -> Iterator[Notice]:
         yield from doubts.about_rows(self.table, self.chunk, self.values, self.bare, self.usable)
         yield from self._dates.notices() if self._dates else ()
+        if "improvement" in self.names and not self.table.has("improvement"):
+            yield from improving.doubts(self.names["mortality"], self.names["improvement"], self.side_files.catalogues)
         for field, catalogue in self.side_files.catalogues.items():
             for name in self.names[field].unique().sort() if field in self.names else ():
                 yield from catalogue.notices(field, name)

@@ -47,6 +47,8 @@ class Choices:
     accuracy: Any = "standard"
 
     def __post_init__(self) -> None:
+        if not self.levels:
+            raise PricingError("levels is empty: give at least one, as 0.7 for CTE 70")
         tail.Tail(np.zeros(2)).quantile(self.levels)
         for drift in self.drift or ():
             if not LIMITS["drift"].admits(drift):
@@ -59,7 +61,10 @@ class ProjectedBlock(GroupedBook):
     own_fields = policies.OF_PROJECTIONS
 
     def __init__(self, book: Any, reading: Reading, by: Sequence[str], choices: Choices) -> None:
-        super().__init__(book, reading, Task(Monthly(choices.accuracy)), by, ("year", *NAMES, *TAIL, *COUNTS))
+        super().__init__(book, reading, Task(), by, ("year", *NAMES, *TAIL, *COUNTS))
+        if not self.is_block:
+            raise PricingError("this is a book of options, and only a block of policies can be projected")
+        self.method = Monthly(choices.accuracy)
         self.choices = choices
         self.done: progress.Counter = progress.ignore  # is told of each few rows that are finished
         self.paths, self._said = {returns.ANY: Paths(choices.paths, choices.seed)}, list[Notice]()
@@ -79,11 +84,30 @@ class ProjectedBlock(GroupedBook):
         return next(iter(self.paths.values())).count
 
     @property
+    def growth(self) -> str:
+        """How the funds grow, in words."""
+        if self.reading.returns is not None:
+            return "by the returns that were given"
+        if drift := self.choices.drift:
+            listed = " and ".join(f"{100 * own:g}%" for own in drift)
+            return f"at {listed} a year before fees" + ", by regime" * (len(drift) > 1)
+        return "at each policy's own drift" if self.table.has("drift") else "at the market's rates, as in the price"
+
+    def understood(self, in_full: bool = False) -> Iterator[str]:
+        yield from super().understood(in_full)
+        yield f"Funds grow {self.growth}."
+
+    @property
     def further_settings(self) -> dict[str, Any]:
         digest = hashlib.sha256()
         for name, paths in self.paths.items():
             digest.update(name.encode() + (b"" if paths.returns is None else paths.returns.tobytes()))
-        own = {"drift": self.choices.drift, "paths": self.path_count, "seed": self.choices.seed}
+        own = {
+            "drift": self.choices.drift,
+            "paths": self.path_count,
+            "seed": self.choices.seed,
+            "accuracy": self.choices.accuracy,
+        }
         return {"risk": None, "projection": own | {"returns": digest.hexdigest(), "by": self.grouped_places}}
 
     def notices(self) -> Iterator[Notice]:

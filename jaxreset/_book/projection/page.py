@@ -48,17 +48,6 @@ def _section(run: Run, counts: dict[str, Any], losses: Any) -> dict[str, Any]:
     }
 
 
-def _growth(run: Run) -> str:
-    block = run.block
-    if block.reading.returns is not None:
-        return "by the returns that were given"
-    if drift := block.choices.drift:
-        return f"at {' and '.join(f'{100 * own:g}%' for own in drift)} a year before fees" + ", by regime" * (
-            len(drift) > 1
-        )
-    return "at each policy's own drift" if block.table.has("drift") else "at the market's rates, as in the price"
-
-
 def render(run: Run) -> str:
     block, left_out = run.block, run.tables.left_out
     seed = f", from the seed {block.choices.seed}" * (block.reading.returns is None)
@@ -66,7 +55,7 @@ def render(run: Run) -> str:
         "projection/page.html",
         block,
         run.notices,
-        {"Funds grow": _growth(run), "Paths": f"{block.path_count:,}{seed}", "Method": repr(block.method)},
+        {"Funds grow": block.growth, "Paths": f"{block.path_count:,}{seed}", "Method": repr(block.method)},
         rows=run.count("rows"),
         simulated=run.count("simulated"),
         paths=block.path_count,

@@ -100,8 +100,8 @@ class Run:
         if len(self.titles) > len(self.block.by):
             yield Notice("the block has several currencies, so each is totalled apart", Weight.NOTE)
         if (simulated := self.count("simulated")) and self.block.reading.returns is None:
-            text = "rows are means over the paths, since the grid cannot take terms such as deposits and withdrawals"
-            yield Notice(f"the cash flows of {simulated:,} {text}", Weight.NOTE)
+            text = "are means over the paths, since the grid cannot take their deposits, withdrawals or market"
+            yield Notice(f"the cash flows of {simulated:,} rows {text}", Weight.NOTE)
 
     def left_out_in_words(self) -> list[str]:
         first, rest = self._faults.head(_NAMED), len(self._faults) - _NAMED
@@ -113,18 +113,25 @@ class Run:
 
     def _tails(self) -> pl.DataFrame:
         """A CTE is not the sum of its groups', so the whole block has rows of its own, before theirs."""
-        levels, keys = self.block.choices.levels, [key for key in self.block.keys if key != "currency"]
-        whole = self.whole.tails(levels)
+        block = self.block
+        currencies = [
+            key
+            for key, place in zip(block.keys, block.grouped_places, strict=True)
+            if place == block.grouped_places[-1]
+        ]
+        keys, whole = [key for key in block.keys if key not in currencies], self.whole.tails(block.choices.levels)
+        whole = whole.with_columns(**dict.fromkeys(currencies, "currency"), **dict.fromkeys(keys, pl.lit(ALL)))
         if keys:
-            by_group = self.groups.tails(levels).with_columns(pl.col(keys).cast(pl.String))
-            whole = pl.concat([whole.with_columns(**dict.fromkeys(keys, pl.lit(ALL))), by_group], how="diagonal")
+            by_group = self.groups.tails(block.choices.levels).with_columns(pl.col(keys).cast(pl.String))
+            whole = pl.concat([whole, by_group], how="diagonal")
         return self._shown(whole, *TAIL, *COUNTS)
 
     def _losses(self) -> pl.DataFrame:
         currencies, paths = self.whole.losses.shape
         losses = {"path": np.tile(np.arange(1, paths + 1), currencies), "loss": self.whole.losses.ravel()}
         table = self.whole.counts[np.repeat(np.arange(currencies), paths)].with_columns(**losses)
-        return table.select(*["currency"] * (currencies > 1), *losses, "left_out")
+        loss = pl.when(pl.col("rows") > 0).then("loss").otherwise(np.nan)
+        return table.select(*["currency"] * (currencies > 1), "path", loss, "left_out")
 
     @functools.cached_property
     def tables(self) -> Tables:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from jaxreset._book.columns import policies
 from jaxreset._book.contracts import parsing
 from jaxreset._book.notices import Notice, Notices
 from jaxreset._book.results import grouping
@@ -24,6 +25,7 @@ class FairValues(GroupedBook):
     """The search prices every policy several times, so the whole block is held in memory."""
 
     def __init__(self, book: Any, reading: Reading, task: Task, by: Sequence[str]) -> None:
+        self.own_fields = policies.OF_FAIR_FEES if task.solve_for == "guarantee_fee" else {}
         super().__init__(book, reading, task, by, (f"implied_{task.solve_for}", *_COLUMNS))
         if not self.is_block:
             raise PricingError("one value for each group is for a block of policies: to fit options, use `calibrate`")
