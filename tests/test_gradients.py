@@ -97,7 +97,11 @@ def test_the_gradient_in_each_field_alone_matches_differences(x64, book, field):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("book", "fields"), [(sheets, FIELDS[sheets]), (cash, ["cash"])], ids=["sheets", "cash"])
+@pytest.mark.parametrize(
+    ("book", "fields"),
+    [(sheets, FIELDS[sheets]), pytest.param(cash, ["cash"], marks=pytest.mark.exhaustive)],
+    ids=["sheets", "cash"],
+)
 def test_the_gradient_in_a_term_sheets_fields_at_once_matches_differences(x64, book, fields):
     """At an extension of zero its slope needs the grid, which would then answer for every field."""
     fields = [field for field in fields if field != "extension"]

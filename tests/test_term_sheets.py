@@ -130,7 +130,7 @@ def test_a_reset_on_every_date_is_a_lookback_on_those_dates():
 
 
 @pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_awkward_term_sheets_agree_with_finite_differences():
     inputs = books.sheets(48, seed=1)
     marched, grid = jr.value(*inputs, jr.Integral()), jr.value(*inputs, jr.FiniteDifference(tolerance=1))

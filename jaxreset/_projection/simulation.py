@@ -61,7 +61,7 @@ def _walked(rows: Rows, solved: Solved | None, wanted: Array, numbers: Array, ta
         horizon = solved and solved.strategy.horizon[:1, lanes[turn], None]
         law = Law(row, form.detail, horizon, drift=row.fund.drift)
         holder = Best(row, solved, lanes[turn], form.is_simple) if solved else ByRule(row, law)
-        total = Walk(row, law, holder, draws, form.traits).run(tally, blank, unroll=not form.itemised)
+        total = Walk(row, law, holder, draws, form.traits).run(tally, blank, in_full=not form.itemised)
         return jax.tree.map(lambda whole, part: whole.at[turn].set(part), found, total)
 
     start = jax.tree.map(lambda x: jnp.zeros((len(wanted), *x.shape)), blank)

@@ -33,7 +33,7 @@ def test_each_preset_meets_its_tolerance_and_its_error_is_honest(exact, method, 
     assert np.mean(np.abs(result.price - exact) <= result.error) >= 0.99
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_no_extreme_contract_is_wrong_but_marked_ok():
     inputs = books.extreme(1500, seed=8)
     standard, high = (jr.value(*inputs, jr.Integral(accuracy)) for accuracy in ("standard", "high"))

@@ -61,7 +61,7 @@ def test_a_simulation_in_which_no_row_can_reset_asks_the_device_for_no_boundary(
     assert found.price == pytest.approx(found.european, abs=4 * found.error)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_slopes_in_each_knot_come_back_from_the_device():
     inputs = books.curves(3)
     with as_if_on_a_gpu():

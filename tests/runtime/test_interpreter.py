@@ -107,7 +107,8 @@ def shared_solves(size):
     ("verb", "book"),
     [
         *((jr.value, book) for book in (books.extreme, books.sheets, policies.fixed)),
-        *((jr.greeks, book) for book in (books.terms, shared_solves)),
+        (jr.greeks, books.terms),
+        pytest.param(jr.greeks, shared_solves, marks=pytest.mark.exhaustive),
     ],
     ids=lambda function: function.__name__,
 )

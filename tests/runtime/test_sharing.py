@@ -46,7 +46,7 @@ def test_representatives_are_found_by_value_even_if_every_digest_collides(monkey
     [
         (jr.value, books.terms),
         pytest.param(jr.value, books.sheets, marks=pytest.mark.slow),
-        pytest.param(jr.greeks, books.curves, marks=pytest.mark.slow),
+        pytest.param(jr.greeks, books.curves, marks=pytest.mark.exhaustive),
     ],
 )
 @pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")

@@ -44,7 +44,9 @@ BOOKS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", BOOKS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name in ("proportional", "cash"))) for name in BOOKS]
+)
 @pytest.mark.filterwarnings("ignore::jaxreset.InputWarning")
 def test_traced_equals_concrete(x64, name):
     contract, market = BOOKS[name](70)

@@ -33,7 +33,9 @@ class Shape(NamedTuple):
     detail: Detail = TODAY_ONLY
     reach: int = 0  # if set, a lognormal month is a direct sum over so many nodes on each side
     is_for_middle: bool = False  # whether only the value at x = 0 is wanted, and only at the start of a term
-    reluctance: float = 0.0  # the holder makes no reset that gains less than this part of the fund
+    # The holder makes no reset that gains less than this part of the fund. One at the money often gains just nothing,
+    # and rounding could then put it on both sides of the boundary at once.
+    reluctance: float = 1e-13
 
     @property
     def for_renewals(self) -> "Shape":

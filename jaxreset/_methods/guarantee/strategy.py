@@ -23,7 +23,7 @@ FOR_PATHS: dict[Family, tuple[Shape, ...]] = {
     "regimes": (Shape(half=128, tail=1e-3, tolerance=1e-3), ROUGH),
     "heston": (ROUGH,),
 }
-_RELUCTANCE = 1e-4  # of the tolerance. Without it, rounding would decide whether to make a reset that gains nothing.
+_RELUCTANCE = 1e-4  # of the tolerance. With less, the grid's error would decide on resets that gain next to nothing.
 
 
 def _setting(shape: Shape) -> Setting:

@@ -4,6 +4,7 @@ Deaths and lapses are counted by their chances, as in an actuary's projection. R
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -47,7 +48,7 @@ class Traits(NamedTuple):
 class _Paths(NamedTuple):
     standing: Standing
     maturity_base: Array
-    in_force: Array
+    surviving: Array  # the chance of neither dying nor lapsing so far
 
 
 class _Step(NamedTuple):
@@ -135,17 +136,22 @@ class Walk:
     def _at_maturity(self, fund: Array, base: Array, apart: Array) -> Array:
         return jnp.maximum(self.terms.maturity_level * jnp.where(self.terms.maturity_base > 0, apart, base) - fund, 0)
 
-    def _month(self, paths: _Paths, step: _Step) -> tuple[_Paths, Flows]:
-        terms, month, in_force = self.terms, step.month, paths.in_force
-        standing, is_reset = self._reset(step, paths.standing)
-        fund, base, apart = self._transferred((standing.fund, standing.base, paths.maturity_base), month.growth.years)
-        fees, fund = in_force * (terms.guarantee_fee * month.growth.years) * fund, materialize(fund * step.growth)
-        at_death = in_force * month.death * jnp.maximum(terms.death_level * base - fund, 0)
-        survivors = materialize(in_force * (1 - month.death) * (1 - month.lapse * self._lapsing(fund, base)))
-        matures = self._maturity(standing.last_reset) == step.number + 1
-        at_maturity, later = survivors * matures * self._at_maturity(fund, base, apart), survivors * ~matures
-        flows = Flows(later, fees, at_death, at_maturity, in_force * is_reset)
-        return _Paths(standing._replace(fund=fund, base=base), apart, later), flows
+    def _month(self, paths: _Paths, step: _Step, may_reset: bool) -> tuple[_Paths, Flows]:
+        terms, month, standing, is_reset = self.terms, step.month, paths.standing, jnp.zeros(1, bool)
+        if may_reset:
+            standing, is_reset = self._reset(step, standing)
+        start, base, apart = self._transferred((standing.fund, standing.base, paths.maturity_base), month.growth.years)
+        fund, to_go = materialize(start * step.growth), self._maturity(standing.last_reset) - step.number
+        surviving = materialize(paths.surviving * (1 - month.death) * (1 - month.lapse * self._lapsing(fund, base)))
+        at_death = paths.surviving * month.death * jnp.maximum(terms.death_level * base - fund, 0)
+        flows = Flows(
+            in_force=jnp.where(to_go > 1, surviving, 0),
+            fees=jnp.where(to_go > 0, paths.surviving * (terms.guarantee_fee * month.growth.years) * start, 0),
+            death_benefit=jnp.where(to_go > 0, at_death, 0),
+            maturity_benefit=jnp.where(to_go == 1, surviving * self._at_maturity(fund, base, apart), 0),
+            resets=paths.surviving * is_reset,
+        )
+        return _Paths(standing._replace(fund=fund, base=base), apart, surviving), flows
 
     def _today(self) -> tuple[_Paths, Array]:
         """And the vol's state. With the user's own returns, that is the likeliest, and stays so."""
@@ -155,29 +161,43 @@ class Walk:
             state = jnp.full_like(state, chain.start.argmax())
         today = row.spot, row.strike, row.rights.astype(jnp.int32), np.int32(-1), self.terms.maturity_base
         *standing, apart = (jnp.broadcast_to(part, count) for part in today)
-        return _Paths(Standing(*standing), apart, (row.expiry > 0) * jnp.ones(count if any(self.traits) else 1)), state
+        return _Paths(Standing(*standing), apart, jnp.ones(count if self.traits.has_habits else 1)), state
 
-    def run(self, tally: Tally[Tree], total: Tree, unroll: bool = False) -> Tree:
-        """To `unroll` each year's months takes longer to compile, and about half as long to run."""
-        (paths, state), one, life = self._today(), jnp.ones_like(self.row.spot), self.life
+    def _steps(self, year: Array, state: Array, discount: Array) -> tuple[_Step, Array]:
+        """A year's, given the vol's state and the discount factor at its start. And the state at its end."""
+        numbers = materialize(YEAR * year + np.arange(YEAR, dtype=np.int32))
+        months = jax.vmap(self.life.month)(numbers)
+        state, (states, moves) = self._market(numbers, self.life.real(months.growth), state)
+        ends = materialize(discount * jnp.cumprod(months.growth.discount, axis=0))
+        discounts = materialize(jnp.concatenate([discount[None], ends[:-1]])), ends
+        looks, prepared = self._looks(numbers) if self.traits.has_habits else None, self.holder.prepared(numbers)
+        return _Step(numbers, months, discounts, states, exp(moves, EXACT - 1), looks, materialize(prepared)), state
+
+    def run(self, tally: Tally[Tree], total: Tree, in_full: bool = False) -> Tree:
+        """Code `in_full` is slower to compile, and twice as quick to run.
+
+        It has each year's months written out, and a second loop for the years after the last chance to reset.
+        """
+        (paths, state), one, terms = self._today(), jnp.ones_like(self.row.spot), self.terms
         due = (self.row.expiry == 0) * self._at_maturity(*paths.standing[:2], paths.maturity_base)
         total = tally(total, jnp.int32(0), Flows(0 * one, 0 * one, 0 * one, due, 0 * one), (one, one))
 
-        def one_month(carried: tuple[_Paths, Tree], step: _Step) -> tuple[tuple[_Paths, Tree], None]:
-            paths, flows = self._month(carried[0], step)
-            return (paths, tally(carried[1], step.number, flows, step.discounts)), None
+        def one_year(may_reset: bool, year: Array, carried: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+            def one_month(own: tuple[_Paths, Tree], step: _Step) -> tuple[tuple[_Paths, Tree], None]:
+                paths, flows = self._month(own[0], step, may_reset)
+                return (paths, tally(own[1], step.number, flows, step.discounts)), None
 
-        def one_year(year: Array, carried: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-            numbers = materialize(YEAR * year + np.arange(YEAR, dtype=np.int32))
-            months = jax.vmap(life.month)(numbers)
-            state, (states, moves) = self._market(numbers, life.real(months.growth), carried[1])
-            ends = materialize(carried[2] * jnp.cumprod(months.growth.discount, axis=0))
-            discounts = materialize(jnp.concatenate([carried[2][None], ends[:-1]])), ends
-            looks = self._looks(numbers) if self.traits.has_habits else None
-            prepared = materialize(self.holder.prepared(numbers))
-            steps = _Step(numbers, months, discounts, states, exp(moves, EXACT - 1), looks, prepared)
-            return lax.scan(one_month, carried[0], steps, unroll=unroll)[0], state, ends[-1]
+            steps, state = self._steps(year, *carried[1:])
+            return lax.scan(one_month, carried[0], steps, unroll=in_full)[0], state, steps.discounts[1][-1]
 
-        years = -(-last_date(self.row, jnp)[0].astype(jnp.int32) // YEAR)
-        found: Tree = lax.fori_loop(jnp.int32(0), years, one_year, ((paths, total), state, one))[0][1]
+        months = last_date(self.row, jnp)
+        young_for = jnp.where(
+            terms.resets_per_year + terms.automatic_every > 0, jnp.maximum(self.life.dates.too_old, 1), 0
+        )
+        years, resetting = (-(-x[0].astype(jnp.int32) // YEAR) for x in (months, jnp.minimum(young_for, months)))
+        carried = lax.fori_loop(
+            np.int32(0), resetting if in_full else years, partial(one_year, True), ((paths, total), state, one)
+        )
+        carried = lax.fori_loop(resetting, years, partial(one_year, False), carried) if in_full else carried
+        found: Tree = carried[0][1]
         return found
