@@ -60,12 +60,12 @@ def _with_fixed_terms(pool: Pool) -> Iterator[_Solved]:
 
 
 def _with_restarts(pool: Pool) -> Iterator[_Solved]:
-    ledger, found = restarts.Ledger(pool), []
-    for lanes in pool:
-        ledger.enter(lanes)
-        found.append(np.stack([lanes.strategy.price, lanes.strategy.error])[:, : len(lanes.places)])
-    price, error = np.hstack(found)
+    solved = list(pool)
+    price, error = np.hstack(
+        [np.stack([own.strategy.price, own.strategy.error])[:, : len(own.places)] for own in solved]
+    )
     if (error <= pool.shape.tolerance).any():
+        (ledger := restarts.Ledger(pool)).enter(solved)
         yield _Solved(pool.index, ledger.monthly(), price, error)
 
 

@@ -5,8 +5,10 @@ once, and each policy takes its flows in proportion to the chance, and to the fu
 Some of those go on to start later terms. Months here count from the youngest holder's policy year 0.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxreset._methods.guarantee import forward
@@ -15,8 +17,11 @@ from jaxreset._model.months import YEAR, Flows
 from jaxreset._projection import years
 from jaxreset._projection.strategies import Lanes, Pool
 from jaxreset._projection.years import Amounts
+from jaxreset._runtime import eager
+from jaxreset._runtime.sharing import Index
 
 _WEIGHTS = [0, 1, 1, 1, 0]  # which of the two in `Projected.reset` each of the `Flows` goes with
+_AT_ONCE = 64  # policies. A larger product would wake the threads of BLAS, which compete with our own.
 
 
 def _by_lane(reset: Any, months: int) -> Amounts:
@@ -42,31 +47,32 @@ class Ledger:
         # Terms that start with the whole allowance but one; and in a policy's own year 0, with any number left.
         self.starting = np.zeros((2, size, months, states))
         self.starting_first = np.zeros((self.layers, 2, size, YEAR, states))
-        self.entered = 0
 
-    def enter(self, lanes: Lanes) -> None:
-        """The own terms of the pool's next few policies."""
-        pool, count, width = self.pool, len(lanes.places), len(lanes.start)
-        stub, found = pool.block.call(
-            forward.own_term, lanes.rows, lanes.strategy, is_few=pool.is_few, shape=pool.shape
-        )
-        own = self.entered + np.arange(count)
-        self.entered += count
+    def enter(self, solved: Sequence[Lanes]) -> None:
+        """The own terms of all the pool's policies. Most take only one branch, and those of like length go together."""
+        pool, parts, first = self.pool, [], 0
+        for lanes in solved:
+            branches, lane = jax.tree.map(np.asarray, lanes.strategy.branches), np.tile(np.arange(len(lanes.start)), 2)
+            edges = np.concatenate(np.moveaxis(np.asarray(lanes.strategy.edges), 1, 0), axis=-1)
+            taken = np.flatnonzero(branches.chances.any(axis=0) & (lane < len(lanes.places)))
+            parts.append(eager.take((first + lane, branches, edges), taken))
+            first += len(lanes.places)
+        policies, branches, edges = jax.tree.map(lambda *own: np.concatenate(own, axis=-1), *parts)
+        order, width = np.argsort(branches.maturity, kind="stable"), len(solved[0].start)
+        for own in np.split(order, range(width, len(order), width)):
+            padded = np.pad(own, (0, width - len(own)), "edge")
+            given = pool.block.taken(pool.index[policies[padded]]), *eager.take((branches, edges), padded)
+            stub, found = pool.block.call(forward.own_term, *given, is_few=pool.is_few, shape=pool.shape)
+            self._enter(policies[own], branches.left[own], np.stack(stub), found)
 
-        fund, rights = lanes.rows.fund, lanes.rows.rights
-        left = np.where(Dates.of(lanes.rows, np).anniversary == 1, fund.resets_per_year, [rights, rights - 1])
-        stubs, flows = np.stack(stub), years.stacked(found.flows, self.own_months)
-        reset = _by_lane(found.reset, self.own_months)
-        for choice, lane in enumerate((slice(count), slice(width, width + count))):
-            self.stub[:, own] += stubs[:, lane]
-            self.starting_first[np.maximum(left[choice, :count] - 1, 0).astype(int), :, own] += np.moveaxis(
-                reset[:, lane, :YEAR], 1, 0
-            )
-        flows, reset = (x[:, :count] + x[:, width : width + count] for x in (flows, reset))
-        for place, policy in enumerate(own):
+    def _enter(self, policies: Index, left: Index, stub: Amounts, found: forward.Projected) -> None:
+        flows, reset = years.stacked(found.flows, self.own_months), _by_lane(found.reset, self.own_months)
+        for lane, policy in enumerate(policies):
             first = YEAR * self.first_year[policy]
-            self.flows[:, policy, first : first + flows.shape[2]] = flows[:, place]
-            self.starting[:, policy, first + YEAR : first + reset.shape[2]] = reset[:, place, YEAR:]
+            self.stub[:, policy] += stub[:, lane]
+            self.flows[:, policy, first : first + flows.shape[2]] += flows[:, lane]
+            self.starting_first[max(left[lane] - 1, 0), :, policy] += reset[:, lane, :YEAR]
+            self.starting[:, policy, first + YEAR : first + reset.shape[2]] += reset[:, lane, YEAR:]
 
     def _terms(self, year: int, left: int, weights: Amounts) -> tuple[Amounts, Amounts]:
         """The flows of a year's twelve terms, which start with these weights on the states, and their resets."""
@@ -91,11 +97,13 @@ class Ledger:
         first, sooner = YEAR * year, np.zeros_like(starting)
         for shares, weights in sources:
             flows, reset = self._terms(year, left, weights)
-            for total, own, account in zip(self.flows, flows, _WEIGHTS, strict=True):
-                total[:count, first : first + own.shape[-1]] += shares[account] @ own
-            reset = (shares @ reset.reshape(2, YEAR, -1)).reshape(2, count, -1, states)
-            self.starting[:, :count, first + YEAR : first + reset.shape[2]] += reset[:, :, YEAR:]
-            sooner += reset[:, :, :YEAR]
+            months, reset = slice(first, first + flows.shape[-1]), reset.reshape(2, YEAR, -1)
+            for start in range(0, count, _AT_ONCE):
+                some = slice(start, min(start + _AT_ONCE, count))
+                self.flows[:, some, months] += shares[_WEIGHTS, some] @ flows
+                started = (shares[:, some] @ reset).reshape(2, some.stop - start, -1, states)
+                self.starting[:, some, first + YEAR : months.stop] += started[:, :, YEAR:]
+                sooner[:, some] += started[:, :, :YEAR]
         return sooner
 
     def monthly(self) -> Amounts:

@@ -58,7 +58,7 @@ def _walked(rows: Rows, solved: Solved | None, wanted: Array, numbers: Array, ta
 
     def one_policy(turn: Array, found: Any) -> Any:
         row = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, lanes[turn], 1, -1), rows)
-        horizon = solved and solved.strategy.horizon[:1, lanes[turn], None]
+        horizon = solved and solved.strategy.branches.horizon[lanes[turn], None, None]
         law = Law(row, form.detail, horizon, drift=row.fund.drift)
         holder = Best(row, solved, lanes[turn], form.is_simple) if solved else ByRule(row, law)
         total = Walk(row, law, holder, draws, form.traits).run(tally, blank, in_full=not form.itemised)

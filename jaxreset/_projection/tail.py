@@ -152,7 +152,7 @@ def _losses(batch: Batch, paths: Paths) -> tuple[NDArray[np.float64], NDArray[np
         own = np.zeros(paths.count)
 
         def keep(found: Simulated) -> None:
-            own[:] += count[where[found.places]] @ found.losses
+            own[:] += np.einsum("n,np->p", count[where[found.places]], found.losses)
 
         status[where] = Simulation(block, paths).run(valid, keep)
         return block.size, own

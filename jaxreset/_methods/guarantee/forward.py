@@ -17,17 +17,18 @@ from jax import Array, lax
 
 from jaxreset._methods.guarantee import renewals
 from jaxreset._methods.guarantee.grid import CUT_REACH, FundGrid, Shape
-from jaxreset._methods.guarantee.reading import FIXED_YEARS, TERM_YEARS, Choices
-from jaxreset._methods.guarantee.strategy import Strategy
+from jaxreset._methods.guarantee.reading import FIXED_YEARS, TERM_YEARS
+from jaxreset._methods.guarantee.resets import EDGES
+from jaxreset._methods.guarantee.strategy import Branches, Strategy
 from jaxreset._methods.guarantee.sweep import Payments, Setting, Sweep
-from jaxreset._methods.guarantee.today import Frame
+from jaxreset._methods.guarantee.today import Frame, doubled
 from jaxreset._methods.induction.grid import NOWHERE
 from jaxreset._methods.induction.transform import Transform
 from jaxreset._model.laws.law import Growth
 from jaxreset._model.months import YEAR, Flows, Life, Month
 from jaxreset._numerics import cuts
-from jaxreset._numerics.elementary import log, materialize
-from jaxreset._numerics.loops import scan_first, transposed, unless_idle
+from jaxreset._numerics.elementary import combine, log, materialize
+from jaxreset._numerics.loops import scan_first, transposed
 from jaxreset._numerics.target import compact
 from jaxreset._types.rows import BEST, Fund, Rows
 
@@ -52,10 +53,10 @@ def _undiscounted(life: Life, growth: Growth) -> Growth:
 
 
 def _reset(grid: FundGrid, law: Array, edges: Array, chance: Array, reset_after: Array) -> tuple[Array, Array]:
-    """The law of those who make no reset, and the `Projected.reset` of the others."""
+    """The law of those who make no reset, and the `Projected.reset` of the others. The first few `edges` will do."""
     places = jnp.minimum(jnp.log(edges.astype(law.dtype)), NOWHERE)[..., None] / grid.grid.axis.step[:, None]
-    start, end, again = cuts.beyond(materialize(places), np.arange(-grid.half, grid.half, dtype=float), CUT_REACH)
-    region = jnp.where((reset_after == BEST)[:, None], start - end + again, grid.rule)
+    beyond = cuts.beyond(materialize(places), np.arange(-grid.half, grid.half, dtype=float), CUT_REACH)
+    region = jnp.where((reset_after == BEST)[:, None], combine([1, -1, 1][: len(edges)], beyond), grid.rule)
     taken = materialize(chance[:, None] * region)
     return law - taken * law, jnp.stack([_total(taken, law[0]), _total(taken, law[-1], grid.grid.level)])
 
@@ -74,13 +75,10 @@ def _paid(
     return jnp.where(matures[:, None], 0, survivors), Flows._make([*(x.sum(axis=0) for x in amounts), resets])
 
 
-def _stub(rows: Rows, strategy: Strategy, shape: Shape) -> tuple[Array, Projected]:
-    """The law on date 1, after its reset; and the stub's flows, with that reset. There is a lane for each choice."""
-    step, horizon, chance = (part.ravel() for part in (strategy.step, strategy.horizon, strategy.first_chance))
-    life, month, matures, law, coarse, grid = Frame.of(rows, shape, step, horizon, 1.0, is_real=True)
-    chances, is_reset = law.chain.start[..., 0], np.repeat([False, True], len(rows.spot))
-    resets = jnp.tile(strategy.reset_now * rows.fund.attention, 2)
-    chances *= jnp.where(is_reset, resets, 1 - resets)
+def _stub(rows: Rows, branches: Branches, shape: Shape) -> tuple[Array, Projected]:
+    """The law on date 1, after its reset; and the stub's flows, with that reset. There is a row for each branch."""
+    is_reset, chances, matures = branches[:3]
+    life, month, law, coarse, grid = Frame.of(rows, matures, shape, branches, 1.0, rows.fund.drift)
 
     # Past the grid's ends a count is level, where money goes on as a + b * fund.
     fund, base = life.rows.spot, jnp.where(is_reset, life.rows.spot, life.rows.strike)
@@ -97,19 +95,18 @@ def _stub(rows: Rows, strategy: Strategy, shape: Shape) -> tuple[Array, Projecte
     today = transposed(read, jnp.zeros((2, len(chances), *level.shape)), jnp.stack([chances] * 2))
     moved = Transform(law, grid.grid, to_today=True).spread(_undiscounted(life, month.growth), today)
     later, flows = _paid(grid, life.fund, month, matures, today, moved, is_reset * chances.sum(axis=0))
-    later, reset = _reset(
-        grid, later, strategy.first_edges.reshape(*strategy.first_edges.shape[:2], -1), chance, life.fund.reset_after
-    )
+    later, reset = _reset(grid, later, branches.edges, branches.chance, life.fund.reset_after)
     like = jnp.zeros((*later.shape[:-1], coarse.nodes))
     return transposed(lambda values: coarse.refined(values, grid.grid), like, later), Projected(flows, reset)
 
 
 def _through(
-    sweep: Sweep, year: Array, left: Array, maturity: Array, law: Array, edges: Array, arriving: Array
+    sweep: Sweep, year: Array, left: Array, maturity: Array, law: Array, edges: Array, arriving: Array, is_simple: Array
 ) -> tuple[Array, Projected]:
     """One policy year in one layer. In each month the `arriving` start at the money: (months, accounts, states, lanes).
 
-    The stub makes the reset of date 1, so here nothing is reset before date 2.
+    The stub makes the reset of date 1, so here nothing is reset before date 2. The year `is_simple` if no
+    month has a second edge.
     """
     grid, fund = sweep.grid, sweep.life.fund
     numbers, months, is_allowed, chances = sweep.calendar(year, left, maturity)
@@ -118,7 +115,8 @@ def _through(
     def on(law: Array, given: tuple[Array, Month, Any, Array, Array, Array, Array]) -> tuple[Array, Projected]:
         number, month, plan, is_allowed, chance, edges, arriving = given
         nobody = jnp.zeros((2, *law.shape[1:-1]))
-        law, reset = unless_idle(is_allowed, lambda: _reset(grid, law, edges, chance, fund.reset_after), (law, nobody))
+        ways = [lambda n=n: _reset(grid, law, edges[:n], chance, fund.reset_after) for n in (EDGES, 1)]
+        law, reset = lax.switch(is_allowed * (1 + is_simple), [lambda: (law, nobody), *ways])
         arriving += sweep.leads_here * reset[: len(law)]
         law = materialize(law + (np.arange(2 * grid.half) == grid.half) * arriving[..., None])
         moved = sweep.market.spread(plan, law)
@@ -128,6 +126,10 @@ def _through(
 
     given = numbers, months, plans, is_allowed, chances * (numbers > 1), edges, arriving
     return scan_first(jnp.int32(YEAR), on, law, materialize(given), YEAR)
+
+
+def _is_simple(edges: Array) -> Array:
+    return (~jnp.isfinite(edges[..., 1, :, :])).all().astype(jnp.int32)
 
 
 def _by_year(count: Array, most: int, one_year: Callable[[Any, Array], tuple[Any, Any]], start: Any) -> Any:
@@ -142,7 +144,7 @@ def fixed(rows: Rows, strategy: Strategy, shape: Shape) -> tuple[Flows, Flows]:
     A reset leads to the layer below, so each year takes the layers from the top down.
     """
     sweep, size = Sweep(rows, rows, Setting(shape, 2, is_real=True)), len(rows.spot)
-    (first, stub), choices = _stub(rows, strategy, shape), Choices.of(rows).left
+    (first, stub), choices = _stub(doubled(rows), strategy.branches, shape), strategy.branches.left.reshape(2, size)
     first, reset = first.reshape(*first.shape[:2], 2, size, -1), stub.reset.reshape(*stub.reset.shape[:2], 2, size)
     top, is_first = strategy.top[0], sweep.months(0) == 1
 
@@ -153,7 +155,8 @@ def fixed(rows: Rows, strategy: Strategy, shape: Shape) -> tuple[Flows, Flows]:
             law = jnp.where(year == 0, own, jnp.where((sweep.allowance == layer)[:, None], start, 0))
             from_stub = jnp.where(choices - ~sweep.leads_here == layer, reset, 0).sum(axis=2)
             arriving += (is_first & (year == 0))[:, None, None] * from_stub
-            law, found = _through(sweep, year, layer, sweep.dates.maturity, law, strategy.edges[year, line], arriving)
+            edges = strategy.edges[year, line]
+            law, found = _through(sweep, year, layer, sweep.dates.maturity, law, edges, arriving, _is_simple(edges))
             return ends + law, found.reset, jax.tree.map(jnp.add, flows, found.flows)
 
         nothing = Flows._make(jnp.zeros((len(Flows._fields), YEAR, size)))
@@ -166,15 +169,17 @@ def fixed(rows: Rows, strategy: Strategy, shape: Shape) -> tuple[Flows, Flows]:
     return Flows(*(part[:size] + part[size:] for part in stub.flows)), flows
 
 
-def own_term(rows: Rows, strategy: Strategy, shape: Shape) -> tuple[Flows, Projected]:
-    """The same where a reset leaves the term, with a lane for each choice. What follows a reset is not among them."""
-    both = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), rows)
-    sweep, (first, stub) = Sweep(both, both, Setting(shape, 2, is_real=True)), _stub(rows, strategy, shape)
-    maturity, left = (part.ravel() for part in Choices.of(rows))
+def own_term(rows: Rows, branches: Branches, edges: Array, shape: Shape) -> tuple[Flows, Projected]:
+    """The same for any branches whose resets leave the term. What follows a reset is not among these flows.
+
+    Each has its own row, and its own line of the `Strategy.edges`.
+    """
+    sweep, (first, stub) = Sweep(rows, rows, Setting(shape, 2, is_real=True)), _stub(rows, branches, shape)
+    maturity, nobody = branches.maturity, jnp.zeros((YEAR, *first.shape[:-1]))
 
     def one_year(law: Array, year: Array) -> tuple[Array, Projected]:
-        edges, nobody = jnp.concatenate(list(strategy.edges[year]), axis=-1), jnp.zeros((YEAR, *law.shape[:-1]))
-        law, found = _through(sweep, year, jnp.where(year == 0, left, sweep.allowance), maturity, law, edges, nobody)
+        left = jnp.where(year == 0, branches.left, sweep.allowance)
+        law, found = _through(sweep, year, left, maturity, law, edges[year], nobody, _is_simple(edges[year]))
         reset = found.reset + (sweep.months(year) == 1)[:, None, None] * stub.reset
         return law, Projected(found.flows._replace(resets=reset[:, 0].sum(axis=1)), reset)
 
@@ -192,12 +197,8 @@ def new_terms(row: Rows, edges: Array, first_year: Array, left: Array, starting:
     arriving = np.eye(YEAR)[:, :, None, None, None] * starting[:, None, None, :, None]
 
     def one_year(laws: Array, years: Array) -> tuple[Array, Projected]:
-        def one_term(maturity: Array, law: Array, edges: Array, arriving: Array) -> tuple[Array, Projected]:
-            return _through(
-                sweep, first_year + years, jnp.where(years > 0, allowance, left), maturity, law, edges, arriving
-            )
-
-        own = edges[first_year, renewals.pass_for(years, left, allowance)]
+        own, layer = edges[first_year, renewals.pass_for(years, left, allowance)], jnp.where(years > 0, allowance, left)
+        one_term = functools.partial(_through, sweep, first_year + years, layer, is_simple=_is_simple(own))
         laws, found = jax.vmap(one_term)(sweep.months(first_year) + term, laws, own, (years == 0) * arriving)
         return laws, jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), found)
 

@@ -7,9 +7,10 @@ from jax import Array
 
 from jaxreset._methods.guarantee import pools, resets
 from jaxreset._methods.guarantee.grid import Shape
+from jaxreset._methods.guarantee.reading import Choices
 from jaxreset._methods.guarantee.renewals import Renewals
 from jaxreset._methods.guarantee.sweep import Setting
-from jaxreset._methods.guarantee.today import Stub
+from jaxreset._methods.guarantee.today import Stub, matures_in_stub
 from jaxreset._model.laws.chain import Detail
 from jaxreset._model.laws.law import Family
 from jaxreset._types.rows import Rows
@@ -35,17 +36,28 @@ def renewals_of(row: Rows, shape: Shape) -> Renewals:
     return Renewals.of(row, row, _setting(shape))
 
 
+class Branches(NamedTuple):
+    """Policies after each of today's two choices: first all those that make no reset, and then all those that do."""
+
+    is_reset: Array
+    chances: Array  # of that choice and of each of today's states: (states, lanes)
+    matures: Array  # in the stub
+    maturity: Array  # as in `Choices`, as is the next
+    left: Array
+    edges: Array  # of date 1, from the stub's finer grid
+    chance: Array  # as in a `Reading`, as are the rest
+    step: Array
+    horizon: Array
+
+
 class Strategy(NamedTuple):
-    """For the policies' own terms. Each field has the batch last, and those "by choice" have that axis before it."""
+    """For the policies' own terms. Each field has the batch last."""
 
     # By policy year and line, and then as in `Year`. If the term restarts, there is a line for each of today's two
     # choices. If not, there is one for each number of resets left, from the `top` down.
     edges: Array
     top: Array
-    first_edges: Array  # of date 1, from the stub's finer grid; by choice, as are the next three
-    first_chance: Array
-    step: Array
-    horizon: Array
+    branches: Branches
     reset_now: Array  # in each of today's states
     boundary: Array  # today, in the likeliest state
     price: Array  # without a maturity benefit on a base of its own
@@ -60,19 +72,23 @@ class Strategy(NamedTuple):
         stub = Stub.of(rows, setting.shape, reading, 1.0)
         gain = stub.reward[0] * rows.spot - (held := stub.at(rows)[0])
         reset_now = resets.made_today(rows, gain)
-
-        def by_choice(x: Array) -> Array:
-            return x.reshape(*x.shape[:-1], 2, size)
-
+        resetting = reset_now * rows.fund.attention
+        branches = Branches._make(
+            [
+                jnp.arange(2 * size) >= size,
+                jnp.hstack([stub.chances * (1 - resetting), stub.chances * resetting]),
+                matures_in_stub(rows),
+                *(part.ravel() for part in Choices.of(rows)),
+                resets.as_ratios(stub.edges),
+                *(reading.chance, reading.step, reading.horizon),
+            ]
+        )
         return cls(
-            edges=edges if renewals is None else jnp.moveaxis(by_choice(edges), -2, 1),
+            edges=edges if renewals is None else jnp.stack(jnp.split(edges, 2, axis=-1), axis=1),
             top=jnp.full(size, rows.fund.resets_per_year.max(), jnp.int32),
-            first_edges=by_choice(resets.as_ratios(stub.edges)),
-            first_chance=by_choice(reading.chance),
-            step=by_choice(reading.step),
-            horizon=by_choice(reading.horizon),
+            branches=branches,
             reset_now=reset_now,
             boundary=rows.strike * stub.boundary(rows),
-            price=(stub.chances * (held + reset_now * rows.fund.attention * gain)).sum(axis=0),
+            price=(stub.chances * (held + resetting * gain)).sum(axis=0),
             error=stub.error_at(rows, shape),
         )

@@ -17,6 +17,7 @@ from jaxreset._methods.guarantee.reading import Reading
 from jaxreset._methods.guarantee.sweep import Payments
 from jaxreset._methods.induction.grid import NOWHERE, Grid
 from jaxreset._methods.induction.transform import Transform
+from jaxreset._model.guarantee_dates import Dates
 from jaxreset._model.laws.law import Law
 from jaxreset._model.months import Life, Month
 from jaxreset._numerics.elementary import log, materialize
@@ -25,28 +26,39 @@ from jaxreset._types.rows import BEST, Rows
 FINER = 8  # half a day's deviation is an eighth of a month's
 
 
+def doubled(rows: Rows) -> Rows:
+    """For the two choices as one batch of twice the size, which is how a `Reading` has them."""
+    both: Rows = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), rows)
+    return both
+
+
+def matures_in_stub(rows: Rows) -> Array:
+    """For the `doubled` rows."""
+    return (Dates.of(rows).maturities(rows.fund) <= 1).ravel()
+
+
 class Frame(NamedTuple):
-    """A stub's grids and its market. The two choices are one batch of twice the size, as a `Reading` has them."""
+    """A stub's grids and its market."""
 
     life: Life
     month: Month
-    matures: Array
     law: Law
     coarse: Grid
     grid: FundGrid
 
     @classmethod
-    def of(cls, rows: Rows, shape: Shape, step: Array, horizon: Array, widening: Any, is_real: bool = False) -> "Frame":
-        """The `step` and the `horizon` are those of the sweeps. If it `is_real`, each regime has its own drift."""
-        both = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), on_grid(rows))
-        life, matures = Life(both), (Life(rows).dates.maturities(rows.fund) <= 1).ravel()
+    def of(cls, rows: Rows, matures: Array, shape: Shape, swept: Any, widening: Any, drift: Any = None) -> "Frame":
+        """`swept` has the `step` and the `horizon` of the sweeps. A projection gives each regime's `drift`."""
+        life, step, horizon = Life(rows := on_grid(rows)), swept.step, swept.horizon
         growth = (month := life.month(jnp.int32(0))).growth
 
-        own = widening * extent(shape, both, growth.years, growth.variance, *drifts(life, growth)) / shape.half
+        own = widening * extent(shape, rows, growth.years, growth.variance, *drifts(life, growth)) / shape.half
         step, horizon = lax.stop_gradient(jnp.where(matures, own, step)), jnp.where(matures, growth.years, horizon)
-        law = Law(both, shape.detail, horizon[:, None], widening, both.fund.drift if is_real else None)
-        coarse = Grid.of(-shape.half * step, step, 2 * shape.half)
-        return cls(life, month, matures, law, coarse, FundGrid.of(FINER * shape.half, both.fund, step / FINER))
+        law, coarse = (
+            Law(rows, shape.detail, horizon[:, None], widening, drift),
+            Grid.of(-shape.half * step, step, 2 * shape.half),
+        )
+        return cls(life, month, law, coarse, FundGrid.of(FINER * shape.half, rows.fund, step / FINER))
 
 
 class Stub(NamedTuple):
@@ -61,7 +73,8 @@ class Stub(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, shape: Shape, reading: Reading, widening: Array | float) -> "Stub":
-        life, month, matures, law, coarse, grid = Frame.of(rows, shape, reading.step, reading.horizon, widening)
+        matures = matures_in_stub(rows)
+        life, month, law, coarse, grid = Frame.of(doubled(rows), matures, shape, reading, widening)
         fund, growth, size = life.fund, month.growth, len(rows.spot)
         later, reward = coarse.refined(reading.values, grid.grid), jnp.moveaxis(reading.reward, 0, 2) - shape.reluctance
         later, choice = resets.made(grid, later, reward, reading.chance, fund.reset_after)

@@ -47,7 +47,7 @@ class GuaranteeSimulation(Sampling):
         strategy = Strategy.of(row, renewals, 0, ROUGH)
         boundary = jnp.where(strategy.error <= ROUGH.tolerance, strategy.boundary, jnp.nan)
         holder = Best(row, Solved(strategy, renewals, jnp.zeros(1, jnp.int32)), 0)
-        return holder, Law(row, ROUGH.detail, strategy.horizon[:1]), boundary
+        return holder, Law(row, ROUGH.detail, strategy.branches.horizon[:1, None]), boundary
 
     def _one(self, row: Rows) -> Costs:
         holder, law, boundary = self._holder(row)
