@@ -5,12 +5,12 @@ import functools
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import polars as pl
 
-from jaxreset._book.results import cluster, destination, drafts, formats, pricing, stored_run
+from jaxreset._book.results import cluster, destination, drafts, formats, pricing, reports, stored_run
 from jaxreset._book.results.book import CHUNK, Book, Priced
 from jaxreset._book.results.totals import Tally
 from jaxreset._book.settings import Reading, Task
@@ -67,6 +67,24 @@ def results(
     # A worker of our own sees only the card that it was given.
     device = device.partition(":")[0] if device and flags.workers else device
     return cluster.run(book, output, connect, flags.part_rows, device, on_part)
+
+
+def deliver(
+    tables: Mapping[str, pl.DataFrame],
+    output: Path | None,
+    flags: ClusterFlags,
+    show: Callable[[], None],
+    page: Callable[[], str] = str,
+) -> None:
+    """A report: to its file, or else as `show` puts it on a terminal, or else its first table to a pipe."""
+    if output:
+        reports.write(tables, output, page)
+        if flags.is_used:
+            stored_run.remove(output)
+    elif sys.stdout.isatty():
+        show()
+    else:
+        formats.write_csv(list(tables.values())[:1], sys.stdout.buffer, lambda frame: ())
 
 
 def run(name: str, output: Path | None, reading: Reading, task: Task, flags: ClusterFlags, device: str | None) -> int:

@@ -1,10 +1,9 @@
 """`jaxreset implied --by`: one value for each group of policies."""
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxreset._book.results import formats, reports
+from jaxreset._book.results import reports
 from jaxreset._book.results.fair_values import FairValues
 from jaxreset._book.settings import Reading, Task
 from jaxreset._cli import books, report, terminal
@@ -34,12 +33,7 @@ def run(
             reports.check(block, path, [_TABLE], has_page=False)
         with display.task("Searching"):
             table, left_out = block.solved()
-    if path:
-        reports.write({_TABLE: table}, path)
-    elif sys.stdout.isatty():
-        terminal.show_table([table], table.columns)
-    else:
-        formats.write_csv([table], sys.stdout.buffer, lambda frame: ())
+    books.deliver({_TABLE: table}, path, flags, lambda: terminal.show_table([table], table.columns))
     for line in (*block.understood(), *report.said(block.notices())):
         say(line)
     solved = int((table["status"] == "ok").sum())

@@ -1,6 +1,5 @@
 """`jaxreset project`: running it, and what a terminal is told."""
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import polars as pl
 from jaxreset._book.cells import numbers
 from jaxreset._book.projection import page, tables
 from jaxreset._book.projection.block import Choices, ProjectedBlock
-from jaxreset._book.results import formats, reports, stored_run
+from jaxreset._book.results import reports
 from jaxreset._book.settings import Reading, Spelling
 from jaxreset._cli import books, report, terminal
 from jaxreset._cli.flags import ClusterFlags, ProjectionFlags
@@ -77,13 +76,6 @@ def run(
             if not flags.is_used:
                 block.done = _counting(on_progress)
             found = tables.Run(block, books.results(block, path, flags, own.device, on_part, tables.CHUNK))
-    if path:
-        reports.write(found.tables._asdict(), path, lambda: page.render(found))
-        if flags.is_used:
-            stored_run.remove(path)
-    elif sys.stdout.isatty():
-        _show(found)
-    else:
-        formats.write_csv([found.tables.cash_flows], sys.stdout.buffer, lambda frame: ())
+    books.deliver(found.tables._asdict(), path, flags, lambda: _show(found), lambda: page.render(found))
     _summarise(found)
     return 1 if found.count("left_out") else 0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxreset._book.results import formats, reports, stored_run
+from jaxreset._book.results import reports
 from jaxreset._book.risk import page, tables
 from jaxreset._book.risk.revaluation import RiskBook
 from jaxreset._book.risk.scenarios import BASE
@@ -65,13 +65,6 @@ def run(
             display.task("Parts", shown=flags.is_used) as on_part,
         ):
             found = tables.Run(book, books.results(book, path, flags, device, on_part, tables.CHUNK), on_progress)
-    if path:
-        reports.write(found.tables._asdict(), path, lambda: page.render(found))
-        if flags.is_used:
-            stored_run.remove(path)
-    elif sys.stdout.isatty():
-        _show(found)
-    else:
-        formats.write_csv([found.tables.scenarios], sys.stdout.buffer, lambda frame: ())
+    books.deliver(found.tables._asdict(), path, flags, lambda: _show(found), lambda: page.render(found))
     _summarise(found)
     return 1 if len(found.tables.left_out) else 0

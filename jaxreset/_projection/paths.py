@@ -60,10 +60,9 @@ def doubt(found: Any) -> str:
     """About some `logarithms`, or else nothing."""
     if abs(found.mean()) > _RARE_MEAN or found.std() > _RARE_DEVIATION:
         return "the returns are very large for a month: check that they are monthly, and that 1% is 0.01"
-    path, month = np.unravel_index(found.argmax(), found.shape)
-    return f"path {path + 1} more than doubles in month {month + 1}: check that it is a return" * (
-        found.max() > np.log(2)
-    )
+    for path, month in np.argwhere(found > np.log(2))[:1]:
+        return f"path {path + 1} more than doubles in month {month + 1}: check that it is a return"
+    return ""
 
 
 class Paths:

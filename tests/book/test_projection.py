@@ -113,7 +113,11 @@ def _lines(rows, separator=","):
     ("text", "flags"),
     [
         (_lines(RETURNS), ()),
-        (_lines([["Scenario", *range(1, 37)], *([n, *row] for n, row in enumerate(RETURNS))]), ()),
+        (
+            "A title\n"
+            + _lines([["Scenario", *range(1, 37), "Note"], *([n, *row, "new"] for n, row in enumerate(RETURNS))]),
+            (),
+        ),
         (_lines([range(202701, 202737), *RETURNS]), ()),
         (_lines([["No.", *(f"Month {n}" for n in range(37))], *([n, 0, *row] for n, row in enumerate(RETURNS))]), ()),
         (_lines([f"up {n}", *row] for n, row in enumerate(RETURNS)), ()),

@@ -1,5 +1,6 @@
 """A file of the user's own scenarios: the fund's return in each month of each path."""
 
+import itertools
 import os
 import re
 from dataclasses import replace
@@ -13,6 +14,7 @@ from jaxreset._book import advice
 from jaxreset._book.cells import numbers, words
 from jaxreset._book.columns import units
 from jaxreset._book.files import pages
+from jaxreset._book.files.layout import Record
 from jaxreset._book.files.pages import Page, is_number
 from jaxreset._book.files.typed import is_pandas
 from jaxreset._book.notices import Notice, Weight
@@ -24,14 +26,16 @@ ANY = ""  # as the name of the returns that serve every fund
 _MOST_CELLS = 12_500_000  # which holds 10,000 paths of 100 years
 _FUND = re.compile(r"(fund|underlying|asset(class)?)(name)?|name")
 _LONG = re.compile(r"(month|period|step|time|t)(no|number)?")
+_WHOLE = re.compile(r"\d+(\.0*)?")
 _FLAG = "returns.rates"
 _SHAPE = "give a row for each path, and a column for each month"
 
 
 class _Layout(NamedTuple):
-    first_row: int  # of the returns
-    first_column: int
-    fund: int | None = None  # the column that names it
+    header: list[str]  # which is empty if there is none
+    records: list[Record]  # of the paths, all of one length
+    months: list[int]  # the places of their columns
+    fund: int | None = None  # and of the one that names it
 
 
 def _unit(reading: Reading) -> units.Unit:
@@ -54,41 +58,44 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _labels_paths(cells: list[str]) -> bool:
-    """Names do, and so do whole numbers that are not all alike."""
-    return not any(map(is_number, cells)) or (all(map(str.isdecimal, cells)) and len(set(cells)) > 1)
+    """Words do, and so do whole numbers that are not all alike."""
+    return not any(map(is_number, cells)) or (all(map(_WHOLE.fullmatch, cells)) and len(set(cells)) > 1)
+
+
+def _is_title(record: Record) -> bool:
+    return sum(map(bool, record.cells)) == 1 and not any(map(is_number, record.cells))
 
 
 def _layout(page: Page) -> _Layout:
-    top = page.records[0].cells
-    if not _is_header(top):
-        return _Layout(0, int(_labels_paths([cells[0] for _, cells in page.records])))
-    keys, fund, place = list(map(words.squash, top)), None, 0
+    records = list(itertools.dropwhile(_is_title, page.records)) or page.records
+    width = max(n + 1 for _, cells in records for n, cell in enumerate(cells) if cell)
+    top, *rest = records = [Record(line, (cells + [""] * width)[:width]) for line, cells in records]
+    if not _is_header(top.cells):
+        return _Layout([], records, list(range(_labels_paths([cells[0] for _, cells in records]), width)))
+    keys = list(map(words.squash, top.cells))
     if any(map(_LONG.fullmatch, keys)):
         raise PricingError(f"it has a row for each month: {_SHAPE}")
-    while place < len(top) and (not re.search(r"\d", top[place]) or keys[place] == "unnamed0"):
-        if _FUND.fullmatch(keys[place]):
-            fund = place
-        elif not _labels_paths(["".join(cells[place : place + 1]) for _, cells in page.records[1:]]):
-            break
-        place += 1
-    for header in (header for header in top[place:] if header and not re.search(r"\d", header)):
-        raise PricingError(f"column {header!r} is neither a month nor a label of the paths: remove it")
-    return _Layout(1, place, fund)
+    months = [place for place, key in enumerate(keys) if re.search(r"\d", key) and key != "unnamed0"]
+    fund = next((place for place, key in enumerate(keys) if _FUND.fullmatch(key)), None)
+    for place in sorted(set(range(width)) - {*months, fund}):
+        if not _labels_paths([cells[place] for _, cells in rest]):
+            name = repr(top.cells[place]) if top.cells[place] else place + 1
+            raise PricingError(f"column {name} is neither a month nor a label of the paths: remove it")
+    return _Layout(top.cells, rest, months, fund)
 
 
 def _measured(page: Page, layout: _Layout, reading: Reading) -> NDArray[np.float64]:
-    records, labels, unit = page.records[layout.first_row :], layout.first_column, _unit(reading)
-    lengths = [max((n + 1 for n, cell in enumerate(cells) if cell), default=0) for _, cells in records]
-    if not records or (months := max(lengths) - labels) < 1:
+    (_, records, months, _), unit = layout, _unit(reading)
+    if not (records and months):
         raise PricingError(f"it has no returns: {_SHAPE}")
-    text = pl.Series("returns", [x for _, cells in records for x in (cells + [""] * months)[labels : labels + months]])
+    text = pl.Series("returns", [cells[place] for _, cells in records for place in months])
     decimal = reading.spelling.decimal or numbers.decimal_mark(text.head(100_000), page.usual_decimal)
     values, own = numbers.numbers(text, replace(reading.spelling, decimal=decimal))
     sizes = unit.per if own is None else own.replace_strict({"%": 100.0, "bp": 1e4}, default=None).fill_null(unit.per)
-    found = (values / sizes).to_numpy().reshape(-1, months)
+    found = (values / sizes).to_numpy().reshape(-1, len(months))
     for row, month in np.argwhere(np.isnan(found))[:1]:
-        cell = text[int(row * months + month)]
-        where = f"{page.row_word} {records[row].line}, column {labels + month + 1}"
+        cell = records[row].cells[months[month]]
+        where = f"{page.row_word} {records[row].line}, column {months[month] + 1}"
         raise PricingError(f"{where} {f'has {cell!r}' if cell else 'is blank'}: give a return for every month")
     return found - (unit == units.MULTIPLE)
 
@@ -96,13 +103,13 @@ def _measured(page: Page, layout: _Layout, reading: Reading) -> NDArray[np.float
 def _from_page(page: Page, reading: Reading, is_file: bool) -> tuple[dict[str, Any], list[Notice]]:
     found, notices = _measured(page, layout := _layout(page), reading), []
     # Many files start with a column for today. A frame's columns count from 0 whatever they hold.
-    is_month_zero = is_file and layout.first_row and re.fullmatch(r"\D*0", page.records[0].cells[layout.first_column])
+    is_month_zero = is_file and layout.header and re.fullmatch(r"\D*0", layout.header[layout.months[0]])
     if (is_month_zero or _unit(reading) == units.MULTIPLE) and not found[:, 0].any():
         found, notices = (
             found[:, 1:],
             [Notice("the first column of returns has no move, and was taken as today", Weight.NOTE)],
         )
-    funds = [ANY if layout.fund is None else cells[layout.fund] for _, cells in page.records[layout.first_row :]]
+    funds = [ANY if layout.fund is None else cells[layout.fund] for _, cells in layout.records]
     if len(set((names := words.names(pl.Series(funds))).unique_counts())) > 1:
         raise PricingError("its funds have different numbers of paths: give each the same paths, in the same order")
     try:
