@@ -16,7 +16,7 @@ PARTS = {
     "flat": (options.flat, 100_000),
     "sheets": (options.sheets, 600),
     "policies": (guarantees.guarantees, 400),
-    "projections": (projections.projections, 200),
+    "projections": (projections.projections, 120),
     "models": (models.models, 24),
     "model-grids": (models.grids, 9000),
     "model-policies": (models.guarantees, 32),

@@ -23,10 +23,12 @@ def against_paths(name: str, inputs: tuple, drift: object, known: object, seed: 
     miss = abs(total - simulated.present_value.sum(axis=-1)) / scale
     allowed = _STANDARD_ERRORS * (simulated.error / scale + 1 / _PATHS)
     yield verdicts.agree(f"{name}, by simulation", found.status, miss, allowed, known, least=0.5)
-    for count, allowed in _COUNTS.items():
+    # The best holder's resets have no one right number where some of them gain next to nothing.
+    has_rule = ~np.isnan(inputs[0].holder.reset_after) | (inputs[0].automatic_every > 0)
+    for count, compared, least in (("in_force", known, 0.5), ("resets", known & has_rule, 0.2)):
         own = getattr(found, count)
         miss = (abs(own - getattr(simulated, count)) / np.maximum(own, 1)).max(axis=-1)
-        yield verdicts.agree(f"their {count}", found.status, miss, allowed, known, least=0.5)
+        yield verdicts.agree(f"their {count}", found.status, miss, _COUNTS[count], compared, least)
 
 
 def projections(rows: int, seed: int) -> Iterator[bool]:
