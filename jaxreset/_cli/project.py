@@ -70,7 +70,7 @@ def run(
         if path:
             reports.check(block, path, tables.Tables._fields)
         with (
-            display.task("Projecting", block.table.source.length, shown=not flags.is_used) as on_progress,
+            display.task("Projecting", block.count_rows(), shown=not flags.is_used) as on_progress,
             display.task("Parts", shown=flags.is_used) as on_part,
         ):
             if not flags.is_used:

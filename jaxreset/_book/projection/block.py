@@ -18,7 +18,7 @@ from jaxreset._book.models import stacks
 from jaxreset._book.notices import Notice, Weight
 from jaxreset._book.projection import returns
 from jaxreset._book.results import grouping, totals
-from jaxreset._book.results.book import Priced
+from jaxreset._book.results.book import CHUNK, Priced
 from jaxreset._book.results.grouping import GroupedBook
 from jaxreset._book.settings import Reading, Task
 from jaxreset._inputs.batch import Batch
@@ -82,6 +82,11 @@ class ProjectedBlock(GroupedBook):
     @property
     def path_count(self) -> int:
         return next(iter(self.paths.values())).count
+
+    def count_rows(self) -> int:
+        """For showing progress. Reading a text file once more costs nothing beside projecting it."""
+        source = self.table.source
+        return source.length or sum(len(chunk.frame) for chunk in source.chunks(CHUNK))
 
     @property
     def growth(self) -> str:

@@ -138,7 +138,7 @@ def project(
     given = Reading.given(returns=returns, **reading)
     with given.voice.speaking():
         opened = ProjectedBlock(block, given, [by] if isinstance(by, str) else by or (), choices)
-        with progress.task("Projecting the block", opened.table.source.length) as opened.done:
+        with progress.task("Projecting the block", opened.count_rows()) as opened.done:
             run = tables.Run(opened, map(opened.priced, opened.table.source.chunks(tables.CHUNK)))
     pricing.announce(opened, run.notices)
     if lines := run.left_out_in_words():
