@@ -41,9 +41,7 @@ class Pool:
             self.renewals = block.call(renewals_of, self.youngest, is_few=self.is_few, shape=self.shape)
 
     def __iter__(self) -> Iterator[Lanes]:
-        values = self.shape.values(self.youngest) * (
-            1 if self.renewals is None else 2
-        )  # which have a lane for each choice
+        values = self.shape.values(self.youngest) * (1 if self.renewals is None else 2)  # a lane for each choice
         width = 1 if self.block.total == 1 else power_of_two(_MOST_SWEPT / values)
         for first in range(0, len(self.index), width):
             rows = self.block.taken(index := self.index[first : first + width], width)

@@ -158,7 +158,7 @@ class ProjectedBlock(GroupedBook):
                 try:
                     batch = self._batch({name: stacks.cut(value, own) for name, value in fields.items()})
                 except PricingError as error:  # a curve or a drift that cannot serve these rows
-                    faults |= {row: f"{self.table.locate(parsed.chunk, row)}: {error}" for row in rows.tolist()}
+                    faults |= self.refused(parsed, rows, error)
                     continue
                 found = projected.by_group(batch, groups[rows], paths, schemes, self.done)
                 faults |= self.explained(parsed, rows, tail.reasons(batch, paths, found.status))

@@ -20,7 +20,7 @@ from jaxreset._types.status import PricingError
 
 FIRST_YEAR = 1800  # numbers from here on are calendar years
 _YEAR = re.compile(r"((?:18|19|2[01])\d\d)(?:\.0+)?(?: ?\+| and \w+)?")
-_MOST = 0.2  # that a year's improvement can be. The published scales stay under 0.08.
+_MOST = 0.2  # that a year's improvement can be. More must be in another unit, or a cumulative factor.
 
 
 class Scale(NamedTuple):

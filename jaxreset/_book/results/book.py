@@ -176,9 +176,13 @@ class Book:
 
         return {int(rows[place]): explained(int(rows[place]), *fault) for place, fault in said.items()}
 
+    def refused(self, parsed: Parsed, rows: Any, error: PricingError) -> dict[int, str]:
+        """The same for rows whose whole batch raised an error."""
+        return {row: f"{self.table.locate(parsed.chunk, row)}: {error}" for row in rows.tolist()}
+
     def run(self, parsed: Parsed, pricing: bool = True) -> tuple[dict[str, Any], dict[int, str]]:
         """Each result for a chunk, and a message for each row that has none. Without `pricing`, only the status."""
-        chunk, every = parsed.chunk, np.arange(parsed.size)
+        every = np.arange(parsed.size)
         out = {name: np.full(parsed.size, np.nan) for name in self.numbers * pricing}
         out["status"] = np.full(parsed.size, Status.INVALID_INPUT, np.int8)
         messages = dict(parsed.faults)
@@ -187,7 +191,7 @@ class Book:
                 batch = self.batch(fields)
                 result = self._compute(batch) if pricing else self._validate(batch)
             except PricingError as error:  # a curve that cannot serve as these rows use it
-                messages |= {row: f"{self.table.locate(chunk, row)}: {error}" for row in every[index].tolist()}
+                messages |= self.refused(parsed, every[index], error)
                 continue
             for name, values in out.items():
                 values[index] = result[name]

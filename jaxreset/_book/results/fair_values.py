@@ -37,7 +37,7 @@ class FairValues(GroupedBook):
             try:
                 yield rows, self.batch(fields, count=fields.get("quantity", 1.0))
             except PricingError as error:  # a curve that cannot serve as these rows use it
-                faults |= {row: f"{self.table.locate(parsed.chunk, row)}: {error}" for row in rows.tolist()}
+                faults |= self.refused(parsed, rows, error)
 
     def solved(self) -> tuple[pl.DataFrame, list[str]]:
         """A row for each group, and a message for each policy that is left out of its own."""
